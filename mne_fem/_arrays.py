@@ -1,0 +1,23 @@
+"""Array helpers that every part uses."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+def frozen(values: ArrayLike, dtype: DTypeLike = np.float64) -> Array:
+    """Return a read-only, native, C-ordered array that shares no writable memory."""
+    array = np.asarray(values)
+    if array.flags.writeable or array.dtype != dtype or not array.flags.c_contiguous:
+        array = np.array(array, dtype=dtype, order="C")
+        array.flags.writeable = False
+    return array
+
+
+def format_mm(point: ArrayLike) -> str:
+    """Format a position given in metres, as in ``(-52, -10, -31) mm``."""
+    millimetres = np.round(1e3 * np.asarray(point, float), 1) + 0.0
+    return "({:g}, {:g}, {:g}) mm".format(*millimetres)

@@ -1,0 +1,1 @@
+"""Reference elements and quadrature."""

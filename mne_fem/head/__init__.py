@@ -1,0 +1,1 @@
+"""Head models, their tissues, and the builders that make them."""

@@ -1,0 +1,1 @@
+"""The mesh as arrays, its topology, and geometric searches."""

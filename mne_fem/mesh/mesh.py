@@ -1,0 +1,53 @@
+"""A volume mesh of one kind of cell."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array, frozen
+from .shapes import SHAPES, Shape
+from .topology import face_neighbours
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Conforming, positively oriented cells. Every vertex belongs to a cell."""
+
+    vertices: Array  # (n_vertices, 3), m
+    cells: Array  # (n_cells, 4 or 8), vertex numbers
+    labels: Array  # (n_cells,), tissue numbers from 0
+    # Edges of tetrahedra that quadratic elements bend, (n_curved, 2), and the
+    # points that their middles pass through, (n_curved, 3), m.
+    curved_edges: Array = field(default_factory=lambda: np.empty((0, 2)))
+    curved_points: Array = field(default_factory=lambda: np.empty((0, 3)))
+
+    def __post_init__(self) -> None:
+        for name in ("vertices", "curved_points"):
+            object.__setattr__(self, name, frozen(getattr(self, name)))
+        for name in ("cells", "labels", "curved_edges"):
+            object.__setattr__(self, name, frozen(getattr(self, name), np.int32))
+
+    @property
+    def shape(self) -> Shape:
+        """The kind of cell."""
+        return SHAPES[self.cells.shape[1]]
+
+    @cached_property
+    def neighbours(self) -> Array:
+        """The cell across each face, (n_cells, n_faces), or -1 on the boundary."""
+        found = face_neighbours(self.cells, self.shape.faces, len(self.vertices))
+        found.flags.writeable = False
+        return found
+
+    def boundary(self, inside: Array | None = None) -> tuple[Array, Array]:
+        """Return the cells and face numbers that bound a mask of cells, or the mesh."""
+        if inside is None:
+            return np.nonzero(self.neighbours < 0)  # type: ignore[return-value]
+        cells = np.flatnonzero(inside)
+        rows, faces = np.nonzero(~np.append(inside, False)[self.neighbours[cells]])
+        return cells[rows], faces
+
+    def face_vertices(self, cells: Array, faces: Array) -> Array:
+        """Return the vertices of these faces, anticlockwise seen from outside."""
+        return self.cells[cells[:, None], self.shape.faces[faces]]

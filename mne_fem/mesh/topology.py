@@ -1,0 +1,65 @@
+"""Which cells touch which."""
+
+import numpy as np
+
+from .._arrays import Array
+from .._jit import kernel
+
+
+def incidence(cells: Array, n_vertices: int) -> tuple[Array, Array]:
+    """Return ``starts, found``: vertex v is in ``found[starts[v]:starts[v + 1]]``."""
+    starts = np.zeros(n_vertices + 1, np.int64)
+    np.cumsum(np.bincount(cells.ravel(), minlength=n_vertices), out=starts[1:])
+    found = np.empty(cells.size, np.int32)
+    _fill_incidence(cells, starts[:-1].copy(), found)
+    return starts, found
+
+
+@kernel
+def _fill_incidence(cells: Array, cursor: Array, found: Array) -> None:
+    for cell in range(len(cells)):
+        for i in range(cells.shape[1]):
+            vertex = cells[cell, i]
+            found[cursor[vertex]] = cell
+            cursor[vertex] += 1
+
+
+def face_neighbours(cells: Array, faces: Array, n_vertices: int) -> Array:
+    """Return the cell across each face, (n_cells, n_faces), or -1 on the boundary."""
+    neighbours = np.full((len(cells), len(faces)), -1, np.int32)
+    _fill_neighbours(cells, faces, *incidence(cells, n_vertices), neighbours)
+    return neighbours
+
+
+@kernel
+def _fill_neighbours(
+    cells: Array, faces: Array, starts: Array, found: Array, neighbours: Array
+) -> None:
+    for cell in range(len(cells)):
+        for face in range(len(faces)):
+            a = cells[cell, faces[face, 0]]
+            b = cells[cell, faces[face, 1]]
+            c = cells[cell, faces[face, 2]]
+            for k in range(starts[a], starts[a + 1]):
+                other = found[k]
+                shared = 0
+                for i in range(cells.shape[1]):
+                    shared += (cells[other, i] == b) | (cells[other, i] == c)
+                if shared == 2 and other != cell:
+                    neighbours[cell, face] = other
+                    break
+
+
+def edge_keys(pairs: Array, n_vertices: int) -> Array:
+    """Give each pair of vertices, (..., 2), one integer, whichever comes first."""
+    a, b = pairs[..., 0].astype(np.int64), pairs[..., 1].astype(np.int64)
+    return np.minimum(a, b) * n_vertices + np.maximum(a, b)
+
+
+def unique_edges(cells: Array, local: Array, n_vertices: int) -> tuple[Array, Array]:
+    """Return the edges in sorted order, (n_edges, 2), and each cell's edge numbers."""
+    keys, numbers = np.unique(
+        edge_keys(cells[:, local], n_vertices).ravel(), return_inverse=True
+    )
+    edges = np.column_stack(np.divmod(keys, n_vertices)).astype(np.int32)
+    return edges, numbers.reshape(len(cells), -1).astype(np.int32)

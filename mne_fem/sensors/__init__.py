@@ -1,0 +1,1 @@
+"""Electrodes and coils as right-hand sides."""

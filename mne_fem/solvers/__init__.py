@@ -1,0 +1,1 @@
+"""Block conjugate gradients and its preconditioners. Knows matrices only."""
