@@ -1,0 +1,31 @@
+"""The unit of length of a head's coordinates."""
+
+import numpy as np
+
+from .._arrays import Array
+
+_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
+# The longest side of a head's bounding box, m: from a preterm infant's brain to an
+# adult with neck and shoulders. It spans less than a factor of ten, so at most one
+# unit fits.
+_SMALLEST, _LARGEST = 0.055, 0.45
+
+
+def unit_scale(points: Array, unit: str, name: str) -> float:
+    """Return the factor that takes a whole head's points, (n, 3), to metres.
+
+    ``unit`` is "m", "cm", "mm" or "auto". ``name`` names the points in errors.
+    """
+    if not isinstance(unit, str) or (unit != "auto" and unit not in _METRES):
+        raise ValueError(f'unit must be "auto", "m", "cm" or "mm", got {unit!r}.')
+    if unit != "auto":
+        return _METRES[unit]
+    size = float(np.ptp(np.asarray(points, float), axis=0).max())
+    for scale in _METRES.values():
+        if _SMALLEST <= size * scale <= _LARGEST:
+            return scale
+    raise ValueError(
+        f"Cannot tell the unit of {name}: its longest side is {size:.4g}, which is "
+        f"not the size of a human head ({1e3 * _SMALLEST:g} to {1e3 * _LARGEST:g} mm) "
+        'in m, cm or mm. Pass unit="m", unit="cm" or unit="mm".'
+    )
