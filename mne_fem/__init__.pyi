@@ -1,4 +1,15 @@
+from . import validation as validation
+from .dipole import fit_dipole as fit_dipole
+from .forward import make_forward_solution as make_forward_solution
+from .head.from_mesh import make_mesh_model as make_mesh_model
+from .head.from_sphere import make_sphere_model as make_sphere_model
+from .head.from_subject import make_subject_model as make_subject_model
+from .head.from_surfaces import make_surface_model as make_surface_model
+from .head.from_volume import make_volume_model as make_volume_model
 from .head.model import HeadModel as HeadModel
+from .head.storage import read_model as read_model
 from .head.tissue import Tissue as Tissue
+from .transfer import Transfer as Transfer
+from .transfer import make_transfer as make_transfer
 
 __version__: str
