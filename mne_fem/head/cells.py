@@ -1,0 +1,88 @@
+"""Measuring and selecting the cells of a mesh."""
+
+import numpy as np
+from mne.utils import logger, warn
+from scipy import sparse
+
+from .._arrays import Array
+from ..mesh.mesh import Mesh
+from ..mesh.topology import edge_keys, unique_edges
+
+# By number of corners: a corner, and the ends of its edges in right-handed order.
+CORNER_FRAMES = {
+    4: np.array([[0, 1, 2, 3]]),
+    8: np.array(
+        [[i, (i + 1) % 4, (i + 3) % 4, i + 4] for i in range(4)]
+        + [[i + 4, (i + 3) % 4 + 4, (i + 1) % 4 + 4, i] for i in range(4)]
+    ),
+}
+
+
+def corner_jacobians(vertices: Array, cells: Array) -> Array:
+    """Return the Jacobians, (n_cells, 8) for hexahedra, (n_cells, 1) for tetrahedra."""
+    frames = CORNER_FRAMES[cells.shape[1]]
+    jacobians = np.empty((len(cells), len(frames)))
+    for start in range(0, len(cells), 2**13):
+        rows = slice(start, start + 2**13)
+        points = vertices[cells[rows]]
+        a, b, c = (points[:, ends] - points[:, frames[:, 0]] for ends in frames.T[1:])
+        jacobians[rows] = np.einsum("nik,nik->ni", np.cross(a, b), c)
+    return jacobians
+
+
+def cell_centers(mesh: Mesh) -> Array:
+    """Return the mean of each cell's corners, (n_cells, 3)."""
+    total = np.zeros((len(mesh.cells), 3))
+    for corner in mesh.cells.T:
+        total += mesh.vertices[corner]
+    return total / mesh.cells.shape[1]
+
+
+def main_piece(pieces: Array, sources: Array) -> Array:
+    """Return the mask of the largest piece's cells, given each cell's piece."""
+    keep = pieces == np.bincount(pieces).argmax()
+    lost, lost_sources = int((~keep).sum()), int((sources & ~keep).sum())
+    if lost_sources > sources.sum() / 2:
+        raise ValueError(
+            "Most of the source tissue is not joined to the rest of the head, so no "
+            "current could leave it. Give the gap between them a tissue, such as CSF."
+        )
+    if lost:
+        many = lost > 0.01 * len(keep) or lost_sources > 0.01 * sources.sum()
+        (warn if many else logger.info)(
+            f"Dropped {lost} of {len(keep)} cells, in {len(np.unique(pieces)) - 1} "
+            "islands that share no face with the head."
+        )
+    return keep
+
+
+def face_pieces(mesh: Mesh, among: Array) -> Array:
+    """Number the face-connected pieces of a mask of cells, for the cells in it."""
+    n_cells, n_faces = mesh.neighbours.shape
+    joined = np.append(among, False)[mesh.neighbours] & among[:, None]
+    ends = np.where(joined, mesh.neighbours, np.arange(n_cells)[:, None]).ravel()
+    starts = np.arange(n_cells + 1) * n_faces
+    graph = sparse.csr_array((np.ones(len(ends), bool), ends, starts))
+    return sparse.csgraph.connected_components(graph, directed=False)[1][among]
+
+
+def submesh(mesh: Mesh, keep: Array) -> tuple[Mesh, Array]:
+    """Return the mesh of a mask of cells, and the mask of the vertices that it has."""
+    cells, n_vertices = mesh.cells[keep], len(mesh.vertices)
+    used = np.zeros(n_vertices, bool)
+    used[cells] = True
+    numbers = np.cumsum(used, dtype=np.int32) - 1
+    curved = np.zeros(len(mesh.curved_edges), bool)
+    if len(curved):
+        edges = unique_edges(cells, mesh.shape.edges, n_vertices)[0]
+        curved = np.isin(
+            edge_keys(mesh.curved_edges, n_vertices), edge_keys(edges, n_vertices)
+        )
+    part = Mesh(
+        mesh.vertices[used],
+        numbers[cells],
+        mesh.labels[keep],
+        numbers[mesh.curved_edges[curved]],
+        mesh.curved_points[curved],
+    )
+    return part, used

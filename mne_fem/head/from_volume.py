@@ -1,0 +1,182 @@
+"""A hexahedral head model from a segmentation."""
+
+import os
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mne.utils import logger, verbose, warn
+from scipy import ndimage
+
+from .._arrays import Array
+from ..mesh.mesh import Mesh
+from .cells import main_piece
+from .grid import SKULL, Grid, interfaces, make_grid, tissue_groups
+from .images import scanner_to_mri
+from .leaks import count_leaks, restore_skull, seal_skull
+from .memory import check_memory
+from .model import HeadModel
+from .node_shift import fitted_shifts, untangle, wolters_shifts
+from .normals import needed_directions
+from .presets import check_outermost, resolve_tissues
+from .segmentation import read_segmentation, standard_view
+from .tissue import Conductivity, Tissue
+
+
+@verbose
+def make_volume_model(
+    image: Any,
+    tissues: str | Mapping[int, Tissue | None],
+    *,
+    conductivity: Mapping[str, Conductivity] | None = None,
+    resolution: float = 2.0,
+    node_shift: float | str = "fit",
+    seal_leaks: bool = True,
+    subject: str | None = None,
+    subjects_dir: str | os.PathLike[str] | None = None,
+    verbose: bool | str | int | None = None,
+) -> HeadModel:
+    """Make a head model of hexahedra from a segmentation.
+
+    Parameters
+    ----------
+    image : path-like | nibabel image | list
+        A volume of labels (NIfTI or MGZ), in which 0 is air. Or probability maps, as
+        a list or a 4D image, such as SPM's ``c1`` to ``c5``: the first is label 1.
+    tissues : str | dict
+        ``"simnibs"``, ``"spm"``, ``"fieldtrip"``, or a dict from each label to its
+        `Tissue`, or to None for air.
+    conductivity : dict | None
+        Values in S/m, by tissue name, that replace those of ``tissues``.
+    resolution : float
+        The edge of a cell, in mm.
+    node_shift : "fit" | float
+        How interfaces are smoothed. ``"fit"`` moves their nodes to where the voxels
+        put them. A number from 0 (plain cubes) to below 0.5 is the shift of Wolters
+        et al. (2007). No element is ever inverted.
+    seal_leaks : bool
+        Whether to add skull where the tissues on its two sides share only a vertex
+        or an edge. Openings, where they share a face, stay open.
+    subject : str | None
+        The FreeSurfer subject into whose "mri" frame the image's scanner RAS is
+        converted. With None, the image's own coordinates are the model's.
+    subjects_dir : path-like | None
+        The folder of FreeSurfer subjects. The default is ``SUBJECTS_DIR``.
+    verbose : bool | str | int | None
+        The level of MNE's logger during the call.
+
+    Returns
+    -------
+    model : HeadModel
+        The head, without loose islands. Air inside it is left as cavities.
+    """
+    _check_options(resolution, node_shift)
+    to_mri = scanner_to_mri(subject, subjects_dir)
+    indices, labels, affine = read_segmentation(image)
+    if subject is None:
+        _warn_if_freesurfer(image)
+    found, numbers = resolve_tissues(tissues, labels, conductivity, zero_is_air=True)
+    voxels, affine = standard_view((numbers + 1)[indices], affine)
+    del indices
+
+    grid = make_grid(voxels, tissue_groups(found), _steps(voxels, affine, resolution))
+    if SKULL in grid.groups:
+        if restored := restore_skull(grid, voxels):
+            logger.info(f"Kept {restored} cells as skull where it is thinner than one.")
+        if seal_leaks:
+            logger.info("Sealed %d skull leaks with %d cells." % seal_skull(grid))  # noqa: UP031
+    else:
+        _warn_if_unnamed_skull(found)
+    _drop_islands(grid, found, resolution)
+    sides = grid.labels.ravel()[np.hstack([*map(np.stack, interfaces(grid.labels))])]
+    exposed = sides.max(axis=0)[sides.min(axis=0) == 0] - 1
+    check_outermost(found, exposed, isinstance(tissues, str))
+
+    mesh = _make_mesh(grid, node_shift, to_mri @ affine)
+    model = HeadModel(mesh, found, subject, needed_directions(mesh, found))
+    logger.info(
+        f"Made {len(mesh.cells)} hexahedra with {len(mesh.vertices)} vertices. The "
+        f"scalp meets the CSF or brain at {count_leaks(model)} of them."
+    )
+    return model
+
+
+def _check_options(resolution: Any, node_shift: Any) -> None:
+    if not (isinstance(resolution, Real) and 0 < float(resolution) < np.inf):
+        raise ValueError(f"resolution must be a length in mm, got {resolution!r}.")
+    number = isinstance(node_shift, Real) and 0 <= float(node_shift) < 0.5
+    if not (number or (isinstance(node_shift, str) and node_shift == "fit")):
+        raise ValueError(
+            'node_shift must be "fit", or a number from 0 to below 0.5, got '
+            f"{node_shift!r}."
+        )
+
+
+def _warn_if_freesurfer(image: Any) -> None:
+    if isinstance(image, str | os.PathLike):
+        folder = Path(image).absolute().parent
+        if folder.name == "mri" and Path(image).suffix == ".mgz":
+            warn(
+                "The model will be in scanner RAS, which is not the frame of this "
+                "subject's surfaces, source spaces and trans. To convert it, pass "
+                f"subject={folder.parent.name!r}."
+            )
+
+
+def _warn_if_unnamed_skull(tissues: Sequence[Tissue]) -> None:
+    lowest = min(tissues, key=lambda tissue: tissue._mean_conductivity)
+    brain = min(tissue._mean_conductivity for tissue in tissues if tissue.sources)
+    if lowest._mean_conductivity < brain / 10:
+        warn(
+            f"If {lowest.name!r} is the skull, put 'skull' or 'bone' in its name. "
+            "Otherwise it is not kept free of holes and leaks."
+        )
+
+
+def _steps(voxels: Array, affine: Array, resolution: float) -> Array:
+    """Return a cell's size in voxels, having checked that so many cells will fit."""
+    sizes = np.linalg.norm(affine[:3, :3], axis=0)
+    if (voxels.shape * sizes).max() < resolution:
+        raise ValueError(
+            f"The head is {(voxels.shape * sizes).max():.3g} mm long, less than a cell "
+            f"of {resolution:g} mm. Check that the image's affine is in mm."
+        )
+    steps = resolution / sizes
+    n_cells = np.count_nonzero(voxels) / steps.prod()
+    job = f"A forward solution on {n_cells:,.0f} cells of {resolution:g} mm"
+    check_memory(n_cells, job=job, resolution=resolution)
+    # Cells that are whole voxels stay so, although headers round their sizes.
+    whole = np.rint(steps)
+    return np.where(np.abs(steps - whole) < 0.01 * steps, whole, steps.round(4))
+
+
+def _drop_islands(grid: Grid, tissues: Sequence[Tissue], resolution: float) -> None:
+    head = grid.labels > 0
+    labels = grid.labels[head]
+    sources = np.array([False] + [tissue.sources for tissue in tissues])[labels]
+    if not sources.any():
+        raise ValueError(
+            f"No cell of {resolution:g} mm is mostly source tissue. Use a finer "
+            "resolution, and check which label has sources=True."
+        )
+    grid.labels[head] = labels * main_piece(ndimage.label(head)[0][head], sources)
+
+
+def _make_mesh(grid: Grid, node_shift: float | str, affine: Array) -> Mesh:
+    used = grid.nodes_of(grid.labels > 0)
+    nodes, numbers = np.flatnonzero(used), np.cumsum(used, dtype=np.int32) - 1
+    filled = np.flatnonzero(grid.labels)
+    cells = np.stack([numbers[filled + step] for step in grid.corners], axis=1)
+    if isinstance(node_shift, str):
+        points = fitted_shifts(grid, numbers, len(nodes))
+    else:
+        points = wolters_shifts(grid, nodes, node_shift)
+    untangle(points, cells)
+    for axis, index in enumerate(np.unravel_index(nodes, grid.labels.shape)):
+        points[:, axis] += index
+    points = points @ (affine[:3, :3] * grid.steps).T
+    points += affine[:3, :3] @ (grid.origin - 0.5) + affine[:3, 3]
+    points.flags.writeable = cells.flags.writeable = False  # so Mesh makes no copies
+    return Mesh(points, cells, grid.labels.ravel()[filled] - 1)

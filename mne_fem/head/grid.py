@@ -1,0 +1,110 @@
+"""A regular grid of cells laid over a label volume."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from .._arrays import Array
+from ..mesh.shapes import HEXAHEDRON
+from .tissue import Tissue
+
+AIR, SKULL, INTRACRANIAL = 0, 1, 2  # groups; each other tissue is a group of its own
+
+
+def tissue_groups(tissues: Sequence[Tissue]) -> Array:
+    """Return the group of air and then of each tissue."""
+    groups = [
+        SKULL if tissue._is_skull else INTRACRANIAL if tissue._is_intracranial else i
+        for i, tissue in enumerate(tissues, INTRACRANIAL + 1)
+    ]
+    return np.array([AIR, *groups], np.int16)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Cells with a layer of air all round, numbered in C order.
+
+    A node has the number of the cell whose lowest corner it is. Label 0 is air.
+    """
+
+    labels: Array  # (nx, ny, nz); sealing and dropping islands edit it
+    fractions: Array  # (n_labels, n_cells), the share of each label in each cell
+    groups: Array  # (n_labels,)
+    origin: Array  # (3,), node 0, in voxels from the lowest corner of the image
+    steps: Array  # (3,), a cell's size in voxels
+
+    @property
+    def strides(self) -> Array:
+        """How a cell's number changes along each axis."""
+        return np.array(self.labels.strides) // self.labels.itemsize
+
+    @property
+    def corners(self) -> Array:
+        """Offsets from a cell to its nodes, and from those nodes back to the cell."""
+        return HEXAHEDRON.corners.astype(int) @ self.strides
+
+    def share(self, groups: Array | int, cells: Array) -> Array:
+        """Return how much of each cell belongs to the group given for it."""
+        total = np.zeros(len(cells), np.float32)
+        for group, fraction in zip(self.groups, self.fractions, strict=True):
+            total += np.where(groups == group, fraction[cells], 0)
+        return total
+
+    def nodes_of(self, mask: Array) -> Array:
+        """Return the mask of the nodes that touch a mask of cells, flattened."""
+        nodes = mask.flatten()
+        for stride in self.strides:
+            nodes[stride:] |= nodes[:-stride].copy()
+        return nodes
+
+
+def interfaces(labels: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield for each axis the numbers of neighbours, lower and upper, that differ."""
+    flat = labels.ravel()
+    for axis in range(3):
+        stride = int(np.prod(labels.shape[axis + 1 :]))
+        lower = np.flatnonzero(flat[:-stride] != flat[stride:])
+        lower = lower[(lower // stride + 1) % labels.shape[axis] > 0]
+        yield lower, lower + stride
+
+
+def make_grid(voxels: Array, groups: Array, steps: Array) -> Grid:
+    """Give each cell the group that fills most of it, and that group's main tissue."""
+    counts = np.ceil(voxels.shape / steps - 1e-6).astype(int)
+    origin = -np.floor((counts * steps - voxels.shape) / 2 + 1e-6) - steps
+    shape = tuple(counts + 2)
+    weights = [
+        _overlaps(origin[k] + steps[k] * np.arange(shape[k] + 1), voxels.shape[k])
+        for k in range(3)
+    ]
+    fractions = np.zeros((len(groups), *shape), np.float32)
+    fractions[0] = 1
+    for label in range(1, len(groups)):
+        values = (voxels == label).astype(np.float32)
+        for matrix in weights:  # each pass averages the first axis and makes it last
+            values = (matrix @ values.reshape(matrix.shape[1], -1)).T
+        fractions[label] = values.reshape(shape)
+        fractions[0] -= fractions[label]
+
+    labels, best = np.zeros(shape, np.int16), np.zeros(shape, np.float32)
+    whole = (steps == 1).all()
+    for group in np.unique(groups):
+        members = np.flatnonzero(groups == group)
+        total = sum(fractions[label] for label in members)
+        for label in members:
+            # Where two labels fill a cell equally, its surroundings decide.
+            score = 1e3 * total + fractions[label]
+            if not whole:
+                score += 1e-2 * ndimage.uniform_filter(fractions[label], 3)
+            labels[score > best] = label
+            np.maximum(best, score, out=best)
+    return Grid(labels, fractions.reshape(len(groups), -1), groups, origin, steps)
+
+
+def _overlaps(edges: Array, n_voxels: int) -> sparse.csr_array:
+    """Return the share of each interval between edges that each voxel covers."""
+    covered = np.clip(edges[:, None] - np.arange(n_voxels), 0, 1)
+    shares = np.diff(covered, axis=0) / np.diff(edges)[:, None]
+    return sparse.csr_array(shares.astype(np.float32))

@@ -1,0 +1,103 @@
+"""A label volume, from a file of labels or from probability maps."""
+
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .images import read_image
+
+_MAX_LABELS = 1000
+
+
+def read_segmentation(image: Any) -> tuple[Array, list[int], Array]:
+    """Return each voxel's index into the labels, the labels, and the affine in mm."""
+    if isinstance(image, list | tuple):
+        values, affine = _most_probable(*_read_maps(image))
+    else:
+        values, affine = read_image(image, "the segmentation")
+        if values.ndim == 4:
+            values, affine = _most_probable(list(np.moveaxis(values, 3, 0)), affine)
+    if values.dtype.kind == "f":
+        values = np.nan_to_num(values, posinf=0.5, neginf=0.5)  # SPM's air is NaN
+        whole = np.rint(values)
+        # A scale factor in the header leaves labels a little off their integers.
+        if (error := np.abs(values - whole)).max() > 0.05:
+            raise ValueError(
+                "The image is not a label volume: it holds values such as "
+                f"{values.flat[error.argmax()]:.4g}. Give probability maps as a list "
+                "with one for each tissue, and resample labels by nearest neighbour."
+            )
+        values = whole
+    labels = np.unique(values.ravel("K"))
+    if len(labels) > _MAX_LABELS:
+        raise ValueError(
+            f"The image is not a label volume: it holds {len(labels)} different "
+            "values, like an MRI. Segment it first."
+        )
+    if not labels.any():
+        raise ValueError("The image is empty: all of its voxels are 0.")
+    indices = np.empty(values.shape, np.int16)
+    for k in range(values.shape[2]):  # by slices, which keeps 64-bit indices small
+        indices[:, :, k] = np.searchsorted(labels, values[:, :, k])
+    return indices, [int(label) for label in labels], affine
+
+
+def _read_maps(images: Any) -> tuple[list[Array], Array]:
+    if not images:
+        raise ValueError("The list of probability maps is empty.")
+    read = [read_image(one, f"probability map {i}") for i, one in enumerate(images, 1)]
+    shape, affine = read[0][0].shape[:3], read[0][1]
+    for i, (values, other) in enumerate(read, 1):
+        if values.shape != shape or not np.allclose(other, affine, atol=1e-2):
+            raise ValueError(
+                f"Probability map {i} is not one volume on the grid of the first: "
+                "their shapes or affines differ. Resample them to one grid."
+            )
+    return [values for values, _ in read], affine
+
+
+def _most_probable(maps: list[Array], affine: Array) -> tuple[Array, Array]:
+    """Give map k the label k + 1, and air the probability that is left over."""
+    labels = np.zeros(maps[0].shape, np.int16)
+    best, air = np.zeros(labels.shape, np.float32), np.ones(labels.shape, np.float32)
+    for label, values in enumerate(maps, 1):
+        values = np.nan_to_num(values.astype(np.float32))
+        if values.min() < -0.1 or values.max() > 1.1:
+            raise ValueError(
+                f"Volume {label} of the segmentation is not a probability map: it runs "
+                f"from {values.min():g} to {values.max():g}. Scale each map to lie "
+                "between 0 and 1, or give a single volume of labels."
+            )
+        labels[values > best] = label
+        np.maximum(best, values, out=best)
+        air -= values
+    labels[air > best] = 0
+    return labels, affine
+
+
+def standard_view(voxels: Array, affine: Array) -> tuple[Array, Array]:
+    """Turn the axes closest to RAS and crop to the nonzero voxels.
+
+    What follows then cannot depend on how the head was stored.
+    """
+    directions = affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0)
+    order = max(
+        permutations(range(3)),
+        key=lambda axes: (
+            np.abs(directions[range(3), axes]).prod().round(5),
+            tuple(np.abs(directions[:, axes]).round(5).ravel()),  # settles 45 degrees
+        ),
+    )
+    voxels, affine = voxels.transpose(order), affine[:, [*order, 3]]
+    for axis in range(3):
+        used = np.flatnonzero(voxels.any(axis=tuple({0, 1, 2} - {axis})))
+        step = 1 if affine[axis, axis] > 0 else -1
+        kept = np.arange(used[0], used[-1] + 1)[::step]
+        voxels = voxels.take(kept, axis)
+        affine[:, 3] += kept[0] * affine[:, axis]
+        affine[:, axis] *= step
+    if np.linalg.det(affine) <= 0:
+        raise ValueError("The image's axes are too sheared to mesh. Resample it.")
+    return np.ascontiguousarray(voxels), affine
