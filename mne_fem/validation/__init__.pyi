@@ -1,0 +1,9 @@
+from .compare import ForwardComparison as ForwardComparison
+from .compare import compare_forwards as compare_forwards
+from .measures import mag as mag
+from .measures import rdm as rdm
+from .measures import relative_error as relative_error
+from .outcome import SphereValidation as SphereValidation
+from .sarvas import meg_sphere as meg_sphere
+from .series import eeg_sphere as eeg_sphere
+from .sphere import validate_sphere as validate_sphere
