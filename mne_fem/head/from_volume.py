@@ -11,12 +11,12 @@ from mne.utils import logger, verbose, warn
 from scipy import ndimage
 
 from .._arrays import Array
+from .._memory import check_memory
 from ..mesh.mesh import Mesh
 from .cells import main_piece
 from .grid import SKULL, Grid, interfaces, make_grid, tissue_groups
 from .images import scanner_to_mri
 from .leaks import count_leaks, restore_skull, seal_skull
-from .._memory import check_memory
 from .model import HeadModel
 from .node_shift import fitted_shifts, untangle, wolters_shifts
 from .normals import needed_directions

@@ -91,7 +91,7 @@ def make_grid(voxels: Array, groups: Array, steps: Array) -> Grid:
     labels, best = np.zeros(shape, np.int16), np.zeros(shape, np.float32)
     whole = (steps == 1).all()
     for group in np.unique(groups):
-        members = np.flatnonzero(groups == group)
+        members = np.flatnonzero(groups == group).tolist()
         total = sum(fractions[label] for label in members)
         for label in members:
             # Where two labels fill a cell equally, its surroundings decide.

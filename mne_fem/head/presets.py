@@ -104,7 +104,7 @@ def _with_a_source(tissues: tuple[Tissue, ...], preset: bool) -> tuple[Tissue, .
 
 def check_outermost(tissues: Sequence[Tissue], exposed: Array, preset: bool) -> None:
     """Catch labels in the wrong order, given the tissue of each face in the air."""
-    outermost = tissues[np.bincount(exposed).argmax()]
+    outermost = tissues[int(np.bincount(exposed).argmax())]
     if any(t._is_scalp for t in tissues) and (
         outermost._is_intracranial or outermost._is_skull
     ):

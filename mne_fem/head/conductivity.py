@@ -1,0 +1,99 @@
+"""New conductivities for a model's tissues, or for single cells."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from mne.utils import warn
+
+from .._arrays import Array
+from .cells import cell_centers
+from .model import HeadModel
+from .normals import needed_directions
+from .tissue import find_tissues, with_values
+
+
+def check_tensors(values: Any, n_cells: int, name: str) -> Array:
+    """Return symmetric positive definite tensors, (n_cells, 3, 3), or say why not."""
+    tensors = np.asarray(values, float)
+    if tensors.shape == (n_cells,):
+        tensors = tensors[:, None, None] * np.eye(3)
+    if tensors.shape not in ((3, 3), (n_cells, 3, 3)):
+        raise ValueError(
+            f"The conductivities of {name} must have shape ({n_cells}, 3, 3) or "
+            f"({n_cells},), one for each cell, or (3, 3), got {tensors.shape}."
+        )
+    tensors = np.broadcast_to(tensors, (n_cells, 3, 3))
+
+    def require(good: Array, quality: str) -> None:
+        if not good.all():
+            raise ValueError(
+                f"The conductivities of {name} must be {quality}, but {(~good).sum()} "
+                f"of {n_cells} are not, such as {tensors[good.argmin()].tolist()}."
+            )
+
+    require(np.isfinite(tensors).all(axis=(1, 2)), "finite")
+    even = (tensors + tensors.swapaxes(1, 2)) / 2
+    odd = np.abs(tensors - even).max(axis=(1, 2))
+    require(odd <= 1e-5 * np.abs(even).max(axis=(1, 2)), "symmetric")
+    minors = [np.linalg.det(even[:, :k, :k]) for k in (1, 2, 3)]
+    require(np.min(minors, axis=0) > 0, "positive definite")
+    return even
+
+
+def with_tensors(model: HeadModel, cells: Array, tensors: Array) -> HeadModel:
+    """Return the model with these cells' tensors set, and its other tensors kept."""
+    kept = ~np.isin(model._tensor_cells, cells)
+    cells = np.concatenate([model._tensor_cells[kept], cells])
+    tensors = np.concatenate([model._tensors[kept], tensors])
+    order = np.argsort(cells)
+    return replace(model, _tensor_cells=cells[order], _tensors=tensors[order])
+
+
+def with_needed_directions(model: HeadModel) -> HeadModel:
+    """Return the model with radial directions, if a tissue has come to need them."""
+    if model._normals is not None:
+        return model
+    return replace(model, _normals=needed_directions(model._mesh, model.tissues))
+
+
+def with_conductivity(model: HeadModel, values: Any) -> HeadModel:
+    """Do the work of `HeadModel.with_conductivity`."""
+    names = [tissue.name for tissue in model.tissues]
+    if isinstance(values, list | tuple | np.ndarray) and len(values) == len(names):
+        values = dict(zip(names, values, strict=True))
+    if not isinstance(values, Mapping):
+        raise TypeError(
+            f"conductivity must be a dict by tissue name, or one value for each of "
+            f"{names} in that order, got {values!r}."
+        )
+    find_tissues(model.tissues, list(values))
+    uniform = {name: value for name, value in values.items() if not _by_cell(value)}
+    labels = model._mesh.labels
+
+    dropped = np.isin(
+        labels[model._tensor_cells], find_tissues(model.tissues, list(uniform))
+    )
+    if dropped.any():
+        warn(
+            f"The new conductivity replaces the tensors of {dropped.sum()} cells. To "
+            "keep their anisotropy, set the conductivity first and the tensors after."
+        )
+    model = replace(
+        model,
+        tissues=with_values(model.tissues, uniform),
+        _tensor_cells=model._tensor_cells[~dropped],
+        _tensors=model._tensors[~dropped],
+    )
+    for name, value in values.items():
+        if name not in uniform:
+            cells = np.flatnonzero(np.isin(labels, find_tissues(model.tissues, name)))
+            if callable(value):
+                value = value(cell_centers(model._mesh)[cells])
+            model = with_tensors(model, cells, check_tensors(value, len(cells), name))
+    return with_needed_directions(model)
+
+
+def _by_cell(value: Any) -> bool:
+    return callable(value) or np.asarray(value, object).ndim > 1

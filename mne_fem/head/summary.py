@@ -1,0 +1,50 @@
+"""What a head model holds, as text and as HTML."""
+
+from html import escape
+
+import numpy as np
+
+from .model import HeadModel
+
+
+def _size(model: HeadModel) -> str:
+    mesh = model._mesh
+    subject = "" if model.subject is None else f"{model.subject}, "
+    cells = f"{len(mesh.cells):,} {mesh.shape.name}"
+    return f"{subject}{cells}, {len(mesh.vertices):,} vertices"
+
+
+def _rows(model: HeadModel) -> list[tuple[str, str, str, str]]:
+    labels, n_tissues = model._mesh.labels, len(model.tissues)
+    n_cells = np.bincount(labels, minlength=n_tissues)
+    n_tensors = np.bincount(labels[model._tensor_cells], minlength=n_tissues)
+    rows = []
+    for tissue, cells, tensors in zip(model.tissues, n_cells, n_tensors, strict=True):
+        if isinstance(tissue.conductivity, tuple):
+            value = "{:g} radial and {:g} tangential S/m".format(*tissue.conductivity)
+        else:
+            value = f"{tissue.conductivity:g} S/m"
+        if tensors:
+            value = f"{tensors:,} tensors" + (f", else {value}" * int(tensors < cells))
+        rows.append((tissue.name, value, f"{cells:,}", "yes" * tissue.sources))
+    return rows
+
+
+def as_text(model: HeadModel) -> str:
+    """Return one line."""
+    tissues = "; ".join(
+        f"{name}: {value}" + (", sources" if sources else "")
+        for name, value, _, sources in _rows(model)
+    )
+    return f"<HeadModel | {_size(model)} | {tissues}>"
+
+
+def as_html(model: HeadModel) -> str:
+    """Return a table with a row for each tissue."""
+    rows = [("th", ("Tissue", "Conductivity", "Cells", "Sources"))]
+    rows += [("td", row) for row in _rows(model)]
+    body = "".join(
+        "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in row) + "</tr>"
+        for tag, row in rows
+    )
+    return f"<table><caption>HeadModel: {escape(_size(model))}</caption>{body}</table>"
