@@ -1,0 +1,1 @@
+"""From the surfaces that users bring to ones that can be meshed."""

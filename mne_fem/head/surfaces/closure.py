@@ -1,0 +1,100 @@
+"""Whether triangles form a closed surface, and which way they face."""
+
+import numpy as np
+
+from ..._arrays import Array, format_mm
+from ...mesh.surface import Surface
+from ...mesh.triangles import (
+    SIDES,
+    area_vectors,
+    compact,
+    cone_volumes,
+    connected,
+    edge_lengths,
+    edges_of,
+)
+
+REMEDY = "Pass repair=True to mend it, or edit the surface."
+
+
+def weld(surface: Surface) -> Surface:
+    """Merge vertices at the very same place, which STL and OBJ files repeat."""
+    _, first, numbers = np.unique(
+        surface.vertices + 0.0, axis=0, return_index=True, return_inverse=True
+    )
+    return compact(
+        surface.vertices, first[numbers.ravel()][surface.triangles], surface.name
+    )
+
+
+def edge_uses(surface: Surface) -> tuple[Array, Array, Array]:
+    """Return the edges, each triangle's edges, and how many triangles have each."""
+    edges, sides = edges_of(surface)
+    return edges, sides, np.bincount(sides.ravel())
+
+
+def degenerate(surface: Surface) -> Array:
+    """Tell which triangles have next to no height."""
+    longest = edge_lengths(surface.vertices, surface.triangles[:, SIDES]).max(axis=1)
+    areas = np.linalg.norm(area_vectors(surface), axis=1)
+    return areas <= 1e-5 * longest * np.maximum(longest, np.median(longest))
+
+
+def pinched(surface: Surface) -> Array:
+    """Return the vertices at which two fans of a consistently wound surface meet."""
+    first, second = _twins(edges_of(surface)[1])
+    corners = surface.triangles.ravel()
+    ahead = [side - side % 3 + (side + 1) % 3 for side in (first, second)]
+    pairs = np.column_stack([np.r_[first, second], np.r_[ahead[1], ahead[0]]])
+    fans = np.unique(connected(pairs, len(corners)), return_index=True)[1]
+    return np.flatnonzero(np.bincount(corners[fans]) > 1)
+
+
+def _twins(sides: Array) -> tuple[Array, Array]:
+    """Return the pairs of sides, numbered ``3 * triangle + i``, that are one edge."""
+    order = np.argsort(sides.ravel(), kind="stable")
+    same = np.flatnonzero(np.diff(sides.ravel()[order]) == 0)
+    return order[same], order[same + 1]
+
+
+def wind_outwards(surface: Surface) -> Surface:
+    """Wind each connected part anticlockwise seen from outside it."""
+    triangles, count = surface.triangles, len(surface.triangles)
+    first, second = _twins(edges_of(surface)[1])
+    # Nodes t and count + t stand for triangle t as it is and reversed.
+    clash = triangles.ravel()[first] == triangles.ravel()[second]
+    pairs = np.column_stack([first // 3, second // 3 + count * clash])
+    sheets = connected(np.vstack([pairs, (pairs + count) % (2 * count)]), 2 * count)
+    if (twisted := sheets[:count] == sheets[count:]).any():
+        raise ValueError(
+            f"{surface.name} has no inside and outside: its {twisted.sum()} triangles "
+            "are joined with a twist. Make the surface again."
+        )
+    volumes = cone_volumes(surface)
+    inward = np.bincount(sheets, np.r_[volumes, -volumes])[sheets[:count]] < 0
+    triangles = np.where(inward[:, None], triangles[:, ::-1], triangles)
+    return Surface(surface.vertices, triangles, surface.name)
+
+
+def check_closed(surface: Surface) -> Surface:
+    """Return the surface wound outwards, or say why it bounds no volume."""
+    surface = compact(surface.vertices, surface.triangles, surface.name)
+    edges, _, uses = edge_uses(surface)
+    if (uses == 1).any():
+        surface = weld(surface)
+        edges, _, uses = edge_uses(surface)
+    flat = surface.triangles[degenerate(surface)]
+    _refuse(surface, edges[uses == 1], "is open: it has {} edges with one triangle")
+    _refuse(surface, flat, "has {} degenerate triangles, without area")
+    _refuse(surface, edges[uses > 2], "has {} edges with more than two triangles")
+    surface = wind_outwards(surface)
+    _refuse(surface, pinched(surface)[:, None], "is pinched together at {} vertices")
+    return surface
+
+
+def _refuse(surface: Surface, places: Array, fault: str) -> None:
+    if len(places):
+        place = format_mm(surface.vertices[places[0]].mean(axis=0))
+        raise ValueError(
+            f"{surface.name} {fault.format(len(places))}, one near {place}. {REMEDY}"
+        )

@@ -1,0 +1,55 @@
+"""Surfaces that are known to divide a head into compartments."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ...mesh.surface import Surface
+from ...mesh.triangles import find_parents, pieces
+from .closure import check_closed
+from .nesting import check_apart, check_enclosed
+
+
+@dataclass(frozen=True)
+class Compartments:
+    """Connected closed surfaces, wound outwards, that neither cross nor touch."""
+
+    walls: list[Surface]
+    parents: list[int]  # the wall directly around each, or -1
+    owners: list[int]  # the given surface that each is a part of
+    labels: list[int]  # the given surface whose tissue lies directly inside each
+
+    @property
+    def nesting(self) -> list[int]:
+        """For each given surface, the one around its largest part, or -1."""
+        found = []
+        for owner in range(max(self.owners) + 1):
+            own = [i for i, o in enumerate(self.owners) if o == owner == self.labels[i]]
+            parent = self.parents[max(own, key=lambda i: len(self.walls[i].triangles))]
+            found.append(-1 if parent < 0 else self.labels[parent])
+        return found
+
+
+def find_compartments(surfaces: Sequence[Surface]) -> Compartments:
+    """Check the surfaces and tell how they nest, or raise an error that says why."""
+    closed = [check_closed(surface) for surface in surfaces]
+    check_apart(closed)
+    parts = [(i, part) for i, surface in enumerate(closed) for part in pieces(surface)]
+    owners, walls = [i for i, _ in parts], [part for _, part in parts]
+    parents = find_parents(walls)
+    check_enclosed(walls, parents)
+
+    def around(wall: int) -> list[int]:
+        """List the surfaces that are around a wall's inside, the innermost last."""
+        outer = [] if parents[wall] < 0 else around(parents[wall])
+        if owners[wall] in outer:  # the wall of a hollow in its own surface
+            return [owner for owner in outer if owner != owners[wall]]
+        return [*outer, owners[wall]]
+
+    stacks = [around(wall) for wall in range(len(walls))]
+    for wall, stack in zip(walls, stacks, strict=True):
+        if not stack:
+            raise ValueError(
+                f"{wall.name} has one closed part inside another. Give each as a "
+                "surface of its own, with its conductivity."
+            )
+    return Compartments(walls, parents, owners, [stack[-1] for stack in stacks])

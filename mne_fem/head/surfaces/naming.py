@@ -1,0 +1,130 @@
+"""Giving each compartment its tissue."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from mne.utils import warn
+
+from ..tissue import Tissue, check_names
+
+_USUAL = {
+    1: ("brain",),
+    2: ("brain", "scalp"),
+    3: ("brain", "skull", "scalp"),
+    4: ("brain", "csf", "skull", "scalp"),
+}
+# These name the surface around a tissue: inside "inner_skull" there is no skull.
+_BOUNDARIES = ("inner_skull", "outer_skull", "outer_skin")
+
+
+def as_list(conductivity: Any, count: int, what: str) -> list[Any]:
+    """Return one checked conductivity or `Tissue` for each of ``count`` layers."""
+    if isinstance(conductivity, Mapping):
+        values = [_named(value, name) for name, value in conductivity.items()]
+    elif isinstance(conductivity, list | tuple) or np.ndim(conductivity):
+        values = list(conductivity)
+    else:
+        values = [conductivity]
+    if len(values) != count:
+        raise ValueError(
+            f"Got {len(values)} conductivities for {count} {what}. Give one for each, "
+            "from the inside out."
+        )
+    for number, value in enumerate(values, start=1):
+        _named(value, f"layer {number}")
+    return values
+
+
+def _named(value: Any, name: str) -> Tissue:
+    if isinstance(value, Tissue):
+        return value
+    return _Unplaced(name, value)
+
+
+class _Unplaced(Tissue):
+    """A tissue that the user named, without saying whether it holds sources."""
+
+
+def sphere_tissues(values: Sequence[Any]) -> list[Tissue]:
+    """Return the tissues of concentric spheres, from the inside out."""
+    count = len(values)
+    tissues = _tissues(values, _USUAL.get(count) or _guess(values, _chain(count)))
+    tissues = [replace(t, sources=i == 0) for i, t in enumerate(tissues)]
+    check_names(tissues)
+    return tissues
+
+
+def surface_tissues(values: Sequence[Any], parents: Sequence[int]) -> list[Tissue]:
+    """Return the tissue inside each surface, given the surface around each, or -1.
+
+    Tissues with names go with the surfaces in their order. So do plain numbers,
+    unless the surfaces are layers: those numbers are read from the inside out.
+    """
+    depths = [len(_ancestors(i, parents)) for i in range(len(parents))]
+    plain = not any(isinstance(value, Tissue) for value in values)
+    if plain and any(0 <= parent < i for i, parent in enumerate(parents)):
+        layered = len(set(depths)) == len(depths)
+        used = [values[-1 - depth] for depth in depths] if layered else values
+        if not layered or not all(map(np.array_equal, used, values)):
+            order = "from the inside out" if layered else "in the surfaces' order"
+            warn(
+                "The surfaces are not listed from the inside out. The conductivities "
+                f"are taken to be {order}. To leave no doubt, give a Tissue for each "
+                "surface."
+            )
+        values = used
+    tissues = _tissues(values, _guess(values, parents))
+    check_names(tissues)
+    if not any(tissue.sources for tissue in tissues):
+        raise ValueError("No tissue may hold sources. Give the brain sources=True.")
+    return tissues
+
+
+def _chain(count: int) -> list[int]:
+    return [*range(1, count), -1]
+
+
+def _ancestors(index: int, parents: Sequence[int]) -> list[int]:
+    parent = parents[index]
+    return [] if parent < 0 else [parent, *_ancestors(parent, parents)]
+
+
+def _guess(values: Sequence[Any], parents: Sequence[int]) -> list[str]:
+    """Tell what each compartment is from where it lies and how well it conducts."""
+    if len(values) == 1:
+        return ["brain"]
+    means = np.array([_named(value, "layer")._mean_conductivity for value in values])
+    means /= means[list(parents).index(-1)]
+    around = [_ancestors(i, parents) for i in range(len(values))]
+    skull = {i for i in parents if i >= 0 and around[i] and means[i] < 0.2}
+    skull = skull or {i for i in parents if i >= 0 and len(around[i]) == 1}
+    kinds = []
+    for i, outer in enumerate(around):
+        if not outer:
+            kinds.append("scalp")
+        elif i in skull or (skull and means[i] < 0.2 and parents[i] in skull):
+            kinds.append("skull")
+        elif skull and not skull & set(outer):
+            kinds.append("tissue")
+        else:
+            kinds.append("csf" if means[i] > 2 else "brain")
+    if "brain" not in kinds:
+        kinds[int(np.argmax([len(outer) for outer in around]))] = "brain"
+    return kinds
+
+
+def _tissues(values: Sequence[Any], kinds: Sequence[str]) -> list[Tissue]:
+    tissues = []
+    for i, (value, kind) in enumerate(zip(values, kinds, strict=True)):
+        name = f"{kind} {kinds[: i + 1].count(kind)}" if kinds.count(kind) > 1 else kind
+        tissue = _named(value, name)
+        if isinstance(tissue, _Unplaced):
+            name = name if tissue.name in _BOUNDARIES else tissue.name
+            tissue = Tissue(name, tissue.conductivity)
+            barred = tissue._named("csf", "ventric", "skull", "bone", "scalp", "skin")
+            sources = not barred and (kind == "brain" or tissue._is_intracranial)
+            tissue = replace(tissue, sources=sources)
+        tissues.append(tissue)
+    return tissues

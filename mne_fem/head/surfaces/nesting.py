@@ -1,0 +1,83 @@
+"""Whether surfaces are apart, and which lies inside which."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._arrays import Array, format_mm
+from ...mesh.collisions import collisions
+from ...mesh.search import nearest_on_triangles
+from ...mesh.surface import Surface
+from ...mesh.triangles import enclosed_volume, join
+from .closure import REMEDY
+
+TOUCHING = 1e-5  # m
+_PUSH = "Pass repair=True to push them apart, or edit the surfaces."
+
+
+def triangle_owners(surfaces: Sequence[Surface]) -> Array:
+    """Return the surface of each triangle of the joined surfaces."""
+    return np.repeat(np.arange(len(surfaces)), [len(s.triangles) for s in surfaces])
+
+
+def check_apart(surfaces: Sequence[Surface]) -> None:
+    """Refuse surfaces that cross or touch themselves or each other."""
+    whole, owners = join(surfaces), triangle_owners(surfaces)
+    pairs = collisions(whole.vertices, whole.triangles, owners, TOUCHING)
+    faults = []
+    for i, j in np.unique(owners[pairs], axis=0)[:5]:
+        found = pairs[(owners[pairs] == (i, j)).all(axis=1)]
+        place = whole.vertices[whole.triangles[found[0, 0]]].mean(axis=0)
+        if i == j:
+            faults.append(
+                f"{surfaces[i].name} crosses itself at {len(np.unique(found))} "
+                f"triangles, one near {format_mm(place)}."
+            )
+        else:
+            both = sorted([surfaces[i], surfaces[j]], key=enclosed_volume)
+            faults.append(_describe(both[0], both[1], place))
+    if faults:
+        between = (owners[pairs[:, 0]] != owners[pairs[:, 1]]).any()
+        raise ValueError(" ".join([*faults, _PUSH if between else REMEDY]))
+
+
+def mostly_inside(small: Surface, large: Surface) -> bool:
+    """Tell whether a surface belongs inside a larger one, which it may cross."""
+    points = small.vertices[:: len(small.vertices) // 1000 + 1]
+    return bool(large.contains(points).mean() > 0.5)
+
+
+def _describe(small: Surface, large: Surface, place: Array) -> str:
+    nested = mostly_inside(small, large)
+    if not nested and enclosed_volume(small) > 0.7 * enclosed_volume(large):
+        middle = small.vertices.mean(axis=0)
+        shrunk = Surface((small.vertices + 3 * middle) / 4, small.triangles)
+        nested = mostly_inside(shrunk, large)  # they coincide, more or less
+    strays = np.empty((0, 3))
+    depths = np.empty(0)
+    for one, other, belongs in ((small, large, nested), (large, small, False)):
+        points = one.vertices[other.contains(one.vertices) != belongs]
+        if len(points):
+            nearest = nearest_on_triangles(other.vertices[other.triangles], points)
+            strays, depths = (
+                np.vstack([strays, points]),
+                np.r_[depths, nearest.distances],
+            )
+    if not (depths > TOUCHING).any():
+        return f"{small.name} touches {large.name} near {format_mm(place)}."
+    return (
+        f"{small.name} crosses {large.name} at {len(strays)} vertices, by up to "
+        f"{1e3 * depths.max():.2g} mm near {format_mm(strays[depths.argmax()])}."
+    )
+
+
+def check_enclosed(surfaces: Sequence[Surface], parents: Sequence[int]) -> None:
+    """Refuse a head that is in several pieces."""
+    if parents.count(-1) > 1:
+        first, second, *_ = (s for i, s in enumerate(surfaces) if parents[i] < 0)
+        places = [format_mm(s.vertices.mean(axis=0)) for s in (first, second)]
+        raise ValueError(
+            f"No surface encloses all the others: {first.name} around {places[0]} and "
+            f"{second.name} around {places[1]} lie apart. Add the scalp, remove loose "
+            "pieces, and check that all have the same frame and unit."
+        )

@@ -1,0 +1,40 @@
+"""How fine a tetrahedral mesh is, and how large it may be."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..._memory import check_memory
+from ...mesh.surface import Surface
+from ...mesh.triangles import area
+
+_EDGES_PER_RADIUS = 14
+_BYTES_PER_VERTEX = 20_000  # of a forward solution with quadratic elements
+
+
+def check_resolution(resolution: Any) -> float | None:
+    """Return a resolution given in mm as metres."""
+    if resolution is None:
+        return None
+    if not (isinstance(resolution, Real) and 0 < float(resolution) < np.inf):
+        raise ValueError(f"resolution must be a length in mm, got {resolution!r}.")
+    return 1e-3 * float(resolution)
+
+
+def default_edge(surfaces: Sequence[Surface]) -> float:
+    """Return the length of edge that suits a head of this size, m."""
+    widest = max(surfaces, key=lambda surface: surface.vertices.var(axis=0).sum())
+    return float(np.sqrt(area(widest) / (4 * np.pi))) / _EDGES_PER_RADIUS
+
+
+def mean_edge(surface: Surface) -> float:
+    """Return the side of an equilateral triangle of the mean area, m."""
+    return float(np.sqrt(area(surface) / len(surface.triangles) * 4 / np.sqrt(3)))
+
+
+def check_size(n_vertices: float, edge: float) -> None:
+    """Refuse a mesh whose forward solution would not fit in memory."""
+    job = f"A forward solution on {n_vertices:,.0f} vertices {1e3 * edge:.2g} mm apart"
+    check_memory(n_vertices, _BYTES_PER_VERTEX, job=job, resolution=1e3 * edge)
