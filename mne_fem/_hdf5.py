@@ -42,9 +42,12 @@ def atomic_path(fname: FileName, overwrite: bool) -> Iterator[Path]:
             with draft.open("r+b") as file:
                 os.fsync(file.fileno())
         except OSError as error:
-            reason = error.strerror or str(error)
-            message = f"Cannot write {path}, which is left as it was: {reason}"
-            raise OSError(error.errno, message) from error
+            message = f"Cannot write {path}, which is left as it was: "
+            if error.errno:
+                raise OSError(
+                    error.errno, message + os.strerror(error.errno)
+                ) from error
+            raise OSError(message + str(error)) from error
         _check_overwrite(path, overwrite)  # another job may have made it meanwhile
         if path.exists():
             shutil.copymode(path, draft)
@@ -63,15 +66,16 @@ def writing(fname: FileName, kind: str, version: int, overwrite: bool) -> Iterat
     """Yield the root group of a new file."""
     import h5py
 
-    # A Python file reports a full disk cleanly, and needs no lock on a network drive.
-    with (
-        atomic_path(fname, overwrite) as draft,
-        draft.open("x+b") as file,
-        h5py.File(file, "w", libver=("v110", "v110")) as root,
-    ):
-        root.attrs["format"] = np.bytes_(f"mne-fem {kind}")
-        root.attrs["version"] = version
-        yield root
+    # With a chunk cache, HDF5 crashes on a full disk. Network drives refuse locks.
+    options = {"libver": ("v110", "v110"), "rdcc_nbytes": 0, "locking": False}
+    with atomic_path(fname, overwrite) as draft:
+        try:
+            with h5py.File(draft, "x", **options) as root:
+                root.attrs["format"] = np.bytes_(f"mne-fem {kind}")
+                root.attrs["version"] = version
+                yield root
+        except RuntimeError as error:  # how h5py reports a failure to close
+            raise OSError(str(error)) from error
 
 
 @contextmanager

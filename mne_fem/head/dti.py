@@ -52,7 +52,7 @@ def with_dti(
         )
     rotation = _rotation(to_model) @ _to_scanner(affine, axes or _ORDERS[order][1])
 
-    measured = np.isfinite(values).all(axis=3) & values.any(axis=3)
+    measured = np.asarray(np.isfinite(values).all(axis=3) & values.any(axis=3))
     points = _sample_points(mesh.vertices[mesh.cells[cells]])
     weights = _interpolation(to_voxels(points, to_model @ affine), measured)
     totals = weights.sum(axis=1)

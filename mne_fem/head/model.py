@@ -153,7 +153,8 @@ class HeadModel:
         ----------
         region : callable | nibabel image | path-like | surface
             A function that takes points, (n, 3) in m, and returns True for those
-            inside. Or a mask (NIfTI or MGZ), or a closed surface in the model's frame.
+            inside. Or a mask (NIfTI or MGZ), or a closed surface in the model's
+            frame, in m or mm.
         tissue : Tissue | str
             What fills the region: a new tissue, or the name of one of `tissues`.
         within : str | list of str | None

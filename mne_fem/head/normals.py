@@ -7,10 +7,11 @@ from scipy import ndimage
 
 from .._arrays import Array
 from ..mesh.mesh import Mesh
+from ..mesh.shapes import HEXAHEDRON
 from .cells import cell_centers
 from .tissue import Tissue
 
-_SMOOTHING = 4e-3  # m: enough to even out the steps of a voxel mesh
+_SMOOTHING = 6e-3  # m: enough to even out the steps of a voxel mesh
 
 
 def radial_directions(mesh: Mesh, tissues: Sequence[Tissue]) -> Array:
@@ -37,12 +38,16 @@ def radial_directions(mesh: Mesh, tissues: Sequence[Tissue]) -> Array:
     step = max(_SMOOTHING, size, np.ptp(mesh.vertices, axis=0).max() / 100) / 2
     low = mesh.vertices.min(axis=0)
     places = ((mesh.vertices - low) / step).T
-    shape = np.ceil(places.max(axis=1)).astype(int) + 1
-    bins = tuple(np.rint((corners.mean(axis=1) - low) / step).astype(int).T)
+    shape = np.ceil(places.max(axis=1)).astype(int) + 2
+    bins, rests = np.divmod((corners.mean(axis=1) - low) / step, 1)
     directions = 1e-6 * step * (mesh.vertices - middle)
     for k in range(3):
         field = np.zeros(shape)
-        np.add.at(field, bins, areas[:, k])
+        for corner in HEXAHEDRON.corners:
+            weights = (1 - np.abs(rests - corner)).prod(axis=1)
+            np.add.at(
+                field, tuple((bins + corner).astype(int).T), weights * areas[:, k]
+            )
         field = ndimage.gaussian_filter(field, 2, mode="constant")
         field += 0.05 * ndimage.gaussian_filter(field, 5, mode="constant")
         directions[:, k] += ndimage.map_coordinates(field, places, order=1)

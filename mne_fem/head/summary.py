@@ -4,6 +4,7 @@ from html import escape
 
 import numpy as np
 
+from .._tables import html_table
 from .model import HeadModel
 
 
@@ -41,10 +42,5 @@ def as_text(model: HeadModel) -> str:
 
 def as_html(model: HeadModel) -> str:
     """Return a table with a row for each tissue."""
-    rows = [("th", ("Tissue", "Conductivity", "Cells", "Sources"))]
-    rows += [("td", row) for row in _rows(model)]
-    body = "".join(
-        "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in row) + "</tr>"
-        for tag, row in rows
-    )
-    return f"<table><caption>HeadModel: {escape(_size(model))}</caption>{body}</table>"
+    table = html_table([("Tissue", "Conductivity", "Cells", "Sources"), *_rows(model)])
+    return f"<p><b>HeadModel</b>: {escape(_size(model))}</p>{table}"

@@ -1,0 +1,105 @@
+"""A head model from a volume mesh that was made elsewhere."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from mne.utils import logger, verbose
+
+from .cells import face_pieces, main_piece, submesh
+from .conductivity import check_tensors
+from .images import scanner_to_mri
+from .mesh_checks import check_arrays, conforming_mesh
+from .mesh_files import read_mesh
+from .model import HeadModel
+from .normals import needed_directions
+from .presets import check_outermost, resolve_tissues
+from .tissue import Conductivity, Tissue
+from .units import unit_scale
+
+
+@verbose
+def make_mesh_model(
+    mesh: Any,
+    tissues: str | Mapping[int, Tissue | None],
+    *,
+    conductivity: Mapping[str, Conductivity] | None = None,
+    tensors: Any = None,
+    labels: str | None = None,
+    unit: str = "auto",
+    subject: str | None = None,
+    subjects_dir: str | os.PathLike[str] | None = None,
+    verbose: bool | str | int | None = None,
+) -> HeadModel:
+    """Make a head model from a mesh of tetrahedra or of hexahedra.
+
+    Parameters
+    ----------
+    mesh : path-like | PyVista mesh | meshio mesh | tuple
+        A Gmsh (``.msh``), VTK (``.vtk``, ``.vtu``) or Medit (``.mesh``) file, or the
+        arrays ``(vertices, cells, labels)`` of shapes (n_vertices, 3), (n_cells, 4, 8
+        or 10) and (n_cells,). Surface and line elements are ignored.
+    tissues : str | dict
+        ``"simnibs"``, ``"spm"``, ``"fieldtrip"``, or a dict from each label to its
+        `Tissue`, or to None to leave those cells out.
+    conductivity : dict | None
+        Values in S/m, by tissue name, that replace those of ``tissues``.
+    tensors : array, shape (n_cells, 3, 3) | None
+        A conductivity in S/m for each volume cell, along the mesh's own axes. Where
+        it is all zeros or all NaN, the cell has its tissue's conductivity.
+    labels : str | None
+        The name of the cell array that holds the labels, if that is not obvious.
+    unit : "auto" | "m" | "cm" | "mm"
+        The unit of the vertices. ``"auto"`` decides from the size of the head.
+    subject : str | None
+        The FreeSurfer subject into whose "mri" frame the vertices are converted from
+        scanner RAS, which SimNIBS uses. With None, they are taken as they are.
+    subjects_dir : path-like | None
+        The folder of FreeSurfer subjects. The default is ``SUBJECTS_DIR``.
+    verbose : bool | str | int | None
+        The level of MNE's logger during the call.
+
+    Returns
+    -------
+    model : HeadModel
+        The head, without loose islands.
+    """
+    to_mri = scanner_to_mri(subject, subjects_dir)
+    vertices, cells, tags = check_arrays(*read_mesh(mesh, labels))
+    present, indices = np.unique(tags, return_inverse=True)
+    found, numbers = resolve_tissues(
+        tissues, present.tolist(), conductivity, zero_is_air=False
+    )
+    rows = np.flatnonzero(numbers[indices] >= 0)  # the user's number for each cell
+    used = np.zeros(len(vertices), bool)
+    used[cells[rows]] = True
+    vertices = vertices * unit_scale(vertices[used], unit, "the mesh")
+    rotation = np.eye(3)
+    if subject is not None:
+        rotation = 1e3 * to_mri[:3, :3]
+        vertices = vertices @ rotation.T + to_mri[:3, 3]
+
+    head = conforming_mesh(vertices, cells[rows], numbers[indices[rows]])
+    sources = np.array([tissue.sources for tissue in found])[head.labels]
+    keep = main_piece(face_pieces(head, np.ones(len(rows), bool)), sources)
+    if not keep.all():
+        head, rows = submesh(head, keep)[0], rows[keep]
+    check_outermost(found, head.labels[head.boundary()[0]], isinstance(tissues, str))
+    logger.info(
+        f"Read {len(head.cells)} {head.shape.name} with {len(head.vertices)} vertices."
+    )
+
+    own, values = np.empty(0, int), np.empty((0, 3, 3))
+    if tensors is not None:
+        values = np.asarray(tensors, float)
+        if values.shape != (len(cells), 3, 3):
+            raise ValueError(
+                f"tensors must have shape ({len(cells)}, 3, 3), one for each volume "
+                f"cell, got {values.shape}."
+            )
+        given = values.any(axis=(1, 2)) & ~np.isnan(values).all(axis=(1, 2))
+        own = np.flatnonzero(given[rows])
+        values = check_tensors(values[rows[own]], len(own), "the cells")
+        values = rotation @ values @ rotation.T
+    return HeadModel(head, found, subject, needed_directions(head, found), own, values)

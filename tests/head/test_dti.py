@@ -1,0 +1,95 @@
+"""Diffusion tensors become conductivities of the right size and direction."""
+
+import mne
+import nibabel
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from mne_fem import Tissue, make_volume_model
+from mne_fem.head.cells import cell_centers
+from tests.voxel_spheres import voxel_sphere
+
+ENTRIES = {
+    "fsl": "xx xy xz yy yz zz",
+    "mrtrix": "xx yy zz xy xz yz",
+    "dipy": "xx xy yy xz yz zz",
+}
+FIBRE = np.array([1, 2, 3]) / 14**0.5
+SHAPE = np.eye(3) + 7 * np.outer(FIBRE, FIBRE)  # eigenvalues 1, 1, 8
+
+
+@pytest.fixture(scope="module")
+def model():
+    return voxel_sphere(8)
+
+
+def tensor_image(tensors, order, axes):
+    """Store tensors in 10 mm voxels whose axes are the columns of ``axes``."""
+    rows, columns = np.array(
+        [["xyz".index(letter) for letter in pair] for pair in ENTRIES[order].split()]
+    ).T
+    values = np.broadcast_to(tensors, (21, 21, 21, 3, 3))[..., rows, columns]
+    affine = nibabel.affines.from_matvec(10 * axes, -100 * axes.sum(axis=1))
+    return nibabel.Nifti1Image(1e-3 * values, affine)
+
+
+@pytest.mark.parametrize("handedness", [1, -1])
+@pytest.mark.parametrize("order", list(ENTRIES))
+def test_each_programs_convention(model, order, handedness):
+    rotation = Rotation.from_rotvec([0.4, 1.1, -0.3]).as_matrix()
+    voxel_axes = rotation * [handedness, 1, 1]
+    frame = {"fsl": rotation * [-1, 1, 1], "mrtrix": np.eye(3), "dipy": voxel_axes}[
+        order
+    ]
+    image = tensor_image(frame.T @ SHAPE @ frame, order, voxel_axes)
+    axes = None
+    if (order, handedness) == ("dipy", 1):
+        with pytest.raises(ValueError, match="two conventions"):
+            model.with_dti(image, order, tissue="brain")
+        axes = "voxel"
+    found = model.with_dti(image, order, tissue="brain", axes=axes)
+    assert (
+        found._tensor_cells.tolist() == np.flatnonzero(model._mesh.labels == 0).tolist()
+    )
+    assert np.abs(found._tensors - 0.33 * SHAPE / 2).max() < 1e-6
+
+
+def test_tensors_land_where_they_were_measured(model):
+    tensors = np.tile(np.diag([8.0, 1, 1]), (21, 21, 21, 1, 1))
+    tensors[:, 13:] = np.diag([1, 1, 8])  # from y = -30 mm backwards
+    image = tensor_image(tensors, "mrtrix", np.diag([1, -1, 1]))
+    found = model.with_dti(image, "mrtrix", tissue="brain")
+    y = cell_centers(found._mesh)[found._tensor_cells, 1]
+    np.testing.assert_allclose(found._tensors[y < -0.03, 2, 2], 4 * 0.33)
+    np.testing.assert_allclose(found._tensors[y > -0.02, 0, 0], 4 * 0.33)
+    np.testing.assert_allclose(np.linalg.det(found._tensors), 0.33**3)
+
+
+def test_a_real_scan_is_repaired_and_counted(data):
+    path = data / "dti/tensor_fsl_order.nii.gz"
+    mask = nibabel.load(data / "dti/mask.nii.gz")
+    model = make_volume_model(mask, {1: Tissue("white", 0.14, True)}, resolution=4)
+    with mne.utils.catch_logging() as log:
+        found = model.with_dti(path, "fsl", verbose=True)
+    repaired, _, total = log.getvalue().split("Repaired ")[1].split()[:3]
+    assert 1000 < int(repaired) <= 1444 and 50_000 < int(total) <= 55_901
+    sizes = np.linalg.eigvalsh(found._tensors)
+    np.testing.assert_allclose(sizes.prod(axis=1), 0.14**3)
+    assert 5 < (sizes[:, 2] / sizes[:, 0]).max() <= 10 + 1e-9
+    with pytest.raises(ValueError, match='They fit order="fsl"'):
+        model.with_dti(path, "mrtrix")
+
+
+def test_bad_input(model):
+    image = tensor_image(SHAPE, "fsl", np.eye(3))
+    with pytest.raises(ValueError, match="no tissue 'white'"):
+        model.with_dti(image, "fsl")
+    with pytest.raises(ValueError, match="order must be"):
+        model.with_dti(image, "camino", tissue="brain")
+    with pytest.raises(ValueError, match="6 volumes"):
+        model.with_dti(image.slicer[..., :3], "fsl", tissue="brain")
+    with pytest.raises(ValueError, match="misses all"):
+        model.with_dti(image.slicer[:1], "fsl", tissue="brain")
+    with pytest.warns(RuntimeWarning, match="the rest keep"):
+        model.with_dti(image.slicer[:10], "fsl", tissue="brain")
