@@ -1,5 +1,7 @@
+from . import datasets as datasets
 from . import validation as validation
-from .dipole import fit_dipole as fit_dipole
+from . import viz as viz
+from .dipole.fit import fit_dipole as fit_dipole
 from .forward import make_forward_solution as make_forward_solution
 from .head.from_mesh import make_mesh_model as make_mesh_model
 from .head.from_sphere import make_sphere_model as make_sphere_model
@@ -13,3 +15,7 @@ from .transfer import Transfer as Transfer
 from .transfer import make_transfer as make_transfer
 
 __version__: str
+from .method import DiscontinuousGalerkin as DiscontinuousGalerkin
+from .source_models.multipole import Multipole as Multipole
+from .source_models.partial_integration import PartialIntegration as PartialIntegration
+from .source_models.venant import Venant as Venant

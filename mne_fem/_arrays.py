@@ -21,3 +21,11 @@ def format_mm(point: ArrayLike) -> str:
     """Format a position given in metres, as in ``(-52, -10, -31) mm``."""
     millimetres = np.round(1e3 * np.asarray(point, float), 1) + 0.0
     return "({:g}, {:g}, {:g}) mm".format(*millimetres)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """Return zeros that start on a cache line, so that no vector load straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    return memory[start : start + size].view(dtype).reshape(shape)

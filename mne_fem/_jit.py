@@ -27,3 +27,10 @@ def kernel(function: Callable[..., Any]) -> Any:
 def allocating_kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that creates arrays. It runs without the GIL."""
     return _compile(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a helper of kernels. It becomes part of each caller, and of its cache."""
+    return numba.njit(
+        _nrt=False, forceinline=True, no_cpython_wrapper=True, **_OPTIONS
+    )(function)

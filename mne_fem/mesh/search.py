@@ -108,19 +108,31 @@ class Nearest(NamedTuple):
     weights: Array  # (n, 3), barycentric
 
 
+class TriangleSearch:
+    """Triangles given by their corners, (n_triangles, 3, 3), ready for many queries."""
+
+    def __init__(self, corners: Array) -> None:
+        from scipy.spatial import KDTree
+
+        self._corners = corners = np.array(corners, np.float64, order="C")
+        self._tree = build_tree(corners.min(axis=1), corners.max(axis=1))
+        # A good first guess lets the search discard most of the tree at once.
+        self._guesses = KDTree(corners.mean(axis=1), balanced_tree=False)
+
+    def nearest(self, points: Array) -> Nearest:
+        """Project points, (n, 3), onto the triangles."""
+        points = np.asarray(points, np.float64)
+        triangles, weights = self._guesses.query(points)[1], np.empty((len(points), 3))
+        queries = np.ascontiguousarray(np.stack([points, points], axis=1))
+        _nearest(self._tree, self._corners, queries, triangles, weights)
+        found = np.einsum("ni,nik->nk", weights, self._corners[triangles])
+        distances = np.linalg.norm(found - points, axis=1)
+        return Nearest(found, distances, triangles, weights)
+
+
 def nearest_on_triangles(corners: Array, points: Array) -> Nearest:
     """Project points, (n, 3), onto triangles given by corners, (n_triangles, 3, 3)."""
-    from scipy.spatial import KDTree
-
-    corners = np.array(corners, np.float64, order="C")
-    points = np.asarray(points, np.float64)
-    tree = build_tree(corners.min(axis=1), corners.max(axis=1))
-    # A good first guess lets the search discard most of the tree at once.
-    triangles = KDTree(corners.mean(axis=1), balanced_tree=False).query(points)[1]
-    weights = np.empty((len(points), 3))
-    _nearest(tree, corners, np.stack([points, points], axis=1), triangles, weights)
-    found = np.einsum("ni,nik->nk", weights, corners[triangles])
-    return Nearest(found, np.linalg.norm(found - points, axis=1), triangles, weights)
+    return TriangleSearch(corners).nearest(points)
 
 
 @kernel

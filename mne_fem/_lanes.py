@@ -1,0 +1,188 @@
+"""Short vectors of floats that kernels compute with as if they were numbers.
+
+Numba does not vectorise a loop over the columns of a block. A `Lanes` value is one
+LLVM vector, which LLVM maps to the widest registers of whatever machine it runs on.
+Arithmetic mixes lanes with scalars, and keeps the precision of the lanes.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    register_model,
+    type_callable,
+)
+
+WIDE, NARROW = 32, 16
+_INT = ir.IntType(32)
+
+
+class Lanes(types.Type):
+    """The Numba type of ``count`` floats."""
+
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(f"Lanes({dtype}, {count})")
+
+
+@register_model(Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Lanes) -> None:
+        scalar = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(scalar, kind.count))
+
+
+def _shuffle(builder: Any, vector: Any, picks: Any) -> Any:
+    mask = ir.Constant(ir.VectorType(_INT, len(picks)), list(picks))
+    return builder.shuffle_vector(vector, vector, mask)
+
+
+def _convert(context: Any, builder: Any, value: Any, given: Any, kind: Lanes) -> Any:
+    """Turn a scalar, or lanes of any precision, into lanes of this kind."""
+    vector = context.get_value_type(kind)
+    if not isinstance(given, Lanes):
+        scalar = context.cast(builder, value, given, kind.dtype)
+        first = builder.insert_element(vector(ir.Undefined), scalar, _INT(0))
+        return _shuffle(builder, first, [0] * kind.count)
+    if given == kind:
+        return value
+    widens = kind.dtype == types.float64
+    return (builder.fpext if widens else builder.fptrunc)(value, vector)
+
+
+def _define(operation: Callable[..., Any], instruction: str) -> None:
+    @type_callable(operation)
+    def _type(context: Any) -> Any:
+        def typer(a: Any, b: Any) -> Any:
+            kinds = [kind for kind in (a, b) if isinstance(kind, Lanes)]
+            return max(kinds, key=lambda kind: kind.dtype.bitwidth, default=None)
+
+        return typer
+
+    @lower_builtin(operation, Lanes, Lanes)
+    @lower_builtin(operation, Lanes, types.Number)
+    @lower_builtin(operation, types.Number, Lanes)
+    def _lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b = (
+            _convert(context, builder, value, given, signature.return_type)
+            for value, given in zip(values, signature.args, strict=True)
+        )
+        return getattr(builder, instruction)(a, b, flags=("contract",))
+
+
+for _name, _instruction in dict(add="fadd", sub="fsub", mul="fmul").items():
+    _define(getattr(operator, _name), _instruction)
+    _define(getattr(operator, f"i{_name}"), _instruction)
+_define(operator.truediv, "fdiv")
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, kind: Any) -> Any:
+    """Point to ``array[index]``, the first two arguments, as lanes of this kind."""
+    array_type, index_type = signature.args[:2]
+    pairs = [(values[1], index_type)]
+    if isinstance(index_type, types.BaseTuple):
+        pairs = list(
+            zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True)
+        )
+    array = context.make_array(array_type)(context, builder, values[0])
+    shape = cgutils.unpack_tuple(builder, array.shape)
+    row = context.get_constant(types.intp, 0)
+    for size, (value, given) in zip(shape[:-1], pairs, strict=True):
+        step = context.cast(builder, value, given, types.intp)
+        row = builder.add(builder.mul(row, size), step)
+    rows = builder.bitcast(array.data, context.get_value_type(kind).as_pointer())
+    return builder.gep(rows, [row])
+
+
+def _loader(count: int) -> Any:
+    def typer(_: Any, array: Any, index: Any) -> Any:
+        kind = Lanes(array.dtype, count)
+
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            address = _address(context, builder, signature, values, kind)
+            return builder.load(address, align=4)
+
+        return (kind(array, index), lower) if array.layout == "C" else None
+
+    return intrinsic(typer)
+
+
+# ``array[index]`` of a C-ordered array whose last axis has WIDE or NARROW entries.
+wide, narrow = _loader(WIDE), _loader(NARROW)
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """Set ``array[index]``, rounding to the array's precision."""
+    kind = Lanes(array.dtype, lanes.count)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value = _convert(context, builder, values[2], lanes, kind)
+        address = _address(context, builder, signature, values, kind)
+        builder.store(value, address, align=4)
+        return context.get_dummy_value()
+
+    return (types.void(array, index, lanes), lower) if array.layout == "C" else None
+
+
+@intrinsic
+def like(_: Any, lanes: Any, value: Any) -> Any:
+    """Return a scalar or other lanes with the type of ``lanes``."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _convert(context, builder, values[1], value, lanes)
+
+    return lanes(lanes, value), lower
+
+
+@intrinsic
+def double(_: Any, lanes: Any) -> Any:
+    """Return the lanes in double precision."""
+    kind = Lanes(types.float64, lanes.count)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _convert(context, builder, values[0], lanes, kind)
+
+    return kind(lanes), lower
+
+
+@intrinsic
+def sqrt(_: Any, lanes: Any) -> Any:
+    """Return the square root of each lane."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = values[0].type
+        name = f"llvm.sqrt.v{lanes.count}f{lanes.dtype.bitwidth}"
+        function = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(vector, [vector]), name
+        )
+        return builder.call(function, values)
+
+    return lanes(lanes), lower
+
+
+def _reducer(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = values[0]
+        while (n := vector.type.count) > 1:
+            halves = (range(n // 2), range(n // 2, n))
+            vector = combine(builder, *(_shuffle(builder, vector, h) for h in halves))
+        return builder.extract_element(vector, _INT(0))
+
+    def typer(_: Any, lanes: Any) -> Any:
+        return lanes.dtype(lanes), lower
+
+    return intrinsic(typer)
+
+
+total = _reducer(lambda builder, a, b: builder.fadd(a, b))
+least = _reducer(
+    lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b)
+)

@@ -1,0 +1,88 @@
+"""Every use of a private name of MNE's."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+from mne.forward._make_forward import _prep_meg_channels, _to_forward_dict
+from mne.source_space._source_space import _adjust_patch_info, _ensure_src
+from mne.transforms import _get_trans
+
+from ._arrays import Array
+
+
+class CoilSet(NamedTuple):
+    """MEG channels in head coordinates, each with its reference coils' points."""
+
+    centers: Array  # (n_channels, 3)
+    points: list[Array]  # per channel, (n, 3)
+    normals: list[Array]  # per channel, (n, 3), unit normal times weight
+
+
+def coil_set(info: mne.Info, ignore_ref: bool) -> CoilSet:
+    """Return the MEG channels' integration points, at the current compensation."""
+    found = _prep_meg_channels(info, ignore_ref=ignore_ref, verbose=False)
+    coils = found["defs"]
+    mixing = (
+        np.eye(len(coils)) if found["compensator"] is None else found["compensator"]
+    )
+    picks = range(len(coils)) if found["post_picks"] is None else found["post_picks"]
+    result = CoilSet(np.array([coils[i]["r0"] for i in picks]), [], [])
+    for i in picks:
+        used = [(mixing[i, j], coils[j]) for j in np.flatnonzero(mixing[i])]
+        result.points.append(np.vstack([coil["rmag"] for _, coil in used]))
+        result.normals.append(
+            np.vstack(
+                [gain * coil["w"][:, None] * coil["cosmag"] for gain, coil in used]
+            )
+        )
+    return result
+
+
+def mri_to_head(trans: Any) -> mne.Transform:
+    """Read whatever MNE takes as ``trans``."""
+    return _get_trans(trans)[0].copy()
+
+
+def copy_source_spaces(src: Any) -> mne.SourceSpaces:
+    """Read or copy whatever MNE takes as ``src``."""
+    src = _ensure_src(src).copy()
+    for key in ("working_dir", "command_line"):
+        src.info.pop(key, None)
+    return src
+
+
+def restrict_source_space(space: dict[str, Any], keep: Array) -> None:
+    """Take out of use the vertices that this mask over ``vertno`` does not keep."""
+    if not keep.all():
+        space["inuse"][space["vertno"][~keep]] = 0
+        space["vertno"] = np.flatnonzero(space["inuse"])
+        space["nuse"] = len(space["vertno"])
+        _adjust_patch_info(space, verbose=False)
+
+
+def forward_info(
+    info: mne.Info, mri_head_t: mne.Transform, mri_file: Any, meas_file: str
+) -> mne.Info:
+    """Return the few entries of a measurement's info that a Forward carries."""
+    kept = ("chs", "comps", "dev_head_t", "bads", "kit_system_id")
+    result = mne.Info(
+        **{key: info[key] for key in kept if key in info},
+        mri_file=str(mri_file)
+        if isinstance(mri_file, str | Path)
+        else "instance of Transform",
+        mri_id=dict(machid=np.zeros(2, np.int32), version=0, secs=0, usecs=0),
+        meas_file=meas_file,
+        meas_id=None,
+        working_dir=str(Path.cwd()),
+        command_line="mne_fem.make_forward_solution",
+        mri_head_t=mri_head_t,
+    )
+    result._update_redundant()
+    return result.copy()
+
+
+def new_forward(gain: Array, names: list[str]) -> mne.Forward:
+    """Start a free-orientation Forward, in head coordinates, from its matrix."""
+    return _to_forward_dict(gain.T, names)

@@ -1,0 +1,103 @@
+"""Checks that the sensors are where sensors can be."""
+
+import numpy as np
+from mne.utils import logger, warn
+
+from ._arrays import Array
+from .channels import Channels, listing
+from .mesh.surface import Ball
+from .method import Problem
+from .sensors.contacts import Contacts
+from .sensors.electrodes import Electrodes
+from .spaces.region import Region
+
+ON_INSIDE = ("raise", "warn", "ignore")
+ONE_LAYER = (
+    "Cannot use a homogeneous (1-layer BEM) model for EEG: it has no skull and no "
+    "scalp. Use three layers, or pass eeg=False."
+)
+_SNUG, _LOOSE, _ASTRAY = 0.004, 0.010, 0.030  # electrodes' distances to the scalp, m
+_ADVICE = "Check trans, and that the positions are in metres, in head coordinates."
+
+
+def check_alignment(
+    problem: Problem, channels: Channels, on_inside: str, needs_trans: bool
+) -> None:
+    """Raise or warn. With ``needs_trans``, only well-fitting electrodes excuse that."""
+    electrodes, contacts = (channels.sensors.get(k) for k in ("eeg", "implanted"))
+    fits = False
+    if isinstance(electrodes, Electrodes):
+        distances = _to_scalp(problem, electrodes.positions)
+        fits = bool(np.median(distances) < _SNUG)
+    if needs_trans and not fits:
+        raise ValueError(
+            "trans is missing: this model is in MRI coordinates, and the sensors are "
+            "in head coordinates. Pass the -trans.fif file of the coregistration, or "
+            'mne.Transform("head", "mri") if the two frames are really the same.'
+        )
+    if isinstance(electrodes, Electrodes):
+        if len(problem.model.tissues) == 1 and not fits:
+            raise RuntimeError(ONE_LAYER)
+        _check_electrodes(problem, electrodes, channels.names["eeg"], distances)
+    if isinstance(contacts, Contacts):
+        _check_contacts(problem, contacts, channels.names["implanted"])
+    if "meg" in channels.sensors and on_inside != "ignore":
+        inside = problem.space.scalp.contains(channels.coil_centers)
+        if inside.any():
+            message = (
+                f"Found {inside.sum()} MEG sensor{'s' * int(inside.sum() > 1)} inside "
+                f"the head's outer surface: {listing(np.array(channels.names['meg'])[inside])}. "
+                'Check trans and info["dev_head_t"], or pass on_inside="ignore".'
+            )
+            if on_inside == "raise":
+                raise RuntimeError(message)
+            warn(message)
+
+
+def _to_scalp(problem: Problem, points: Array) -> Array:
+    feet = problem.space.scalp.nearest(points).positions
+    return np.linalg.norm(points - feet, axis=1)
+
+
+def _farthest(names: list[str], distances: Array, limit: float) -> str:
+    order = np.argsort(-distances)[: (distances > limit).sum()]
+    return listing([f"{names[i]} ({1e3 * distances[i]:.1f} mm)" for i in order])
+
+
+def _check_electrodes(
+    problem: Problem, electrodes: Electrodes, names: list[str], distances: Array
+) -> None:
+    referenced = np.flatnonzero(np.isfinite(electrodes.references).all(axis=1))
+    if len(referenced):
+        points, firsts = np.unique(
+            electrodes.references[referenced], axis=0, return_index=True
+        )
+        names = names + [f"the reference of {names[i]}" for i in referenced[firsts]]
+        distances = np.append(distances, _to_scalp(problem, points))
+    # No head is a sphere, so electrodes may be further from one.
+    slack = 1.5 if isinstance(problem.model._inner_skull, Ball) else 1.0
+    if distances.max() > slack * _ASTRAY:
+        raise ValueError(
+            "EEG electrodes are too far from the scalp: "
+            f"{_farthest(names, distances, slack * _ASTRAY)}. {_ADVICE}"
+        )
+    if distances.max() > _LOOSE:
+        warn(
+            f"EEG electrodes more than {1e3 * _LOOSE:g} mm from the scalp were moved "
+            f"onto it: {_farthest(names, distances, _LOOSE)}. {_ADVICE}"
+        )
+    logger.info(
+        f"Moved the EEG electrodes onto the scalp, by {1e3 * np.median(distances):.1f} "
+        f"mm (median) and at most {1e3 * distances.max():.1f} mm"
+    )
+
+
+def _check_contacts(problem: Problem, contacts: Contacts, names: list[str]) -> None:
+    head = Region(problem.space.geometry, np.ones(len(problem.space.dofs), bool))
+    outside = head.locate(contacts.positions).cells < 0
+    if outside.any():
+        distances = np.where(outside, _to_scalp(problem, contacts.positions), -1)
+        raise ValueError(
+            "Implanted contacts are outside the model: "
+            f"{_farthest(names, distances, -1)}. {_ADVICE}"
+        )

@@ -1,0 +1,103 @@
+"""The drop-in replacement for MNE's forward solution."""
+
+from typing import Any
+
+import mne
+from mne.utils import logger, use_log_level
+
+from . import pipeline
+from .method import DiscontinuousGalerkin
+from .source_models.protocol import SourceModel
+from .sources import place_source_spaces
+from .transfer import check_mindist, solved
+
+
+def make_forward_solution(
+    info: Any,
+    trans: Any,
+    src: Any,
+    bem: Any,
+    meg: bool = True,
+    eeg: bool = True,
+    *,
+    mindist: float = 0.0,
+    ignore_ref: bool = False,
+    n_jobs: int | None = None,
+    on_inside: str = "raise",
+    source_model: str | SourceModel = "auto",
+    method: str | DiscontinuousGalerkin = "cg",
+    order: int | None = None,
+    solver: str = "amg",
+    verbose: bool | str | int | None = None,
+) -> mne.Forward:
+    """Compute a forward solution with finite elements.
+
+    Parameters
+    ----------
+    info : mne.Info | path-like
+        The channels, or a FIF file that holds them.
+    trans : mne.Transform | path-like | None
+        The transform between head and MRI coordinates, or ``"fsaverage"``. None is the
+        identity. For a BEM or a subject's model that is an error, unless the EEG
+        electrodes then lie on its scalp.
+    src : path-like | mne.SourceSpaces
+        A surface, volume, discrete or mixed source space.
+    bem : HeadModel | mne.bem.ConductorModel | list | path-like
+        The head: a `HeadModel` or its file, a ``-bem.fif`` or ``-bem-sol.fif`` file,
+        a BEM or sphere model of MNE's, or the list from ``mne.make_bem_model``.
+    meg : bool
+        Whether to include MEG channels.
+    eeg : bool
+        Whether to include EEG channels, and sEEG, ECoG and DBS contacts.
+    mindist : float
+        The least distance of a source to the inner skull, in mm.
+    ignore_ref : bool
+        Whether to ignore MEG reference channels, which KIT systems need.
+    n_jobs : int | None
+        The number of threads. None uses every core that the process may use, up to
+        ``OMP_NUM_THREADS``. The result does not depend on it.
+    on_inside : "raise" | "warn" | "ignore"
+        What to do about MEG sensors inside the head.
+    source_model : str | object
+        ``"auto"``, ``"multipole"``, ``"localized_subtraction"``, ``"subtraction"``,
+        ``"projected_subtraction"``, ``"venant"`` or ``"partial_integration"``, or an
+        instance of that model's class, such as ``Venant(regularization=1e-5)``.
+    method : "cg" | "dg" | DiscontinuousGalerkin
+        Continuous or discontinuous Galerkin.
+    order : 1 | 2 | None
+        The elements' order. None is 2 for ``"cg"`` on tetrahedra, and otherwise 1.
+    solver : "amg" | "ic" | "jacobi"
+        The preconditioner of the conjugate gradient solver.
+    verbose : bool | str | int | None
+        The level of MNE's logger.
+
+    Returns
+    -------
+    fwd : mne.Forward
+        Free orientations, in head coordinates, as from ``mne.make_forward_solution``.
+        EEG potentials have zero mean over the scalp, unless a channel has a reference
+        position.
+
+    See Also
+    --------
+    make_transfer : Solve once for several source spaces.
+    """
+    options = pipeline.Options(
+        meg, eeg, ignore_ref, n_jobs, on_inside, source_model, method, order, solver
+    )
+    with use_log_level(verbose):
+        check_mindist(mindist)
+        if pipeline.is_mne_sphere(bem) and not bem["layers"]:
+            pipeline.check(options)
+            logger.info(
+                "A sphere without layers has nothing to mesh: using its formula"
+            )
+            shared = dict(mindist=mindist, ignore_ref=ignore_ref, on_inside=on_inside)
+            return mne.make_forward_solution(info, trans, src, bem, meg, eeg, **shared)
+        setup = pipeline.set_up(info, trans, bem, options)
+        with pipeline.stage("Source positions"):
+            mri_head_t = setup.channels.info["mri_head_t"]
+            sources = place_source_spaces(
+                setup.problem, src, mri_head_t, setup.to_model, mindist
+            )
+        return solved(setup, options)._forward(sources, setup.problem.threads)

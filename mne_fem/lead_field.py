@@ -1,0 +1,102 @@
+"""A lead field: the product of sparse loads and the rows of a transfer matrix."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+from mne.utils import ProgressBar
+
+from ._arrays import Array
+from ._jit import kernel
+from ._lanes import WIDE, double, like, store, wide
+from ._threads import in_chunks
+from .mesh.search import morton_order
+from .method import Problem
+from .sensors.reciprocity import channel_blocks
+from .sensors.sensor_set import SensorSet
+from .spaces.surface import Places
+
+Item = TypeVar("Item")
+
+
+def with_progress(items: Iterable[Item], count: int, title: str) -> Iterator[Item]:
+    """Pass items on, under a progress bar if MNE's log level is INFO or lower."""
+    if count < 2:
+        yield from items
+        return
+    with ProgressBar(count, mesg=title) as bar:
+        for done, item in enumerate(items, 1):
+            bar.update(done)
+            yield item
+
+
+@dataclass(frozen=True, eq=False)
+class TransferMatrix:
+    """The rows that a problem's source model can load, for some sensors."""
+
+    problem: Problem
+    sensors: Sequence[SensorSet]
+    rows: Array  # (n_rows,), numbered as in `Loads`, sorted
+    blocks: Sequence[Array]  # (n_rows, WIDE) each, as `channel_blocks` lists them
+
+    @cached_property
+    def _slots(self) -> Array:
+        """Where each row is kept, or -1. All rows beyond the last share its -1."""
+        slots = np.full(self.rows[-1] + 2, -1, np.int32)
+        slots[self.rows] = np.arange(len(self.rows))
+        return slots
+
+    def lead_field(self, dipoles: Places, rotation: Array, threads: int) -> Array:
+        """Return (n_channels, 3 n) for dipoles along the columns of ``rotation``."""
+        n, size = len(dipoles.cells), self.problem.loader.chunk
+        result = np.empty((n, 3, sum(map(len, self.sensors))))
+        # Neighbours load the same rows, which then stay in the cache.
+        order = morton_order(dipoles.positions) if n > size else np.arange(n)
+
+        def fill(chunk: slice) -> None:
+            result[order[chunk]] = self._product(dipoles.take(order[chunk]), rotation)
+
+        chunks = in_chunks(fill, n, size, threads)
+        for _ in with_progress(chunks, -(-n // size), "Lead field"):
+            pass
+        if not np.isfinite(result).all():
+            raise RuntimeError(
+                "The lead field is not finite. Check the mesh's quality."
+            )
+        return result.reshape(3 * n, result.shape[2]).T
+
+    def _product(self, dipoles: Places, rotation: Array) -> Array:
+        loads = self.problem.loader.loads(dipoles)
+        slots = self._slots.take(loads.rows, mode="clip")
+        if (loads.rows[slots < 0] < self.problem.space.size).any():
+            raise RuntimeError("The transfer matrix lacks rows that its sources need.")
+        parts = []
+        for block, (index, channels) in zip(
+            self.blocks, channel_blocks(self.sensors), strict=True
+        ):
+            part = np.empty((len(dipoles.cells), 3, WIDE))
+            _multiply(loads.starts, slots, loads.weights, block, part)
+            field = self.sensors[index].vector_potential(channels, dipoles.positions)
+            if field is not None:
+                part += loads.moments @ field
+            parts.append(part[..., : channels.stop - channels.start])
+        return rotation.T @ np.concatenate(parts, axis=2)
+
+
+@kernel
+def _multiply(
+    starts: Array, slots: Array, weights: Array, block: Array, result: Array
+) -> None:
+    for m in range(len(result)):
+        x = y = z = like(wide(result, (m, 0)), 0)
+        for k in range(starts[m], starts[m + 1]):
+            if slots[k] >= 0:
+                row = double(wide(block, slots[k]))
+                x += weights[k, 0] * row
+                y += weights[k, 1] * row
+                z += weights[k, 2] * row
+        store(result, (m, 0), x)
+        store(result, (m, 1), y)
+        store(result, (m, 2), z)

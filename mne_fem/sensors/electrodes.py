@@ -1,0 +1,30 @@
+"""EEG electrodes: the potential at the nearest point of the scalp."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Array
+from ..spaces.space import Currents, Space
+from .sensor_set import SensorSet
+
+
+@dataclass(frozen=True, eq=False)
+class Electrodes(SensorSet):
+    """Point electrodes on the scalp."""
+
+    positions: Array  # (n_channels, 3), m
+    references: Array  # (n_channels, 3), m; NaN for the mean over the scalp
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def direct(self, space: Space, currents: Currents | None) -> sparse.csr_array:
+        referenced = np.flatnonzero(np.isfinite(self.references).all(axis=1))
+        feet = space.scalp.nearest(
+            np.vstack([self.positions, self.references[referenced]])
+        )
+        identity = sparse.eye_array(len(self), format="csc")
+        signs = sparse.hstack([identity, -identity[:, referenced]], format="csr")
+        return signs @ space.evaluation(feet.cells, feet.reference)

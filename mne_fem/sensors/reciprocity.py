@@ -1,0 +1,161 @@
+"""Transfer matrices: one solve per channel, a block of channels at a time.
+
+A channel reads ``b . u`` off the solution of ``K u = loads``. K is symmetric, so that
+is also ``t . loads`` with ``K t = b``. The rows of a transfer matrix hold t, and what
+the channel reads off the analytic part of a subtraction model's potential.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from joblib.parallel import get_active_backend
+from scipy import sparse
+
+from .._arrays import Array
+from .._lanes import WIDE
+from .._threads import count_threads
+from ..solvers.blocks import Matrix, compress, multiply, new_block
+from ..solvers.pcg import Preconditioner, solve
+from ..spaces.space import Space, components
+from .sensor_set import SensorSet
+
+
+def channel_blocks(sensors: Sequence[SensorSet]) -> list[tuple[int, slice]]:
+    """Return the number of the sensor set, and its channels, for each block."""
+    return [
+        (index, slice(first, min(first + WIDE, len(group))))
+        for index, group in enumerate(sensors)
+        for first in range(0, len(group), WIDE)
+    ]
+
+
+@dataclass(eq=False)
+class Job:
+    """All that a worker needs to solve any block."""
+
+    sensors: Sequence[SensorSet]
+    direct: list[sparse.csr_array]  # per sensor set
+    scalp_mean: tuple[Array, Array]
+    samples: Array  # (n_samples, 3), where the coils' vector potential is needed, m
+    chain: list[Matrix]  # from there to the right-hand side
+    # What to keep: unknowns for loads, unknowns for values, and samples' components.
+    kept: tuple[Array, Array, Array]
+    rows: Array  # the same, as sorted row numbers
+    readable: Array  # per kept value: whether the coils may read it
+    tolerance: float
+    system: Any = None  # a Preconditioner
+    stopped: bool = False
+
+    def __sizeof__(self) -> int:
+        # Dask sends what it finds large to each worker once, not with every task.
+        return 16 * len(self.system.matrix.values) + 10_000
+
+    def _check(self) -> None:
+        if self.stopped:
+            raise InterruptedError
+
+    def right_hand_sides(self, index: int, channels: slice) -> tuple[Array, Array]:
+        """Return a block of them, and the kept rows with all but the solution's set."""
+        group, direct = self.sensors[index], self.direct[index][channels].tocoo()
+        loads, values, samples = self.kept
+        rows = new_block(len(self.rows))
+        field = (
+            group.vector_potential(channels, self.samples) if group.magnetic else None
+        )
+        if field is None:
+            b = new_block(direct.shape[1])
+        else:
+            b = field.reshape(-1, WIDE)
+            rows[len(loads) + len(values) :] = b[samples]
+            for matrix in self.chain:
+                b = multiply(matrix, b)
+        before = b[values]
+        b[direct.col, direct.row] += direct.data
+        # Taking away the mean over the scalp is EEG's reference. For MEG it only
+        # removes the quadrature error that would leave the system without a solution.
+        dofs, weights = self.scalp_mean
+        b[dofs] -= np.outer(weights, b.sum(axis=0, dtype=np.float64))
+        read = rows[len(loads) : len(loads) + len(values)]
+        np.subtract(b[values], before, out=read)
+        if group.magnetic:
+            read[~self.readable] = 0
+        return b, rows
+
+    def solve(self, index: int, channels: slice) -> tuple[Array, int]:
+        """Return a block's kept rows, (n_rows, WIDE), and its iteration count."""
+        b, rows = self.right_hand_sides(index, channels)
+        x, iterations = solve(self.system, b, self.tolerance, self._check)
+        kept = x[self.kept[0]]
+        # Loads sum to zero, so a constant is free, and would only cost digits.
+        offset = kept[:: max(1, len(kept) // 1000)].mean(axis=0)
+        np.subtract(kept, offset, out=rows[: len(kept)], casting="same_kind")
+        return rows, int(iterations.max())
+
+
+def make_job(
+    space: Space,
+    sensors: Sequence[SensorSet],
+    *,
+    sources: Array,
+    reach: Array,
+    singular: bool,
+    tolerance: float,
+    threads: int,
+) -> Job:
+    """Prepare the right-hand sides. The caller adds the system.
+
+    ``sources`` and ``reach`` mask the cells that may hold a dipole and get its loads.
+    """
+    geometry = space.geometry
+    magnetic = any(group.magnetic for group in sensors)
+    currents = space.currents(threads) if magnetic else None
+    sampled = currents.nodes if currents else np.empty(0, int)
+    direct = [group.direct(space, currents) for group in sensors]
+    for matrix in direct:
+        matrix.sum_duplicates()
+
+    loaded, read, inner = np.zeros((3, space.size), bool)
+    loaded[space.dofs[reach]] = inner[space.dofs[sources]] = True
+    samples = np.empty(0, int)
+    if singular:
+        for dofs in (space.scalp_mean[0], *(matrix.indices for matrix in direct)):
+            read[dofs] = loaded[dofs]
+        samples = np.flatnonzero(geometry.nodes_of(reach)[sampled])
+    loads, values = np.flatnonzero(loaded), np.flatnonzero(read)
+    fields = components(sampled[None, samples])[0]
+    return Job(
+        sensors,
+        direct,
+        space.scalp_mean,
+        geometry.nodes[sampled],
+        [compress(matrix) for matrix in currents.chain] if currents else [],
+        (loads, values, components(samples[None])[0]),
+        np.concatenate([loads, space.size + values, 2 * space.size + fields]),
+        # Next to a dipole, nodal values of its potential say nothing of its integral.
+        ~inner[values],
+        tolerance,
+    )
+
+
+def solve_blocks(
+    job: Job, system: Preconditioner, n_jobs: int | None
+) -> Iterator[tuple[Array, int]]:
+    """Yield `Job.solve` of every block in turn, each a joblib task."""
+    job.system = system
+    tasks = (delayed(Job.solve)(job, *block) for block in channel_blocks(job.sensors))
+    try:
+        yield from _parallel(n_jobs)(tasks)
+    finally:
+        job.stopped = True
+
+
+def _parallel(n_jobs: int | None) -> Parallel:
+    """Use threads, unless the caller has set up a cluster with ``parallel_config``."""
+    options = dict(return_as="generator", batch_size=1)
+    backend, configured = get_active_backend(prefer="threads")
+    if type(backend).__name__ == "DaskDistributedBackend":
+        return Parallel(n_jobs or configured or -1, **options)
+    return Parallel(count_threads(n_jobs), backend="threading", **options)

@@ -1,0 +1,31 @@
+"""What the pipeline needs of a kind of sensor."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+from scipy import sparse
+
+from .._arrays import Array
+from ..spaces.space import Currents, Space
+
+
+class SensorSet(ABC):
+    """Channels of one kind, in the model's frame. Subclasses are dataclasses of arrays.
+
+    A channel reads a potential u as ``direct @ u - int sigma grad(u) . A``, where A is
+    its vector potential, and reads a dipole p itself as ``p . A``.
+    """
+
+    magnetic: ClassVar[bool] = False  # whether A is not zero
+
+    @abstractmethod
+    def __len__(self) -> int:
+        """Return the number of channels."""
+
+    @abstractmethod
+    def direct(self, space: Space, currents: Currents | None) -> sparse.csr_array:
+        """Return what each channel reads off the unknowns, (n_channels, size)."""
+
+    def vector_potential(self, channels: slice, points: Array) -> Array | None:
+        """Return A of up to WIDE channels at points, (n, 3, WIDE), or None for zero."""
+        return None

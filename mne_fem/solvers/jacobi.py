@@ -1,0 +1,22 @@
+"""Scaling by the diagonal, the baseline of Lew et al. (2009)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .sweeps import split
+
+
+class Jacobi:
+    """A preconditioner that divides by the diagonal."""
+
+    max_iterations = 50_000
+
+    def __init__(self, matrix: Any, prolongations: Sequence[Any] = ()) -> None:
+        self.matrix, _, self._inverse = split(matrix)
+
+    def __call__(self, b: Array, x: Array) -> None:
+        """Set ``x`` to an approximate solution for ``b``."""
+        np.multiply(b, self._inverse[:, None], out=x)

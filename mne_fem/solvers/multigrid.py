@@ -1,0 +1,69 @@
+"""Multigrid: a V(1, 1) cycle with symmetric Gauss-Seidel smoothing.
+
+The first coarse levels are the caller's, such as linear elements under quadratic
+ones. Below them come PyAMG's Ruge-Stuben levels, and last a pseudo-inverse.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Array
+from .blocks import add_product, compress, new_block
+from .sweeps import backward, forward, restrict_residual, split
+
+_COARSEST = 150  # unknowns
+
+
+class Multigrid:
+    """A preconditioner whose iteration count does not grow with the mesh."""
+
+    max_iterations = 400
+
+    def __init__(self, matrix: Any, prolongations: Sequence[Any] = ()) -> None:
+        from pyamg import ruge_stuben_solver
+
+        self._levels = []
+        for prolongation in prolongations:
+            self._levels.append((split(matrix), compress(prolongation)))
+            matrix = sparse.csr_array(prolongation.T) @ matrix @ prolongation
+        # Only negative couplings count as strong: stretched cells give positive ones.
+        strength = ("classical", {"theta": 0.25, "norm": "min"})
+        matrix = sparse.csr_array(matrix)
+        matrix.sort_indices()
+        matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
+        matrix.indices = matrix.indices.astype(np.int32, copy=False)
+        *levels, last = ruge_stuben_solver(
+            matrix, strength=strength, max_coarse=_COARSEST
+        ).levels
+        self._levels += [(split(level.A), compress(level.P)) for level in levels]
+        self._inverse = compress(_pseudo_inverse(last.A.toarray()))
+        self._sizes = [len(a.middles) for a, _ in self._levels[1:]] + [last.A.shape[0]]
+        self.matrix = self._levels[0][0].matrix if self._levels else compress(matrix)
+
+    def __call__(self, b: Array, x: Array, level: int = 0) -> None:
+        """Set ``x`` to an approximate solution for ``b``."""
+        if level == len(self._levels):
+            x[:] = 0
+            add_product(self._inverse, b, x)
+            return
+        a, prolongation = self._levels[level]
+        residual, correction = (new_block(self._sizes[level], x.dtype) for _ in "rc")
+        forward(a, b, x)
+        restrict_residual(a, prolongation, x, residual)
+        self(residual, correction, level + 1)
+        add_product(prolongation, correction, x)
+        backward(a, b, x)
+
+
+def _pseudo_inverse(matrix: Array) -> Array:
+    """Invert a symmetric matrix on all but its one null vector."""
+    if len(matrix) < 2:
+        return np.zeros_like(matrix)
+    scale = np.abs(matrix.diagonal()) ** -0.5
+    values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
+    keep = np.argsort(np.abs(values))[1:]
+    vectors = vectors[:, keep] * scale[:, None]
+    return (vectors / values[keep]) @ vectors.T

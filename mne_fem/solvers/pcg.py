@@ -1,0 +1,98 @@
+"""Preconditioned conjugate gradients for a block of pure Neumann problems.
+
+The matrix is symmetric, semidefinite, and its rows sum to zero, as must each
+right-hand side. Each column has its own step lengths and stops on its own, so its
+result does not depend on the other columns. It has converged when ``sqrt(r . M r)``
+has fallen by the tolerance, for the true residual r, computed in double precision.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from .._arrays import Array
+from .._lanes import WIDE
+from .blocks import Matrix, advance, apply, descend, dot, new_block, true_residual
+from .cholesky import IncompleteCholesky
+from .jacobi import Jacobi
+from .multigrid import Multigrid
+
+PRECONDITIONERS: dict[str, Any] = {
+    "amg": Multigrid,
+    "ic": IncompleteCholesky,
+    "jacobi": Jacobi,
+}
+_SINGLE_LIMIT = 3e-6  # single precision cannot be counted on for a lower tolerance
+
+
+class Preconditioner(Protocol):
+    """A matrix and an approximate inverse of it."""
+
+    matrix: Matrix
+    max_iterations: int
+
+    def __call__(self, b: Array, x: Array) -> None:
+        """Set ``x`` to an approximate solution for ``b``."""
+
+
+class Solution(NamedTuple):
+    """What `solve` found."""
+
+    values: Array  # (n, WIDE), up to a constant per column
+    iterations: Array  # (WIDE,)
+
+
+def solve(
+    system: Preconditioner,
+    b: Array,
+    tolerance: float,
+    on_iteration: Callable[[], None] = lambda: None,
+) -> Solution:
+    """Solve for a block ``b``, or raise. ``on_iteration`` may raise to stop early."""
+    iterations = np.zeros(WIDE, int)
+    x = new_block(len(b), np.float32 if tolerance >= _SINGLE_LIMIT else np.float64)
+    r, z, p = (new_block(len(b), x.dtype) for _ in "rzp")
+    r[:] = b
+    first = energy = _precondition(system, r, z)
+    goal = tolerance**2 * first
+    for attempt in range(6):
+        if attempt == 2 and x.dtype == np.float32:
+            x, r, z, p = (block.astype(np.float64) for block in (x, r, z, p))
+        p[:] = z
+        while (active := energy > goal).any():
+            if iterations.max() >= system.max_iterations:
+                break
+            on_iteration()
+            iterations += active[0]
+            curvature = np.empty((1, WIDE))
+            apply(system.matrix, p, z, curvature)
+            if not (curvature[active] > 0).all():
+                break
+            steps = _ratio(energy, curvature, active)
+            descend(steps, z, r)
+            previous, energy = energy, _precondition(system, r, z)
+            advance(steps, _ratio(energy, previous, active), z, p, x)
+        true_residual(system.matrix, x, b, r)
+        energy = _precondition(system, r, z)
+        if (np.abs(energy) <= goal).all() and np.isfinite(goal).all():
+            return Solution(x, iterations)
+    with np.errstate(invalid="ignore"):
+        reached = np.sqrt(np.abs(_ratio(energy, first, first != 0)).max())
+    raise RuntimeError(
+        f"The solver did not converge: after {iterations.max()} iterations the "
+        f"residual is {reached:.1e} of its start, and {tolerance:.0e} is needed. "
+        "Look for flat or inverted cells and for extreme conductivities, and use "
+        'solver="amg".'
+    )
+
+
+def _precondition(system: Preconditioner, r: Array, z: Array) -> Array:
+    system(r, z)
+    energy = np.empty((1, WIDE))
+    dot(r, z, energy)
+    return energy
+
+
+def _ratio(above: Array, below: Array, active: Array) -> Array:
+    return np.divide(above, below, out=np.zeros((1, WIDE)), where=active)

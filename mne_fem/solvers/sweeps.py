@@ -1,0 +1,78 @@
+"""Triangular sweeps over a square matrix ``L + D + U``."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from .._jit import kernel
+from .._lanes import like, store, wide
+from .blocks import Matrix, compress, row_product
+
+
+class Split(NamedTuple):
+    """A square matrix, and where its diagonal is."""
+
+    matrix: Matrix
+    middles: Array  # (n,), the entry that is each row's diagonal
+    inverse: Array  # (n,), one over it, or 0 where it is not positive
+
+
+def split(matrix: Any) -> Split:
+    """Prepare a SciPy matrix that stores its whole diagonal."""
+    rows = compress(matrix)
+    middles = np.empty(len(rows.starts) - 1, np.uint64)
+    inverse = np.zeros(len(middles), np.float32)
+    _find_diagonal(rows, middles, inverse)
+    return Split(rows, middles, inverse)
+
+
+@kernel
+def _find_diagonal(matrix: Matrix, middles: Array, inverse: Array) -> None:
+    for i in range(len(middles)):
+        middles[i] = matrix.starts[i]
+        for k in range(matrix.starts[i], matrix.starts[i + 1]):
+            if matrix.columns[k] == i and matrix.values[k] > 0:
+                middles[i], inverse[i] = k, 1 / matrix.values[k]
+
+
+@kernel
+def forward(a: Split, b: Array, x: Array) -> None:
+    """Solve ``(L + D) x = b``: a Gauss-Seidel sweep from zero."""
+    zero = like(wide(b, 0), 0)
+    for i in range(len(x)):
+        lower = row_product(a.matrix, a.matrix.starts[i], a.middles[i], x, zero)
+        store(x, i, (wide(b, i) - lower) * a.inverse[i])
+
+
+@kernel
+def backward(a: Split, b: Array, x: Array) -> None:
+    """Improve ``x`` by a Gauss-Seidel sweep from the last row to the first."""
+    zero, starts = like(wide(b, 0), 0), a.matrix.starts
+    for i in range(len(x) - 1, -1, -1):
+        row = row_product(a.matrix, starts[i], starts[i + 1], x, zero)
+        store(x, i, wide(x, i) + (wide(b, i) - row) * a.inverse[i])
+
+
+@kernel
+def back_substitute(a: Split, x: Array) -> None:
+    """Replace ``x`` by the solution of ``(D + U) y = D x``."""
+    zero, one = like(wide(x, 0), 0), np.uint64(1)
+    for i in range(len(x) - 1, -1, -1):
+        upper = row_product(
+            a.matrix, a.middles[i] + one, a.matrix.starts[i + 1], x, zero
+        )
+        store(x, i, wide(x, i) - upper * a.inverse[i])
+
+
+@kernel
+def restrict_residual(a: Split, prolongation: Matrix, x: Array, coarse: Array) -> None:
+    """Add to ``coarse`` the restriction of ``-U x``, the residual after `forward`."""
+    zero, one = like(wide(x, 0), 0), np.uint64(1)
+    for i in range(len(x)):
+        upper = row_product(
+            a.matrix, a.middles[i] + one, a.matrix.starts[i + 1], x, zero
+        )
+        for k in range(prolongation.starts[i], prolongation.starts[i + 1]):
+            j = prolongation.columns[k]
+            store(coarse, j, wide(coarse, j) - prolongation.values[k] * upper)

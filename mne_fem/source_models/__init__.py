@@ -1,0 +1,1 @@
+"""Source models: dipoles in, loads and analytic terms out."""

@@ -1,0 +1,121 @@
+"""Monopoles with a dipole's moments, by weighted least norm.
+
+With P the values of some polynomials at the sites, and W the sites' weights, the
+loads are ``W P^T (P W P^T + ridge)^-1 t``. The target t holds each polynomial's
+derivative at the dipole.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, aligned_zeros
+from .._jit import kernel
+from .._lanes import NARROW, like, narrow, sqrt, store
+
+
+class Polynomials(NamedTuple):
+    """Homogeneous polynomials in three variables. The first four are 1, x, y, z."""
+
+    exponents: (
+        Array  # (n_monomials, 3); each but the first is an earlier one times x, y or z
+    )
+    coefficients: Array  # (n_polynomials, n_monomials)
+
+
+def exponents_up_to(degree: int) -> Array:
+    """Return the exponents of all monomials, (n, 3), by rising degree."""
+    return np.array(
+        [
+            (total - b - c, b, c)
+            for total in range(degree + 1)
+            for c in range(total + 1)
+            for b in range(total + 1 - c)
+        ]
+    )
+
+
+def fit_moments(
+    offsets: Array, weights: Array, polynomials: Polynomials, ridge: Array
+) -> Array:
+    """Return loads, (m, n, 3), on n sites for each of m points' three unit dipoles.
+
+    A site is a group of g places, ``offsets``, (m, n, g, 3), that share its load.
+    """
+    (m, n), (exponents, coefficients) = weights.shape, polynomials
+    axes = (exponents > 0).argmax(axis=1)
+    lower = exponents - np.eye(3, dtype=int)[axes]
+    parents = (lower[:, None] == exponents).all(axis=2).argmax(axis=1)
+    batches = np.minimum(np.arange(-(-m // NARROW) * NARROW), m - 1).reshape(-1, NARROW)
+    offsets, weights = (
+        np.ascontiguousarray(np.moveaxis(array[batches], 1, -1))
+        for array in (offsets, weights)
+    )
+    size = len(coefficients)
+    monomials = aligned_zeros((len(exponents), NARROW), np.float64)
+    values = aligned_zeros((n, size, NARROW), np.float64)
+    gram = aligned_zeros((size + 3, size, NARROW), np.float64)
+    loads = np.empty((len(batches), n, 3, NARROW))
+    for batch in range(len(batches)):
+        _evaluate(offsets[batch], parents, axes, coefficients, monomials, values)
+        _least_norm(values, weights[batch], ridge, gram, loads[batch])
+    return np.moveaxis(loads, -1, 1).reshape(-1, n, 3)[:m]
+
+
+@kernel
+def _evaluate(
+    offsets: Array,
+    parents: Array,
+    axes: Array,
+    coefficients: Array,
+    monomials: Array,
+    values: Array,
+) -> None:
+    """Set ``values`` to each polynomial's mean over each site."""
+    n, group = offsets.shape[:2]
+    zero = like(narrow(monomials, 0), 0)
+    store(monomials, 0, zero + 1 / group)
+    for site in range(n):
+        for place in range(group):
+            for k in range(1, len(parents)):
+                factor = narrow(offsets, (site, place, axes[k]))
+                store(monomials, k, narrow(monomials, parents[k]) * factor)
+            for i in range(len(coefficients)):
+                value = narrow(values, (site, i)) if place else zero
+                for k in range(len(parents)):
+                    if coefficients[i, k] != 0:
+                        value += coefficients[i, k] * narrow(monomials, k)
+                store(values, (site, i), value)
+
+
+@kernel
+def _least_norm(
+    values: Array, weights: Array, ridge: Array, gram: Array, loads: Array
+) -> None:
+    """Solve by Cholesky's method, with the three targets as the last rows of ``gram``."""
+    n, size = values.shape[:2]
+    zero = like(narrow(weights, 0), 0)
+    for i in range(size + 3):
+        for j in range(min(i + 1, size)):
+            entry = zero + (ridge[j] if i == j else 1.0 * (j > 0 and j == i - size + 1))
+            for site in range(n if i < size else 0):
+                weighted = narrow(weights, site) * narrow(values, (site, i))
+                entry += weighted * narrow(values, (site, j))
+            for k in range(j):
+                entry -= narrow(gram, (i, k)) * narrow(gram, (j, k))
+            store(
+                gram,
+                (i, j),
+                1 / sqrt(entry) if i == j else entry * narrow(gram, (j, j)),
+            )
+    for axis in range(3):
+        for j in range(size - 1, -1, -1):
+            entry = narrow(gram, (size + axis, j))
+            for k in range(j + 1, size):
+                entry -= narrow(gram, (k, j)) * narrow(gram, (size + axis, k))
+            store(gram, (size + axis, j), entry * narrow(gram, (j, j)))
+        for site in range(n):
+            entry = zero
+            for j in range(size):
+                entry += narrow(values, (site, j)) * narrow(gram, (size + axis, j))
+            store(loads, (site, axis), entry * narrow(weights, site))

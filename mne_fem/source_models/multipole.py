@@ -1,0 +1,126 @@
+"""The multipole model: monopoles that match a dipole on harmonic polynomials.
+
+In a homogeneous, isotropic tissue a channel's transfer field is harmonic. So loads
+that act like the dipole on all harmonic polynomials up to some degree give the lead
+field to that order, and averaging over many nodes evens out the nodes' own errors.
+In anisotropic tissue all polynomials of one degree less are matched.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.linalg import block_diag, null_space
+
+from .._arrays import Array
+from ..spaces.space import Space
+from ..spaces.surface import Places
+from .moments import Polynomials, exponents_up_to, fit_moments
+from .neighbourhood import nearby_sites
+from .partial_integration import completed
+from .protocol import Loader, Loads, SourceModel, check_integer
+
+_RIDGE = 1e-5  # gives up the moments that a thin or small tissue cannot match
+_FALLOFF = 2.0
+
+
+@dataclass(frozen=True)
+class Multipole(SourceModel):
+    """The multipole source model.
+
+    Parameters
+    ----------
+    degree : int
+        The highest degree of the harmonic polynomials whose moments are matched.
+    n_nodes : int
+        How many nodes of the dipole's tissue get a load. With ``method="dg"``, this
+        counts cells.
+    """
+
+    degree: int = 4
+    n_nodes: int = 70
+
+    _name = "multipole"
+
+    def __post_init__(self) -> None:
+        check_integer(self.degree, "degree", 1, 8)
+        check_integer(self.n_nodes, "n_nodes", (self.degree + 1) ** 2, 1000)
+
+    def _prepare(self, space: Space, sources: Array) -> Loader:
+        geometry, conductor = space.geometry, space.conductor
+        tissues = _media(space)
+        anisotropic = np.isin(tissues, tissues[conductor.scalars[conductor.kinds] == 0])
+        # A site is a node or, in a discontinuous space, a cell loaded evenly.
+        if space.continuous:
+            sites, places = geometry.cell_nodes, geometry.nodes
+            nodes = dofs = np.arange(space.size, dtype=np.int32)[:, None]
+        else:
+            sites = np.arange(len(tissues), dtype=np.int32)[:, None]
+            places, nodes, dofs = geometry.centers, geometry.cell_nodes, space.dofs
+
+        def loads(dipoles: Places) -> Loads:
+            points, n = dipoles.positions[:, None], self.n_nodes
+            found = nearby_sites(geometry, tissues, sites, dipoles, 3 * n // 2)
+            offsets = places.take(found, axis=0) - points
+            squared = np.einsum("mik,mik->mi", offsets, offsets)
+            nearest = np.argpartition(np.where(found < 0, np.inf, squared), n - 1)[
+                :, :n
+            ]
+            found, squared = (
+                np.take_along_axis(a, nearest, 1) for a in (found, squared)
+            )
+            exists = found >= 0
+            found = np.where(exists, found, found.max(axis=1, keepdims=True))
+            scale = np.sqrt(squared.mean(axis=1, where=exists) + 1e-12)[:, None]
+            weights = exists * np.exp(-_FALLOFF * exists * squared / scale**2)
+            weights /= weights.sum(axis=1, keepdims=True)
+            offsets = geometry.nodes.take(nodes[found], axis=0) - points[:, None]
+
+            values, plain = np.empty((*found.shape, 3)), anisotropic[dipoles.cells]
+            for kind in np.unique(plain):
+                which = plain == kind
+                polynomials = _polynomials(self.degree, harmonic=not kind)
+                ridge = np.full(len(polynomials.coefficients), _RIDGE)
+                scaled = offsets[which] / scale[which, :, None, None]
+                values[which] = fit_moments(scaled, weights[which], polynomials, ridge)
+            group = nodes.shape[1]
+            values = np.repeat(values / (group * scale[..., None]), group, axis=1)
+            loaded = dofs[found].reshape(len(found), -1)
+            return completed(
+                space, dipoles, loaded, offsets.reshape(values.shape), values
+            )
+
+        return Loader(np.isin(tissues, tissues[sources]), loads)
+
+
+def _media(space: Space) -> Array:
+    """Number the cells' tissues, merging those that touch and conduct alike."""
+    mesh, conductor = space.geometry.mesh, space.conductor
+    scalars, n = conductor.scalars[conductor.kinds], mesh.labels.max() + 1
+    low, high = np.full(n, np.inf), np.zeros(n)
+    np.minimum.at(low, mesh.labels, scalars)
+    np.maximum.at(high, mesh.labels, scalars)
+    alike = (low[:, None] == high) & (high[:, None] == low) & (low > 0)
+    merged = np.arange(n, dtype=np.int32)
+    for label in np.flatnonzero(np.triu(alike, 1).any(axis=1)):
+        across = mesh.neighbours[mesh.labels == label]
+        touching = np.flatnonzero(np.bincount(mesh.labels[across[across >= 0]]))
+        for other in touching[alike[label, touching]]:
+            merged[merged == merged[other]] = merged[label]
+    return merged[mesh.labels]
+
+
+@cache
+def _polynomials(degree: int, harmonic: bool) -> Polynomials:
+    exponents = exponents_up_to(degree if harmonic else max(degree - 1, 1))
+    if not harmonic:
+        return Polynomials(exponents, np.eye(len(exponents)))
+    laplacian = sum(
+        (exponents[:, None] == exponents - 2 * step).all(axis=2) * power * (power - 1)
+        for step, power in zip(np.eye(3, dtype=int), exponents.T, strict=True)
+    )
+    blocks = [
+        null_space(np.compress(exponents.sum(axis=1) == total, laplacian, axis=1)).T
+        for total in range(2, degree + 1)
+    ]
+    return Polynomials(exponents, block_diag(np.eye(4), *blocks))

@@ -1,0 +1,49 @@
+"""Partial integration: the load on basis function phi is ``p . grad(phi)(x0)``.
+
+See Lew et al. (2009). Only the unknowns of the dipole's own cell get a load.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+from ..spaces.space import Space
+from ..spaces.surface import Places
+from .protocol import Loader, Loads, SourceModel
+
+
+@dataclass(frozen=True)
+class PartialIntegration(SourceModel):
+    """The partial integration source model. It is the cheapest and least accurate."""
+
+    _name = "partial_integration"
+
+    def _prepare(self, space: Space, sources: Array) -> Loader:
+        def loads(dipoles: Places) -> Loads:
+            nothing = np.empty((len(dipoles.cells), 0, 3))
+            return completed(space, dipoles, nothing[..., 0], nothing, nothing)
+
+        return Loader(sources, loads, 2048)
+
+
+def completed(
+    space: Space, dipoles: Places, dofs: Array, offsets: Array, weights: Array
+) -> Loads:
+    """Add, by partial integration, the charge and dipole moment that loads lack.
+
+    ``weights``, (m, n, 3), lie on ``dofs``, (m, n), at ``offsets``, (m, n, 3), from
+    the dipoles.
+    """
+    values, gradients = space.geometry.at(dipoles.cells, dipoles.reference)
+    moments = weights.swapaxes(1, 2) @ offsets
+    own = gradients @ (np.eye(3) - moments).swapaxes(1, 2)
+    own -= values[..., None] * weights.sum(axis=1, keepdims=True)
+    seen = space.charge_positions(dipoles.cells) - dipoles.positions[:, None]
+    rows = np.hstack([dofs.astype(np.int32), space.dofs[dipoles.cells]])
+    return Loads(
+        np.arange(0, rows.size + 1, rows.shape[1]),
+        rows.ravel(),
+        np.hstack([weights, own]).reshape(-1, 3),
+        moments + own.swapaxes(1, 2) @ seen,
+    )

@@ -1,0 +1,60 @@
+"""What every source model provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from ..spaces.space import Space
+from ..spaces.surface import Places
+
+
+class Loads(NamedTuple):
+    """Sparse weights on the rows of a transfer matrix, for three unit dipoles a point.
+
+    With n unknowns, row i takes a load on unknown i. A subtraction model has two more
+    kinds: row ``n + i`` takes the analytic potential at unknown i, and row
+    ``2 n + 3 j + k`` the analytic current's moment along axis k at node j.
+    """
+
+    starts: Array  # (n_points + 1,)
+    rows: Array  # (n_entries,)
+    weights: Array  # (n_entries, 3)
+    # The primary current that closes the volume current, (n_points, 3, 3).
+    moments: Array
+
+
+class Loader(NamedTuple):
+    """A source model, set up for one space."""
+
+    reach: Array  # (n_cells,), the cells that any dipole may load
+    loads: Callable[[Places], Loads]
+    chunk: int = 512  # points per call
+
+
+class SourceModel(ABC):
+    """A way to put a point dipole into a finite element space."""
+
+    _name: ClassVar[str]
+    _discontinuous: ClassVar[bool] = True  # whether it also works in such a space
+    _singular: ClassVar[bool] = False  # whether it has an analytic part
+
+    @abstractmethod
+    def _prepare(self, space: Space, sources: Array) -> Loader:
+        """Set up for dipoles in the cells of this mask."""
+
+
+def check_integer(value: object, name: str, lowest: int, highest: int) -> None:
+    """Refuse a parameter that is not an integer in this range."""
+    if not isinstance(value, int | np.integer) or not lowest <= value <= highest:
+        raise ValueError(
+            f"{name} must be an integer from {lowest} to {highest}, got {value!r}."
+        )
+
+
+def check_positive(value: object, name: str) -> None:
+    """Refuse a parameter that is not a positive, finite number."""
+    if not isinstance(value, int | float | np.number) or not 0 < value < np.inf:
+        raise ValueError(f"{name} must be a positive, finite number, got {value!r}.")

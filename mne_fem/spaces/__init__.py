@@ -1,0 +1,1 @@
+"""Unknowns, stiffness matrices and volume currents: continuous and discontinuous."""

@@ -1,0 +1,70 @@
+"""The conductivity at every point of a mesh."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+
+
+class Conductor(NamedTuple):
+    """In cell c, with k = kinds[c], ``sigma = tensors[k] + excess[k] n n^T``.
+
+    The unit vector n is interpolated from the nodes' normals.
+    """
+
+    kinds: Array  # (n_cells,)
+    tensors: Array  # (n_kinds, 3, 3), S/m
+    excess: Array  # (n_kinds,), radial minus tangential conductivity, S/m
+    scalars: Array  # (n_kinds,), the conductivity if it is isotropic, else 0
+    normals: Array  # (n_nodes, 3), or (0, 3) if no kind has an excess
+
+    def at(self, cells: Array, nodes: Array, values: Array) -> Array:
+        """Return tensors, (m, 3, 3), at points given by nodes and basis values."""
+        kinds = self.kinds[cells]
+        tensors = self.tensors[kinds]
+        if len(self.normals):
+            n = _unit(np.einsum("mi,mik->mk", values, self.normals[nodes]))
+            tensors += self.excess[kinds, None, None] * n[:, :, None] * n[:, None]
+        return tensors
+
+    def per_cell(self, cell_nodes: Array) -> "Conductor":
+        """Return the conductor that has throughout each cell its central tensor."""
+        cells, kinds = np.flatnonzero(self.excess[self.kinds]), self.kinds.copy()
+        nodes = cell_nodes[cells]
+        central = self.at(cells, nodes, np.ones(nodes.shape))
+        kinds[cells] = len(self.tensors) + np.arange(len(cells))
+        tensors = np.concatenate([self.tensors, central])
+        return make_conductor(kinds, tensors, np.zeros(len(tensors)))
+
+    def apply(self, cells: Array, nodes: Array, values: Array, fields: Array) -> Array:
+        """Multiply fields, (m, n, q, 3), at points with basis values, (m, n, q)."""
+        kinds = self.kinds[cells]
+        if self.scalars[kinds].all():
+            return self.scalars[kinds, None, None, None] * fields
+        flat = fields.reshape(len(cells), -1, 3) @ self.tensors[kinds]
+        result = flat.reshape(fields.shape)
+        shell = np.flatnonzero(self.excess[kinds])
+        if len(shell):
+            n = _unit(values[shell].swapaxes(1, 2) @ self.normals[nodes[shell]])
+            radial = np.einsum("miqk,mqk->miq", fields[shell], n)
+            radial *= self.excess[kinds[shell], None, None]
+            result[shell] += radial[..., None] * n[:, None]
+        return result
+
+
+def _unit(vectors: Array) -> Array:
+    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return vectors / np.maximum(lengths, 1e-12)
+
+
+def make_conductor(
+    kinds: Array, tensors: Array, excess: Array, normals: Array | None = None
+) -> Conductor:
+    """Gather the arrays of a `Conductor`, and find which kinds are isotropic."""
+    means = np.trace(tensors, axis1=1, axis2=2) / 3
+    spread = np.abs(tensors - means[:, None, None] * np.eye(3)).max(axis=(1, 2))
+    scalars = np.where((spread <= 1e-12 * means) & (excess == 0), tensors[:, 0, 0], 0)
+    if normals is None or not excess.any():
+        normals = np.empty((0, 3))
+    return Conductor(np.array(kinds, np.int32), tensors, excess, scalars, normals)

@@ -1,0 +1,86 @@
+"""The continuous Galerkin space.
+
+A coil reads the volume current through ``-int sigma grad(u) . A``. Since A is
+divergence-free, the isotropic cells' part of that is the sum over their interfaces
+of ``-(sigma_in - sigma_out) oint u A . n`` (Geselowitz 1970). Only anisotropic cells
+need the volume integral.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Array
+from .assembly import Terms, assemble
+from .space import Currents, Interfaces, Space, components
+
+
+@dataclass(frozen=True, eq=False)
+class ContinuousSpace(Space):
+    """One unknown per node."""
+
+    continuous = True
+
+    @property
+    def dofs(self) -> Array:
+        return self.geometry.cell_nodes
+
+    @property
+    def size(self) -> int:
+        return len(self.geometry.nodes)
+
+    def stiffness(self, threads: int = 1) -> sparse.csr_array:
+        return assemble(self._cell_terms(), (self.size, self.size), threads)
+
+    def prolongations(self) -> list[sparse.csr_array]:
+        if self.geometry.element.order == 1:
+            return []
+        parents = self.geometry.parents
+        vertices = parents[parents[:, 0] == parents[:, 1], 0]
+        rank = np.empty(len(vertices), np.int32)
+        rank[vertices] = np.arange(len(vertices))
+        starts = np.arange(0, parents.size + 1, 2, dtype=np.int32)
+        halves = (np.full(parents.size, 0.5), rank[parents].ravel(), starts)
+        matrix = sparse.csr_array(halves, (self.size, len(vertices)))
+        matrix.sum_duplicates()
+        return [matrix]
+
+    def charge_positions(self, cells: Array) -> Array:
+        return self.geometry.nodes[self.dofs[cells]]
+
+    def currents(self, threads: int = 1) -> Currents:
+        geometry = self.geometry
+        scalars = self.conductor.scalars[self.conductor.kinds]
+        across = np.append(scalars, 0)[geometry.mesh.neighbours]
+        cells, faces = np.nonzero(scalars[:, None] > across)
+        interfaces = Interfaces(cells, faces, scalars[cells] - across[cells, faces])
+        nodes, anisotropic = (
+            geometry.face_nodes(cells, faces),
+            np.flatnonzero(scalars == 0),
+        )
+        sampled = geometry.nodes_of(anisotropic)
+        sampled[nodes] = True
+        sample_of = (np.cumsum(sampled) - 1).astype(np.int32)
+        shape = (self.size, 3 * int(sampled.sum()))
+
+        def matrices(chunk: slice) -> Array:
+            return self.interface_matrices(Interfaces(*(a[chunk] for a in interfaces)))
+
+        terms = Terms(nodes, components(sample_of[nodes]), matrices)
+        matrix = assemble(terms, shape, threads)
+        if len(anisotropic):
+            terms = self._cell_currents(anisotropic, sample_of)
+            matrix = matrix + assemble(terms, shape, threads)
+        return Currents(np.flatnonzero(sampled), [matrix], interfaces)
+
+    def interface_matrices(self, interfaces: Interfaces) -> Array:
+        """Return ``-jump oint phi_i phi_j n`` on faces with n nodes, (m, n, 3 n)."""
+        cells, faces, jumps = interfaces
+        element = self.geometry.element
+        degree = 2 * element.order + 2 * self.geometry.curved
+        values, _, areas = self.geometry.on_faces(cells, faces, degree)
+        values = values[np.arange(len(cells))[:, None], element.face_nodes[faces]]
+        fields = values.swapaxes(1, 2)[..., None] * areas[:, :, None]
+        flat = fields.reshape(*areas.shape[:2], -1)
+        return (-jumps[:, None, None] * values) @ flat

@@ -1,0 +1,181 @@
+"""The isoparametric map from the reference element to each cell."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from .._jit import inlined, kernel
+from ..elements.lagrange import Element
+from ..elements.quadrature import cell_rule, face_frames, face_rule, place
+from ..mesh.mesh import Mesh
+from ..mesh.search import morton_order
+from ..mesh.topology import edge_keys, unique_edges
+from .vectors import adjugate, cross, dot, row, scaled_sum, times
+
+_LEAST_JACOBIAN = 0.2  # of a curved cell, against that of the straight one
+
+
+class Samples(NamedTuple):
+    """The basis of m cells with n nodes, at q quadrature points in each."""
+
+    values: Array  # (m, n, q)
+    gradients: Array  # (m, n, q, 3), 1/m
+    weights: Array  # (m, q), m³; on faces (m, q, 3), outward normal times area, m²
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """A mesh with the nodes of an element, numbered along a space-filling curve."""
+
+    mesh: Mesh
+    element: Element
+    nodes: Array  # (n_nodes, 3), m
+    cell_nodes: Array  # (n_cells, n_local)
+    parents: Array  # (n_nodes, 2), the vertices that each node lies between
+
+    @property
+    def curved(self) -> bool:
+        """Whether any edge is bent."""
+        return self.element.order > 1 and len(self.mesh.curved_edges) > 0
+
+    @cached_property
+    def centers(self) -> Array:
+        """The mean of each cell's corners, (n_cells, 3), m."""
+        corners = self.mesh.cells.T
+        return sum(self.mesh.vertices[column] for column in corners) / len(corners)
+
+    def nodes_of(self, cells: Array) -> Array:
+        """Return the mask of the nodes of these cells."""
+        mask = np.zeros(len(self.nodes), bool)
+        mask[self.cell_nodes[cells]] = True
+        return mask
+
+    def face_nodes(self, cells: Array, faces: Array) -> Array:
+        """Return the nodes on these faces, (m, n_face_nodes)."""
+        return self.cell_nodes[cells[:, None], self.element.face_nodes[faces]]
+
+    def positions(self, cells: Array, reference: Array) -> Array:
+        """Map one reference point per cell, (m, 3), into space."""
+        values = self.element.basis(reference)[:, None, :, 0]
+        return (values @ self.nodes[self.cell_nodes[cells]])[:, 0]
+
+    def sample(
+        self, cells: Array, points: Array, picks: Array, normals: Array | None = None
+    ) -> Samples:
+        """Sample each cell at the set ``picks`` of reference points, (n_sets, q, 3).
+
+        The weights are those of unit reference volume, or of the reference area
+        normals, (n_sets, 3), if given.
+        """
+        basis = np.ascontiguousarray(self.element.basis(points).swapaxes(1, 2))
+        m, (_, n, q, _) = len(cells), basis.shape
+        gradients, areas = np.empty((m, n, q, 3)), np.empty((m, q, 3))
+        volumes = np.empty((m, q))
+        _map(
+            self.nodes[self.cell_nodes[cells]],
+            basis,
+            np.zeros((len(basis), 3)) if normals is None else normals.copy(),
+            picks.astype(np.int64),
+            gradients,
+            volumes,
+            areas,
+        )
+        weights = volumes if normals is None else areas
+        return Samples(basis[..., 0][picks], gradients, weights)
+
+    def in_cells(self, cells: Array, degree: int) -> Samples:
+        """Sample cells for integrals of this degree."""
+        rule = cell_rule(self.element.shape, degree)
+        found = self.sample(cells, rule.points[None], np.zeros(len(cells), int))
+        return found._replace(weights=found.weights * rule.weights)
+
+    def on_faces(self, cells: Array, faces: Array, degree: int) -> Samples:
+        """Sample one face of each cell for integrals of this degree."""
+        shape = self.element.shape
+        rule, frames = face_rule(shape, degree), face_frames(shape)
+        found = self.sample(cells, place(frames, rule.points), faces, frames[:, 3])
+        return found._replace(weights=found.weights * rule.weights[:, None])
+
+    def at(self, cells: Array, reference: Array) -> tuple[Array, Array]:
+        """Return values, (m, n), and gradients, (m, n, 3), at one point per cell."""
+        found = self.sample(cells, reference[:, None], np.arange(len(cells)))
+        return found.values[:, :, 0], found.gradients[:, :, 0]
+
+
+@kernel
+def _map(
+    corners: Array,
+    basis: Array,
+    normals: Array,
+    picks: Array,
+    gradients: Array,
+    volumes: Array,
+    areas: Array,
+) -> None:
+    for m in range(len(corners)):
+        table = basis[picks[m]]
+        for q in range(table.shape[1]):
+            a = b = c = (0.0, 0.0, 0.0)
+            for i in range(len(table)):
+                node = row(corners[m], i)
+                a = scaled_sum(a, table[i, q, 1], node)
+                b = scaled_sum(b, table[i, q, 2], node)
+                c = scaled_sum(c, table[i, q, 3], node)
+            volumes[m, q] = volume = dot(a, cross(b, c))
+            duals, scale = adjugate(a, b, c), 1 / volume
+            _put(areas[m], q, times(duals, row(normals, picks[m])), 1.0)
+            for i in range(len(table)):
+                slope = (table[i, q, 1], table[i, q, 2], table[i, q, 3])
+                _put(gradients[m, i], q, times(duals, slope), scale)
+
+
+@inlined
+def _put(array: Array, i: int, vector: Any, scale: float) -> None:
+    for k in range(3):
+        array[i, k] = scale * vector[k]
+
+
+def make_geometry(mesh: Mesh, element: Element) -> Geometry:
+    """Number the nodes of an element on a mesh, and bend the curved edges."""
+    n = len(mesh.vertices)
+    parents = np.repeat(np.arange(n, dtype=np.int32)[:, None], 2, axis=1)
+    nodes, cell_nodes = mesh.vertices, mesh.cells
+    if element.order == 2:
+        edges, numbers = unique_edges(mesh.cells, mesh.shape.edges, n)
+        parents = np.vstack([parents, edges])
+        cell_nodes = np.hstack([mesh.cells, n + numbers])
+        nodes = (mesh.vertices[parents[:, 0]] + mesh.vertices[parents[:, 1]]) / 2
+    order = morton_order(nodes)
+    rank = np.empty(len(order), np.int32)
+    rank[order] = np.arange(len(order))
+    geometry = Geometry(mesh, element, nodes[order], rank[cell_nodes], parents[order])
+    if geometry.curved:
+        known, wanted = edge_keys(edges, n), edge_keys(mesh.curved_edges, n)
+        found = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
+        exists = known[found] == wanted
+        _bend(geometry, rank[n + found[exists]], mesh.curved_points[exists])
+    return geometry
+
+
+def _bend(geometry: Geometry, nodes: Array, points: Array) -> None:
+    """Move mid-edge nodes to these points, or as far as leaves every cell sound."""
+    straight = geometry.nodes.copy()
+    shifts = np.zeros_like(straight)
+    shifts[nodes] = points - straight[nodes]
+    cells = np.flatnonzero(shifts.any(axis=1)[geometry.cell_nodes].any(axis=1))
+    probes, picks = geometry.element.nodes[None], np.zeros(len(cells), int)
+    least = _LEAST_JACOBIAN * geometry.sample(cells, probes[:, :1], picks).weights
+    check = np.arange(len(cells))
+    for factor in (0.7, 0.7, 0.5, 0.5, *[0.0] * 50):
+        geometry.nodes[:] = straight + shifts
+        volumes = geometry.sample(cells[check], probes, picks[check]).weights
+        squashed = check[(volumes < least[check]).any(axis=1)]
+        if not len(squashed):
+            return
+        moved = geometry.nodes_of(cells[squashed])
+        shifts[moved] *= factor
+        check = np.flatnonzero(moved[geometry.cell_nodes[cells]].any(axis=1))
+    geometry.nodes[:] = straight

@@ -1,0 +1,95 @@
+"""Finding the cell that holds a point."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array
+from .._jit import kernel
+from ..elements.lagrange import polynomial
+from ..mesh.search import BoxTree, build_tree, overlapping
+from .geometry import Geometry
+from .surface import Faces, Places
+from .vectors import adjugate, dot, dots, row, scaled_sum
+
+_ROUNDING = 1e-9  # how far outside its cell a point may be, in reference coordinates
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """Some of the cells of a geometry."""
+
+    geometry: Geometry
+    mask: Array  # (n_cells,)
+
+    @cached_property
+    def surface(self) -> Faces:
+        """Its boundary."""
+        return Faces(self.geometry, *self.geometry.mesh.boundary(self.mask))
+
+    @cached_property
+    def _index(self) -> tuple[Array, BoxTree]:
+        geometry, cells = self.geometry, np.flatnonzero(self.mask)
+        nodes = geometry.cell_nodes[cells]
+        lower, upper = np.full((2, len(cells), 3), [[[np.inf]], [[-np.inf]]])
+        for i, (a, b) in enumerate(geometry.element.parents):
+            point = geometry.nodes[nodes[:, i]]
+            if a != b:  # a curved cell lies within the hull of its control points
+                point = 2 * point - geometry.nodes[nodes[:, [a, b]]].mean(axis=1)
+            lower, upper = np.minimum(lower, point), np.maximum(upper, point)
+        return cells, build_tree(lower - 1e-10, upper + 1e-10)
+
+    def locate(self, points: Array) -> Places:
+        """Find points, (m, 3). Those outside the region get the cell -1."""
+        members, tree = self._index
+        queries, boxes = overlapping(tree, points, points)
+        geometry, points = self.geometry, np.array(points, np.float64, order="C")
+        found = Places(points, np.full(len(points), -1), np.zeros((len(points), 3)))
+        _invert(
+            geometry.nodes,
+            geometry.cell_nodes,
+            geometry.element.coefficients,
+            geometry.mesh.shape.simplex,
+            np.column_stack([queries, members[boxes]]),
+            found,
+        )
+        return found
+
+
+@kernel
+def _invert(
+    nodes: Array,
+    cell_nodes: Array,
+    coefficients: Array,
+    simplex: bool,
+    pairs: Array,
+    found: Places,
+) -> None:
+    """Try each (point, cell) pair by Newton's method, until the point has a cell."""
+    for pair in range(len(pairs)):
+        query, cell = pairs[pair, 0], pairs[pair, 1]
+        if found.cells[query] >= 0:
+            continue
+        x = y = z = 0.25 if simplex else 0.5
+        for _ in range(20):
+            miss = row(found.positions, query)
+            a = b = c = (0.0, 0.0, 0.0)
+            for i in range(len(coefficients)):
+                value, dx, dy, dz = polynomial(coefficients[i], x, y, z)
+                node = row(nodes, cell_nodes[cell, i])
+                miss = scaled_sum(miss, -value, node)
+                a, b = scaled_sum(a, dx, node), scaled_sum(b, dy, node)
+                c = scaled_sum(c, dz, node)
+            duals = adjugate(a, b, c)
+            step, scale = dots(duals, miss), 1 / dot(a, duals[0])
+            x, y, z = scaled_sum((x, y, z), scale, step)
+            margin = min(x, y, z, 1 - (x + y + z if simplex else max(x, y, z)))
+            if dot(step, step) * scale**2 < 1e-16:
+                if margin >= -_ROUNDING:
+                    found.cells[query] = cell
+                    found.reference[query, 0], found.reference[query, 1] = x, y
+                    found.reference[query, 2] = z
+                break
+            if not margin > -2:
+                break

@@ -1,0 +1,155 @@
+"""What the rest of the package needs of a finite element space."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Array
+from .assembly import Terms
+from .conductor import Conductor
+from .geometry import Geometry
+from .surface import Faces, outer_surface
+
+
+class Interfaces(NamedTuple):
+    """Faces across which the isotropic conductivity changes, each listed once."""
+
+    cells: Array  # (m,)
+    faces: Array  # (m,)
+    jumps: Array  # (m,), this side's conductivity minus the other's, S/m
+
+
+class Currents(NamedTuple):
+    """The volume current of a potential u, as seen by a divergence-free field A.
+
+    With a the values of A at ``nodes``, flattened, the integral of
+    ``-sigma grad(u) . A`` is ``u . (chain[-1] @ ... @ chain[0] @ a)``.
+    """
+
+    nodes: Array  # (n_samples,), sorted
+    chain: list[sparse.csr_array]
+    interfaces: Interfaces | None  # where that integral was turned into one on faces
+
+
+class Couplings(NamedTuple):
+    """How a discontinuous space ties each cell to the one across each face."""
+
+    shares: Array  # (n_cells, n_faces), this side's weight in the mean flux
+    penalties: Array  # (n_cells, n_faces), S/m²
+    levers: Array  # (n_cells, n_faces, 3), m: current moment per unit outflow
+
+
+@dataclass(frozen=True, eq=False)
+class Space(ABC):
+    """Unknowns on a geometry, and the operators of ``-div(sigma grad(u))`` on them."""
+
+    geometry: Geometry
+    conductor: Conductor
+
+    # Whether one unknown serves all the cells around its node.
+    continuous: ClassVar[bool]
+
+    @property
+    @abstractmethod
+    def dofs(self) -> Array:
+        """The unknown at each node of each cell, (n_cells, n_local)."""
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of unknowns."""
+
+    @abstractmethod
+    def stiffness(self, threads: int = 1) -> sparse.csr_array:
+        """Return the system's matrix, S. Its rows sum to zero."""
+
+    @abstractmethod
+    def prolongations(self) -> list[sparse.csr_array]:
+        """Return the embeddings of coarser spaces, down to the linear continuous one."""
+
+    @abstractmethod
+    def currents(self, threads: int = 1) -> Currents:
+        """Return the operator that MEG needs."""
+
+    @abstractmethod
+    def charge_positions(self, cells: Array) -> Array:
+        """Return where `currents` sees a load on each unknown, (m, n_local, 3)."""
+
+    @property
+    def couplings(self) -> Couplings:
+        """The face terms. A continuous space has none."""
+        return Couplings(np.empty((0, 0)), np.empty((0, 0)), np.empty((0, 0, 3)))
+
+    @cached_property
+    def scalp(self) -> Faces:
+        """The outer surface, without that of any cavity."""
+        return outer_surface(self.geometry)
+
+    @cached_property
+    def scalp_mean(self) -> tuple[Array, Array]:
+        """The unknowns and the weights that average a potential over the scalp."""
+        cells, faces = self.scalp.cells, self.scalp.faces
+        rows = np.arange(len(cells))[:, None]
+        local = self.geometry.element.face_nodes[faces]
+        found = self.geometry.on_faces(cells, faces, 3)
+        areas = np.linalg.norm(found.weights, axis=2)
+        weights = np.einsum("miq,mq->mi", found.values[rows, local], areas)
+        dofs, inverse = np.unique(self.dofs[cells[:, None], local], return_inverse=True)
+        return dofs, np.bincount(inverse.ravel(), weights.ravel()) / weights.sum()
+
+    def evaluation(self, cells: Array, reference: Array) -> sparse.csr_array:
+        """Return the matrix, (m, size), that gives a potential's value at points."""
+        values = self.geometry.element.basis(reference)[..., 0]
+        values[np.abs(values) < 1e-12] = 0
+        starts = np.arange(len(cells) + 1) * values.shape[1]
+        matrix = sparse.csr_array(
+            (values.ravel(), self.dofs[cells].ravel(), starts), (len(cells), self.size)
+        )
+        matrix.eliminate_zeros()
+        return matrix
+
+    @property
+    def _degree(self) -> int:
+        """The degree of quadrature that the stiffness matrix needs."""
+        element = self.geometry.element
+        varies = self.geometry.curved or self.conductor.excess.any()
+        if element.order == 2:
+            return 5 if varies else 2
+        return 1 if element.shape.simplex and not varies else 2
+
+    def _cell_terms(self) -> Terms:
+        """Return the integrals of ``sigma grad(u) . grad(v)`` over the cells."""
+
+        def matrices(chunk: slice) -> Array:
+            cells = np.arange(chunk.start, chunk.stop)
+            values, gradients, weights = self.geometry.in_cells(cells, self._degree)
+            nodes = self.geometry.cell_nodes[chunk]
+            flux = self.conductor.apply(cells, nodes, values, gradients)
+            flux *= np.repeat(weights, 3, axis=1).reshape(len(cells), 1, -1, 3)
+            flat = (*values.shape[:2], -1)
+            return gradients.reshape(flat) @ flux.reshape(flat).swapaxes(1, 2)
+
+        return Terms(self.dofs, self.dofs, matrices)
+
+    def _cell_currents(self, cells: Array, sample_of: Array) -> Terms:
+        """Return the integrals of ``-sigma grad(u) . A`` over these cells."""
+        nodes = self.geometry.cell_nodes[cells]
+        degree = 5 if self.geometry.element.order == 2 else 2
+
+        def matrices(chunk: slice) -> Array:
+            values, gradients, weights = self.geometry.in_cells(cells[chunk], degree)
+            flux = self.conductor.apply(cells[chunk], nodes[chunk], values, gradients)
+            local = (values * -weights[:, None])[:, None] @ flux
+            return local.reshape(*values.shape[:2], -1)
+
+        return Terms(self.dofs[cells], components(sample_of[nodes]), matrices)
+
+
+def components(samples: Array) -> Array:
+    """Return the places, (m, 3 n), of samples, (m, n), in a flattened vector field."""
+    places = 3 * samples[..., None] + np.arange(3, dtype=np.int32)
+    return places.reshape(len(samples), 3 * samples.shape[1])

@@ -1,0 +1,101 @@
+"""Sets of cell faces, and the nearest point on them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from .._arrays import Array
+from ..elements.quadrature import face_frames
+from ..mesh.search import TriangleSearch
+from ..mesh.surface import Surface
+from .geometry import Geometry
+
+
+class Places(NamedTuple):
+    """Points inside or on a mesh."""
+
+    positions: Array  # (m, 3), m
+    cells: Array  # (m,)
+    reference: Array  # (m, 3), reference coordinates in those cells
+
+    def take(self, which: Array | slice) -> "Places":
+        """Return some of the points."""
+        return Places(*(array[which] for array in self))
+
+
+@dataclass(frozen=True, eq=False)
+class Faces:
+    """A surface made of faces of cells."""
+
+    geometry: Geometry
+    cells: Array  # (m,)
+    faces: Array  # (m,), numbers within the cells
+
+    @cached_property
+    def _triangles(self) -> tuple[Array, Array, TriangleSearch]:
+        """Flat triangles that cover the faces: face, local corners, and an index."""
+        mesh = self.geometry.mesh
+        fans = [[0, i, i + 1] for i in range(1, mesh.shape.faces.shape[1] - 1)]
+        owners = np.repeat(np.arange(len(self.cells)), len(fans))
+        local = mesh.shape.faces[self.faces][:, fans].reshape(-1, 3)
+        corners = mesh.vertices[mesh.cells[self.cells[owners, None], local]]
+        return owners, local, TriangleSearch(corners)
+
+    def contains(self, points: Array) -> Array:
+        """Tell which points are inside, taking the faces to be flat."""
+        mesh, (owners, local, _) = self.geometry.mesh, self._triangles
+        triangles = mesh.cells[self.cells[owners, None], local]
+        return Surface(mesh.vertices, triangles).contains(points)
+
+    def nearest(self, points: Array) -> Places:
+        """Return the nearest point of the surface to each of these, (m, 3)."""
+        owners, local, search = self._triangles
+        corners, starts = self.geometry.mesh.shape.corners, points
+        # On a curved surface, the first round finds the foot and the second its face.
+        for overshoot in (0.5, 0.0) if self.geometry.curved else (None,):
+            found = search.nearest(starts)
+            which = owners[found.triangles]
+            cells = self.cells[which]
+            reference = np.einsum(
+                "mi,mik->mk", found.weights, corners[local[found.triangles]]
+            )
+            if overshoot is not None:
+                reference = self._descend(which, reference, points, overshoot)
+            starts = self.geometry.positions(cells, reference)
+        return Places(starts, cells, reference)
+
+    def _descend(
+        self, which: Array, reference: Array, points: Array, overshoot: float
+    ) -> Array:
+        """Slide over curved triangles towards the points, by Gauss-Newton steps."""
+        geometry = self.geometry
+        frames = face_frames(geometry.mesh.shape)[self.faces[which]]
+        origins, sides = frames[:, 0], frames[:, 1:3]
+        nodes = geometry.nodes[geometry.cell_nodes[self.cells[which]]]
+        pairs = np.einsum("mki,mk->mi", np.linalg.pinv(sides), reference - origins)
+        for _ in range(4):
+            mapped = geometry.element.basis(reference).swapaxes(1, 2) @ nodes
+            tangents = sides @ mapped[:, 1:]
+            pull = tangents @ (points - mapped[:, 0])[..., None]
+            pairs += np.linalg.solve(tangents @ tangents.swapaxes(1, 2), pull)[..., 0]
+            weights = np.column_stack([pairs, 1 - pairs.sum(axis=1)])
+            weights = np.maximum(weights, -overshoot)
+            pairs = weights[:, :2] / weights.sum(axis=1, keepdims=True)
+            reference = origins + np.einsum("mi,mik->mk", pairs, sides)
+        return reference
+
+
+def outer_surface(geometry: Geometry) -> Faces:
+    """Return the piece of the mesh's boundary that encloses all the others."""
+    mesh = geometry.mesh
+    cells, faces = mesh.boundary()
+    corners, n = mesh.face_vertices(cells, faces), len(mesh.vertices)
+    pairs = (corners[:, :-1].ravel(), corners[:, 1:].ravel())
+    graph = sparse.coo_array((np.ones(len(pairs[0])), pairs), (n, n))
+    pieces = connected_components(graph, directed=False)[1][corners[:, 0]]
+    outer = pieces == pieces[mesh.vertices[corners, 2].max(axis=1).argmax()]
+    return Faces(geometry, cells[outer], faces[outer])
