@@ -120,7 +120,7 @@ def _split(mesh: Mesh, edges: Array, shares: Array) -> tuple[Mesh, Array]:
     vertices = np.einsum("ni,nik->nk", weights, mesh.vertices[ends])
 
     bulges = _bulges(mesh)
-    bent = np.flatnonzero(bulges.any(axis=(1, 2))[parents])
+    bent = np.flatnonzero(np.count_nonzero(bulges, axis=(1, 2))[parents])
     corners, bulges = cells[bent], bulges[parents[bent]]
     # The barycentric coordinates of each corner in its parent.
     matches = ends[corners][..., None] == mesh.cells[parents[bent], None, None]

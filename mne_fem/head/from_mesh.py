@@ -98,8 +98,8 @@ def make_mesh_model(
                 f"tensors must have shape ({len(cells)}, 3, 3), one for each volume "
                 f"cell, got {values.shape}."
             )
-        given = values.any(axis=(1, 2)) & ~np.isnan(values).all(axis=(1, 2))
-        own = np.flatnonzero(given[rows])
-        values = check_tensors(values[rows[own]], len(own), "the cells")
+        values = values[rows]
+        own = np.flatnonzero(values.any((1, 2)) & ~np.isnan(values).all((1, 2)))
+        values = check_tensors(values[own], len(own), "the cells")
         values = rotation @ values @ rotation.T
     return HeadModel(head, found, subject, needed_directions(head, found), own, values)

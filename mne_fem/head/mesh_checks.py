@@ -97,7 +97,7 @@ def _oriented(vertices: Array, cells: Array) -> Array:
 
 
 def _joined_numbers(mesh: Mesh) -> Array:
-    """Give one number to boundary vertices that coincide, as where parts were joined."""
+    """Give one number to boundary vertices that coincide, as where parts meet."""
     numbers = np.arange(len(mesh.vertices), dtype=np.int32)
     outer = np.unique(mesh.face_vertices(*mesh.boundary()))
     _, first, inverse = np.unique(

@@ -4,6 +4,7 @@ import codecs
 import mmap
 import os
 import re
+import shutil
 import struct
 import tempfile
 from collections.abc import Mapping
@@ -68,15 +69,20 @@ def _read_file(path: Path) -> Any:
 def _as_plain_text(path: Path, folder: Path) -> Path:
     """Return the path, or that of a copy without what text editors add."""
     with path.open("rb") as file:
-        start = file.read(256)
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif start.startswith(codecs.BOM_UTF8) or re.match(rb"\s|[^\n]*\r[^\n]", start):
-        encoding = "utf-8-sig"
-    else:
+        start = file.read(2**16)
+    if not start:
+        raise ValueError("it is empty")
+    wide = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    if not wide and re.search(rb'\0|\nBINARY|encoding="raw"', start):
         return path
+    # Only titles and names can be outside ASCII, so their code page does not matter.
     copy = folder / path.name
-    copy.write_bytes(path.read_text(encoding, "replace").lstrip().encode())
+    with (
+        path.open(encoding="utf-16" if wide else "utf-8-sig", errors="replace") as text,
+        copy.open("w", encoding="utf-8", newline="\n") as plain,
+    ):
+        plain.write(text.read(2**16).lstrip())
+        shutil.copyfileobj(text, plain)
     return copy
 
 
@@ -103,7 +109,7 @@ def _gmsh_claims(data: mmap.mmap) -> list[int]:
     header = re.search(rb"\$MeshFormat\s+(\d)\S*\s+(\d)", data)
     if header is None:
         raise ValueError("it has no $MeshFormat")
-    claims = []
+    claims: list[int] = []
     for name in (b"Nodes", b"Elements"):
         line = re.compile(rb"\$" + name + rb"[ \t\r]*\n").search(data)
         if line is None or data.find(b"$End" + name, line.end()) < 0:
@@ -168,7 +174,7 @@ def _pick_labels(data: Mapping[str, Array], name: str | None) -> Array:
         usual = [key for key in whole if key.lower() in _LABEL_NAMES]
         if len(usual or whole) == 1:
             name = (usual or whole)[0]
-    if name not in data:
+    if name is None or name not in data:
         raise ValueError(
             f"Cannot tell which cell array holds the tissue labels. The mesh has "
             f"{list(data)}: name one with `labels`."

@@ -66,11 +66,13 @@ def test_files(tmp_path, name, file_format, binary, kind):
         make_mesh_model(path, TISSUES)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8-sig", "utf-16"])
 @pytest.mark.parametrize("newline", ["\r\n", "\r"])
 def test_text_as_editors_save_it(tmp_path, encoding, newline):
     path = write(tmp_path / "a.msh", "gmsh22", False)
-    path.write_text(path.read_text(), encoding, newline=newline)
+    names = '$PhysicalNames\n1\n3 2 "crâne"\n$EndPhysicalNames\n$Nodes'
+    text = path.read_text().replace("$Nodes", names)
+    path.write_text(text, encoding, newline=newline)
     assert_is_box(make_mesh_model(path, TISSUES))
 
 
