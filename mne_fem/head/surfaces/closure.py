@@ -12,6 +12,7 @@ from ...mesh.triangles import (
     connected,
     edge_lengths,
     edges_of,
+    twin_sides,
 )
 
 REMEDY = "Pass repair=True to mend it, or edit the surface."
@@ -42,7 +43,7 @@ def degenerate(surface: Surface) -> Array:
 
 def pinched(surface: Surface) -> Array:
     """Return the vertices at which two fans of a consistently wound surface meet."""
-    first, second = _twins(edges_of(surface)[1])
+    first, second = twin_sides(edges_of(surface)[1])
     corners = surface.triangles.ravel()
     ahead = [side - side % 3 + (side + 1) % 3 for side in (first, second)]
     pairs = np.column_stack([np.r_[first, second], np.r_[ahead[1], ahead[0]]])
@@ -50,17 +51,10 @@ def pinched(surface: Surface) -> Array:
     return np.flatnonzero(np.bincount(corners[fans]) > 1)
 
 
-def _twins(sides: Array) -> tuple[Array, Array]:
-    """Return the pairs of sides, numbered ``3 * triangle + i``, that are one edge."""
-    order = np.argsort(sides.ravel(), kind="stable")
-    same = np.flatnonzero(np.diff(sides.ravel()[order]) == 0)
-    return order[same], order[same + 1]
-
-
 def wind_outwards(surface: Surface) -> Surface:
     """Wind each connected part anticlockwise seen from outside it."""
     triangles, count = surface.triangles, len(surface.triangles)
-    first, second = _twins(edges_of(surface)[1])
+    first, second = twin_sides(edges_of(surface)[1])
     # Nodes t and count + t stand for triangle t as it is and reversed.
     clash = triangles.ravel()[first] == triangles.ravel()[second]
     pairs = np.column_stack([first // 3, second // 3 + count * clash])

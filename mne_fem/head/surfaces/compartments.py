@@ -3,10 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from mne.utils import logger, warn
+
 from ...mesh.surface import Surface
 from ...mesh.triangles import find_parents, pieces
 from .closure import check_closed
+from .mending import close_up, smooth_out
 from .nesting import check_apart, check_enclosed
+from .pushing import push_apart
+
+_MAX_PARTS = 200
 
 
 @dataclass(frozen=True)
@@ -29,12 +35,43 @@ class Compartments:
         return found
 
 
-def find_compartments(surfaces: Sequence[Surface]) -> Compartments:
-    """Check the surfaces and tell how they nest, or raise an error that says why."""
+def find_compartments(
+    surfaces: Sequence[Surface],
+    thickness: float | None = None,
+    *,
+    lenient: bool = False,
+) -> Compartments:
+    """Check the surfaces and tell how they nest, or raise an error that says why not.
+
+    Given a least ``thickness`` between them, m, repair them first and log the changes.
+    If ``lenient``, smooth out with a warning the small folds that MNE's BEM lets pass.
+    """
+    report: list[str] = []
+    if thickness is not None:
+        surfaces = [close_up(surface, report) for surface in surfaces]
+        surfaces = [smooth_out(surface, report) for surface in surfaces]
     closed = [check_closed(surface) for surface in surfaces]
-    check_apart(closed)
+    if thickness is None:
+        try:
+            check_apart(closed)
+        except ValueError:
+            if not lenient:
+                raise
+            closed = [smooth_out(surface, report) for surface in closed]
+            check_apart(closed)
+            warn(" ".join(report))
     parts = [(i, part) for i, surface in enumerate(closed) for part in pieces(surface)]
+    if len(parts) > _MAX_PARTS:
+        raise ValueError(
+            f"The surfaces are in {len(parts)} separate pieces, and the limit is "
+            f"{_MAX_PARTS}. Remove the loose ones."
+        )
     owners, walls = [i for i, _ in parts], [part for _, part in parts]
+    if thickness is not None:
+        walls = push_apart(walls, thickness, report)
+        for line in report or ["no surface needed any change."]:
+            logger.info(f"Repair: {line}")
+        check_apart(walls)
     parents = find_parents(walls)
     check_enclosed(walls, parents)
 

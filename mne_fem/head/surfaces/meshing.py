@@ -1,34 +1,144 @@
 """From compartments to tetrahedra."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from mne.utils import logger
 
-from ...mesh.bisect import quarter, shorten_edges
+from ..._arrays import Array
+from ...mesh.bending import bend_edges
+from ...mesh.bisect import quarter, shorten_edges, split_edges
+from ...mesh.decimate import decimate
 from ...mesh.mesh import Mesh
+from ...mesh.search import nearest_on_triangles
+from ...mesh.shapes import TETRAHEDRON
 from ...mesh.surface import Surface
 from ...mesh.tetgen import fill_surfaces
-from ...mesh.triangles import area, enclosed_volume
+from ...mesh.topology import unique_edges
+from ...mesh.triangles import (
+    area,
+    compact,
+    edge_lengths,
+    edges_of,
+    enclosed_volume,
+    graph,
+    join,
+    unit_vectors,
+    vertex_normals,
+)
 from ..tissue import Tissue
 from .compartments import Compartments
 from .sizes import check_size, mean_edge
 
 _COARSENING = 2.0  # of edges, from the surfaces to the inside of a compartment
+_FEW_VERTICES = 3000  # a surface with no more is never coarsened
 
 
 def mesh_compartments(
     head: Compartments, tissues: Sequence[Tissue], edge: float
-) -> Mesh:
-    """Fill the compartments with tetrahedra whose edges on walls are about ``edge``."""
+) -> tuple[Mesh, Array | None]:
+    """Fill the compartments with tetrahedra whose edges on walls are about ``edge``.
+
+    Also return the radial direction at each vertex, if a tissue needs it.
+    """
     on_walls = sum(map(area, head.walls)) / edge**2
     inside = max(map(enclosed_volume, head.walls)) / (_COARSENING * edge) ** 3
     check_size(2 * on_walls + 3 * inside, edge)
-    walls = [_refine(wall, edge) for wall in head.walls]
+    dense = [
+        len(wall.vertices) > _FEW_VERTICES and mean_edge(wall) < edge / 1.5
+        for wall in head.walls
+    ]
+    walls = _coarsen(head.walls, dense, edge) if any(dense) else head.walls
+    walls = [w if dense[i] else _refine(w, edge) for i, w in enumerate(walls)]
+    check_size(1.5 * sum(len(wall.vertices) for wall in walls), edge)
     vertices, cells, regions = fill_surfaces(walls, [_COARSENING * edge] * len(walls))
-    return Mesh(vertices, cells, np.array(head.labels)[regions])
+    mesh = Mesh(vertices, cells, np.array(head.labels)[regions])
+
+    anisotropic = np.array([isinstance(t.conductivity, tuple) for t in tissues])
+    if anisotropic.any():
+        mesh = _halve_shells(mesh, walls, anisotropic[mesh.labels])
+    if any(dense):
+        mesh = bend_edges(mesh, *_true_middles(walls, head.walls, dense))
+    if not anisotropic.any():
+        return mesh, None
+    inner = anisotropic[head.labels]
+    sides = inner | np.append(inner, False)[head.parents]
+    around = [wall for wall, side in zip(head.walls, sides, strict=True) if side]
+    return mesh, _radial_directions(around, mesh.vertices)
 
 
 def _refine(wall: Surface, edge: float) -> Surface:
     while mean_edge(wall) > 1.4 * edge:
         wall = quarter(wall)
     return shorten_edges(wall, 3 * edge)
+
+
+def _coarsen(
+    walls: Sequence[Surface], dense: Sequence[bool], edge: float
+) -> list[Surface]:
+    whole = join(walls)
+    owners = np.repeat(np.arange(len(walls)), [len(wall.vertices) for wall in walls])
+    radii = np.sqrt([area(wall) / (4 * np.pi) for wall in walls])
+    sizes = np.minimum(edge, radii / 4) * dense
+    tolerances = np.maximum(sizes / 20, [3 * _roughness(wall) for wall in walls])
+    triangles = decimate(whole, owners, sizes[owners], tolerances[owners], edge / 50)
+    coarse = []
+    for i, wall in enumerate(walls):
+        own = triangles[owners[triangles[:, 0]] == i]
+        coarse.append(compact(whole.vertices, own, wall.name))
+        if dense[i]:
+            logger.info(
+                f"Remeshed {wall.name} from {len(wall.vertices)} to "
+                f"{len(coarse[i].vertices)} vertices, within {1e3 * tolerances[i]:.2g} mm."
+            )
+    return coarse
+
+
+def _roughness(wall: Surface) -> float:
+    """Return the height of steps and noise, m, which smooth curvature does not raise."""
+    neighbours = graph(edges_of(wall)[0], len(wall.vertices))
+    degrees = neighbours.sum(axis=1)
+    offsets = wall.vertices - neighbours @ wall.vertices / degrees[:, None]
+    heights = np.einsum("nk,nk->n", offsets, vertex_normals(wall))
+    return float(np.quantile(np.abs(heights - neighbours @ heights / degrees), 0.75))
+
+
+def _true_middles(
+    walls: Sequence[Surface], originals: Sequence[Surface], dense: Sequence[bool]
+) -> tuple[Array, Array]:
+    """Return the edges of the coarsened walls, and their middles on the originals."""
+    edges, middles, start = [], [], 0
+    for wall, original, coarsened in zip(walls, originals, dense, strict=True):
+        if coarsened:
+            own, corners = edges_of(wall)[0], original.vertices[original.triangles]
+            edges.append(own + start)
+            chords = wall.vertices[own].mean(axis=1)
+            middles.append(nearest_on_triangles(corners, chords).points)
+        start += len(wall.vertices)
+    return np.vstack(edges), np.vstack(middles)
+
+
+def _halve_shells(mesh: Mesh, walls: Sequence[Surface], cells: Array) -> Mesh:
+    """Split the edges of a mask of cells that run from one wall to another."""
+    count = len(mesh.vertices)
+    ends = np.cumsum([len(wall.vertices) for wall in walls])
+    edges = unique_edges(mesh.cells[cells], TETRAHEDRON.edges, count)[0]
+    owners = np.searchsorted(ends, edges, side="right")
+    edges = edges[(owners[:, 0] != owners[:, 1]) & (owners < len(walls)).all(axis=1)]
+    edges = edges[np.argsort(-edge_lengths(mesh.vertices, edges), kind="stable")]
+    halves, parents = split_edges(mesh.cells, edges, count)
+    vertices = np.vstack([mesh.vertices, mesh.vertices[edges].mean(axis=1)])
+    return replace(mesh, vertices=vertices, cells=halves, labels=mesh.labels[parents])
+
+
+def _radial_directions(walls: Sequence[Surface], points: Array) -> Array:
+    """Blend the normals at the nearest point of each wall, by inverse distance."""
+    total = np.zeros(points.shape)
+    for wall in walls:
+        nearest = nearest_on_triangles(wall.vertices[wall.triangles], points)
+        corners = vertex_normals(wall)[wall.triangles[nearest.triangles]]
+        normals = np.einsum("ni,nik->nk", nearest.weights, corners)
+        total += normals / (nearest.distances[:, None] + 1e-9)
+    total[~total.any(axis=1), 2] = 1
+    return unit_vectors(total)

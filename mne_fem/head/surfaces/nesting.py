@@ -8,7 +8,13 @@ from ..._arrays import Array, format_mm
 from ...mesh.collisions import collisions
 from ...mesh.search import nearest_on_triangles
 from ...mesh.surface import Surface
-from ...mesh.triangles import enclosed_volume, join
+from ...mesh.triangles import (
+    area_vectors,
+    enclosed_volume,
+    join,
+    unit_vectors,
+    vertex_normals,
+)
 from .closure import REMEDY
 
 TOUCHING = 1e-5  # m
@@ -23,16 +29,16 @@ def triangle_owners(surfaces: Sequence[Surface]) -> Array:
 def check_apart(surfaces: Sequence[Surface]) -> None:
     """Refuse surfaces that cross or touch themselves or each other."""
     whole, owners = join(surfaces), triangle_owners(surfaces)
-    pairs = collisions(whole.vertices, whole.triangles, owners, TOUCHING)
+    pairs = collisions(
+        whole.vertices, whole.triangles, owners, TOUCHING, TOUCHING / 100
+    )
     faults = []
     for i, j in np.unique(owners[pairs], axis=0)[:5]:
         found = pairs[(owners[pairs] == (i, j)).all(axis=1)]
         place = whole.vertices[whole.triangles[found[0, 0]]].mean(axis=0)
         if i == j:
-            faults.append(
-                f"{surfaces[i].name} crosses itself at {len(np.unique(found))} "
-                f"triangles, one near {format_mm(place)}."
-            )
+            others = [*surfaces[:i], *surfaces[i + 1 :]]
+            faults.append(_describe_fold(surfaces[i], whole, found, others))
         else:
             both = sorted([surfaces[i], surfaces[j]], key=enclosed_volume)
             faults.append(_describe(both[0], both[1], place))
@@ -43,16 +49,42 @@ def check_apart(surfaces: Sequence[Surface]) -> None:
 
 def mostly_inside(small: Surface, large: Surface) -> bool:
     """Tell whether a surface belongs inside a larger one, which it may cross."""
-    points = small.vertices[:: len(small.vertices) // 1000 + 1]
+    every = len(small.vertices) // 1000 + 1
+    # From a little way in, so that this holds for surfaces that coincide.
+    points = (small.vertices - 2 * TOUCHING * vertex_normals(small))[::every]
+    if enclosed_volume(small) > 0.7 * enclosed_volume(large):
+        shrunk = (3 * points + points.mean(axis=0)) / 4
+        if large.contains(shrunk).mean() > 0.9:
+            return True
     return bool(large.contains(points).mean() > 0.5)
+
+
+def _describe_fold(
+    surface: Surface, whole: Surface, pairs: Array, others: Sequence[Surface]
+) -> str:
+    # A crossing is as deep as the lesser reach of one triangle past the other's plane.
+    normals = unit_vectors(area_vectors(whole)[pairs])
+    corners = whole.vertices[whole.triangles[pairs]]
+    heights = np.einsum("npik,npk->npi", corners[:, ::-1] - corners[:, :, :1], normals)
+    depths = np.minimum(heights.max(axis=2), -heights.min(axis=2)).min(axis=1).clip(0)
+    place = corners[depths.argmax(), 0].mean(axis=0)
+    text = (
+        f"{surface.name} crosses itself at {len(np.unique(pairs))} triangles, by about "
+        f"{1e3 * depths.max():.2g} mm near {format_mm(place)}"
+    )
+    if others:
+        gaps = [
+            nearest_on_triangles(
+                other.vertices[other.triangles], place[None]
+            ).distances[0]
+            for other in others
+        ]
+        text += f", {1e3 * min(gaps):.2g} mm from {others[np.argmin(gaps)].name}"
+    return text + "."
 
 
 def _describe(small: Surface, large: Surface, place: Array) -> str:
     nested = mostly_inside(small, large)
-    if not nested and enclosed_volume(small) > 0.7 * enclosed_volume(large):
-        middle = small.vertices.mean(axis=0)
-        shrunk = Surface((small.vertices + 3 * middle) / 4, small.triangles)
-        nested = mostly_inside(shrunk, large)  # they coincide, more or less
     strays = np.empty((0, 3))
     depths = np.empty(0)
     for one, other, belongs in ((small, large, nested), (large, small, False)):

@@ -10,6 +10,7 @@ from ..._memory import check_memory
 from ...mesh.surface import Surface
 from ...mesh.triangles import area
 
+MIN_THICKNESS = 1.0  # mm, between repaired surfaces
 _EDGES_PER_RADIUS = 14
 _BYTES_PER_VERTEX = 20_000  # of a forward solution with quadratic elements
 
@@ -21,6 +22,13 @@ def check_resolution(resolution: Any) -> float | None:
     if not (isinstance(resolution, Real) and 0 < float(resolution) < np.inf):
         raise ValueError(f"resolution must be a length in mm, got {resolution!r}.")
     return 1e-3 * float(resolution)
+
+
+def check_thickness(thickness: Any, repair: bool) -> float | None:
+    """Return the thickness that a repair leaves, m, or None if none is wanted."""
+    if not (isinstance(thickness, Real) and 0.05 <= float(thickness) <= 10):
+        raise ValueError(f"min_thickness must be 0.05 to 10 mm, got {thickness!r}.")
+    return 1e-3 * float(thickness) if repair else None
 
 
 def default_edge(surfaces: Sequence[Surface]) -> float:

@@ -1,0 +1,75 @@
+"""A head model from whatever MNE takes as ``bem``."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .from_sphere import make_sphere_model
+from .from_surfaces import surface_model
+from .model import HeadModel
+from .surfaces.compartments import find_compartments
+from .surfaces.naming import as_list, surface_tissues
+from .surfaces.reading import inside_out, is_fif, load_surfaces, read_fif
+
+
+def count_layers(bem: Any) -> int | None:
+    """Return the number of layers of a BEM or a sphere, or None for a head model."""
+    bem = _resolve(bem)
+    if isinstance(bem, HeadModel | Path):
+        return None
+    return len(bem if isinstance(bem, list) else bem["layers"])
+
+
+def as_head_model(bem: Any) -> HeadModel:
+    """Return the model. That of a sphere is in the sphere's frame, which is "head"."""
+    bem = _resolve(bem)
+    if isinstance(bem, HeadModel):
+        return bem
+    if isinstance(bem, Path):
+        from .storage import read_model
+
+        return read_model(bem)
+    if isinstance(bem, list):
+        values = as_list([surface["sigma"] for surface in bem], len(bem), "surfaces")
+        try:
+            head = find_compartments(load_surfaces(bem, "m"), lenient=True)
+        except ValueError as error:
+            call = "Call mne_fem.make_surface_model with repair=True"
+            raise ValueError(str(error).replace("Pass repair=True", call)) from None
+        return surface_model(head, surface_tissues(values, head.nesting))
+    radii, values = ([shell[k] for shell in bem["layers"]] for k in ("rad", "sigma"))
+    if not radii:
+        raise ValueError(
+            "This sphere model has no layers to mesh. Pass a head_radius to "
+            "mne.make_sphere_model."
+        )
+    return make_sphere_model(radii, values, center=bem["r0"])
+
+
+def _resolve(bem: Any) -> Any:
+    """Return a model or its path, MNE's sphere, or BEM surfaces from the inside out."""
+    if isinstance(bem, str | os.PathLike):
+        path = Path(bem).expanduser()
+        if not path.is_file():
+            raise FileNotFoundError(f"bem: there is no file {path}.")
+        if not is_fif(path):
+            return path
+        bem = read_fif(path)
+    if isinstance(bem, HeadModel) or isinstance(bem, Mapping) and bem.get("is_sphere"):
+        return bem
+    surfaces = bem.get("surfs") if isinstance(bem, Mapping) else bem
+    if not (
+        isinstance(surfaces, list | tuple)
+        and surfaces
+        and all(map(_is_layer, surfaces))
+    ):
+        raise TypeError(
+            "bem must be a HeadModel, a BEM or sphere model of MNE, or the path of "
+            f"one, got {type(bem).__name__}. For bare surfaces, call make_surface_model."
+        )
+    return inside_out(surfaces)
+
+
+def _is_layer(surface: Any) -> bool:
+    return isinstance(surface, Mapping) and {"rr", "tris", "sigma"} <= surface.keys()

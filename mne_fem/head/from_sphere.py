@@ -1,0 +1,118 @@
+"""A head model of concentric spheres."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from mne.utils import logger, verbose
+from numpy.typing import ArrayLike
+
+from .._arrays import Array
+from ..mesh.spheres import count_vertices, sphere_mesh
+from ..mesh.surface import Ball
+from ..mesh.triangles import unit_vectors
+from .model import HeadModel
+from .surfaces.naming import as_list, sphere_tissues
+from .surfaces.sizes import check_resolution, check_size
+from .tissue import Conductivity, Tissue
+
+_EDGES_PER_RADIUS = 15.5
+_COARSENING = 2.2  # of edges, from the innermost sphere to its centre
+
+
+@verbose
+def make_sphere_model(
+    radii: ArrayLike,
+    conductivity: Sequence[Conductivity | Tissue] | float,
+    *,
+    center: ArrayLike = (0, 0, 0),
+    resolution: float | None = None,
+    verbose: bool | str | int | None = None,
+) -> HeadModel:
+    """Make a head model of concentric spheres, with curved tetrahedra.
+
+    Parameters
+    ----------
+    radii : array-like, shape (n_layers,)
+        The outer radius of each layer, from the inside out, in m.
+    conductivity : list
+        For each layer, a number in S/m, a ``(radial, tangential)`` pair or a
+        `Tissue`. Sources lie in the innermost layer. Three layers are named brain,
+        skull and scalp, and four have csf too.
+    center : array-like, shape (3,)
+        The centre, in m.
+    resolution : float | None
+        The length of edges on the innermost sphere, in mm. The default is about a
+        fifteenth of its radius.
+    verbose : bool | str | int | None
+        The level of MNE's logger during the call.
+
+    Returns
+    -------
+    model : HeadModel
+        The spheres. An anisotropic shell is at least two elements thick.
+    """
+    checked = _check_radii(radii)
+    tissues = sphere_tissues(as_list(conductivity, len(checked), "radii"))
+    edge = check_resolution(resolution) or checked[0] / _EDGES_PER_RADIUS
+    return sphere_model(checked, tissues, edge, _COARSENING * edge, center=center)
+
+
+def sphere_model(
+    radii: Array,
+    tissues: Sequence[Tissue],
+    edge: float,
+    inner_edge: float,
+    *,
+    center: Any = (0, 0, 0),
+    layers: Sequence[int] | None = None,
+    curved: bool = True,
+) -> HeadModel:
+    """Make the model with edges of ``edge`` in the shells and ``inner_edge`` inside, m.
+
+    ``layers`` is the number of elements across each shell.
+    """
+    center = _numbers(center)
+    if center.shape != (3,) or not (np.abs(center) < 10).all():
+        raise ValueError(f"center must be three coordinates in m, got {center}.")
+    anisotropic = np.array([isinstance(t.conductivity, tuple) for t in tissues])
+    if layers is None:
+        widths = np.diff(radii) / (edge * radii[:-1] / radii[0])
+        layers = list(np.maximum(np.rint(widths), 1 + anisotropic[1:]).astype(int))
+    n_shells = count_vertices(radii[0], edge) * (sum(layers) + 2)
+    check_size(n_shells + 12 * (radii[0] / inner_edge) ** 3, edge)
+    mesh = sphere_mesh(
+        list(radii), edge, inner_edge=inner_edge, layers=layers, center=center
+    )
+    if not curved:
+        none = mesh.curved_edges[:0], mesh.curved_points[:0]
+        mesh = replace(mesh, curved_edges=none[0], curved_points=none[1])
+    normals = unit_vectors(mesh.vertices - center)
+    normals[~normals.any(axis=1), 2] = 1
+    logger.info(f"Made {len(mesh.cells)} tetrahedra with {len(normals)} vertices.")
+    return HeadModel(
+        mesh,
+        tuple(tissues),
+        _normals=normals,
+        _inner_skull=Ball(center, float(radii[0])),
+        _like_bem=True,
+    )
+
+
+def _numbers(values: Any) -> Array:
+    try:
+        return np.atleast_1d(np.array(values, float))
+    except (TypeError, ValueError):
+        return np.empty(0)
+
+
+def _check_radii(radii: Any) -> Array:
+    values = _numbers(radii)
+    if values.ndim != 1 or not (len(values) and (values > 0).all()):
+        raise ValueError(f"radii must be positive numbers, in m, got {radii!r}.")
+    if not values.max() <= 2:
+        raise ValueError(f"radii are in m, as in 0.09 for a head, but got {radii!r}.")
+    if (np.diff(values) < 1e-4 * values[-1]).any():
+        raise ValueError(f"radii must increase, from the inside out, got {radii!r}.")
+    return values

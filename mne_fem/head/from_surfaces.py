@@ -1,0 +1,104 @@
+"""A tetrahedral head model from closed surfaces."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from mne.utils import logger, verbose
+
+from ..mesh.surface import Surface
+from ..mesh.triangles import join
+from .model import HeadModel
+from .surfaces.compartments import Compartments, find_compartments
+from .surfaces.meshing import mesh_compartments
+from .surfaces.naming import as_list, surface_tissues
+from .surfaces.reading import load_surfaces
+from .surfaces.sizes import (
+    MIN_THICKNESS,
+    check_resolution,
+    check_thickness,
+    default_edge,
+)
+from .tissue import Tissue
+
+
+@verbose
+def make_surface_model(
+    surfaces: Any,
+    conductivity: Any,
+    *,
+    resolution: float | None = None,
+    unit: str = "auto",
+    repair: bool = False,
+    min_thickness: float = MIN_THICKNESS,
+    verbose: bool | str | int | None = None,
+) -> HeadModel:
+    """Make a head model of tetrahedra from closed surfaces.
+
+    Parameters
+    ----------
+    surfaces : list
+        Any number of closed surfaces, nested or side by side, of which one encloses
+        the others. Each is a path, a ``(vertices, triangles)`` pair, a surface dict
+        of MNE or a ``pyvista.PolyData``. Their coordinates become the "mri" frame.
+    conductivity : list | dict
+        What lies directly inside each surface. Numbers in S/m and ``(radial,
+        tangential)`` pairs are listed from the inside out. A list of `Tissue`, or a
+        dict from names to conductivities, follows the order of ``surfaces``.
+    resolution : float | None
+        The length of edges on the surfaces, in mm. The default follows the head's
+        size, and is about 7 for an adult. Coarser surfaces are split and keep their
+        shape. Much finer ones are remeshed with curved elements.
+    unit : "auto" | "m" | "cm" | "mm"
+        The unit of the coordinates. ``"auto"`` tells it from the head's size.
+    repair : bool
+        Whether to mend small holes, duplicate vertices, degenerate triangles and
+        self-intersections, and to push surfaces apart. The log says what changed.
+    min_thickness : float
+        The least distance between surfaces after a repair, in mm.
+    verbose : bool | str | int | None
+        The level of MNE's logger during the call.
+
+    Returns
+    -------
+    model : HeadModel
+        The head, with one tissue for each surface.
+    """
+    edge = check_resolution(resolution)
+    thickness = check_thickness(min_thickness, repair)
+    loaded = load_surfaces(surfaces, unit)
+    values = as_list(conductivity, len(loaded), "surfaces")
+    head = find_compartments(loaded, thickness)
+    return surface_model(head, surface_tissues(values, head.nesting), edge)
+
+
+def surface_model(
+    head: Compartments,
+    tissues: Sequence[Tissue],
+    edge: float | None = None,
+    subject: str | None = None,
+) -> HeadModel:
+    """Mesh checked surfaces, with edges of about ``edge``, m."""
+    mesh, normals = mesh_compartments(head, tissues, edge or default_edge(head.walls))
+    logger.info(
+        f"Made {len(mesh.cells)} tetrahedra with {len(mesh.vertices)} vertices."
+    )
+    inner = [tissue for tissue in tissues if tissue._is_intracranial]
+    return HeadModel(
+        mesh,
+        tuple(tissues),
+        subject,
+        normals,
+        _inner_skull=_inner_skull(head, tissues),
+        _like_bem=len(inner) == 1 and len(head.walls) in (1, 3),
+    )
+
+
+def _inner_skull(head: Compartments, tissues: Sequence[Tissue]) -> Surface:
+    """Return the outermost walls that have brain or CSF directly inside."""
+    inner = [tissues[label]._is_intracranial for label in head.labels]
+
+    def enclosed(wall: int) -> bool:
+        parent = head.parents[wall]
+        return parent >= 0 and (inner[parent] or enclosed(parent))
+
+    return join([w for i, w in enumerate(head.walls) if inner[i] and not enclosed(i)])

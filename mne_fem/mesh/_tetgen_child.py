@@ -1,0 +1,16 @@
+"""The script that runs TetGen, with the switches given, on the arrays in its folder."""
+
+import sys
+
+import numpy as np
+from tetgen._tetgen import PyTetgen
+
+if __name__ == "__main__":
+    mesher = PyTetgen()
+    mesher.load_mesh(np.load("points.npy"), np.load("triangles.npy"))
+    for region in np.load("seeds.npy"):
+        mesher.load_region(region.tolist())
+    mesher.tetrahedralize(switches_str=sys.argv[1])
+    np.save("vertices.npy", mesher.return_nodes())
+    np.save("cells.npy", mesher.return_tets())
+    np.save("regions.npy", mesher.return_tetrahedron_attributes())

@@ -1,0 +1,50 @@
+"""Bending the edges of tetrahedra without turning any inside out."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from .._arrays import Array
+from .mesh import Mesh
+from .topology import edge_keys
+
+_LEAST = 0.3  # Jacobian, as a fraction of the straight cell's
+# The Jacobian is cubic, and is tested at the 20 points that determine a cubic.
+_POINTS = np.array([p for p in product(range(4), repeat=4) if sum(p) == 3]) / 3
+_GRADIENTS = np.vstack([-np.ones(3), np.eye(3)])  # of barycentric coordinates
+
+
+def bend_edges(mesh: Mesh, edges: Array, middles: Array) -> Mesh:
+    """Return the mesh with these edges through these points, or as near as is safe."""
+    chords = mesh.vertices[edges].mean(axis=1)
+    shifts = np.vstack([middles - chords, np.zeros(3)])  # the last is for straight ones
+    keys = edge_keys(edges, len(mesh.vertices))
+    order = np.argsort(keys)
+    own = edge_keys(mesh.cells[:, mesh.shape.edges], len(mesh.vertices))
+    numbers = order[np.searchsorted(keys[order], own).clip(max=len(keys) - 1)]
+    numbers[keys[numbers] != own] = -1
+
+    changed, attempt = np.arange(len(shifts)) < len(edges), 0
+    while changed.any():
+        cells = np.flatnonzero(changed[numbers].any(axis=1))
+        ratios = _least_jacobians(mesh, cells, shifts[numbers[cells]])
+        changed[:] = False
+        changed[numbers[cells[ratios < _LEAST]]] = True
+        changed &= shifts.any(axis=1)
+        shifts[changed] *= 0.7 if attempt < 8 else 0
+        attempt += 1
+    bent = shifts[:-1].any(axis=1)
+    points = chords + shifts[:-1]
+    return replace(mesh, curved_edges=edges[bent], curved_points=points[bent])
+
+
+def _least_jacobians(mesh: Mesh, cells: Array, shifts: Array) -> Array:
+    """Return the least relative Jacobian, given the shifts of edges, (n, 6, 3)."""
+    a, b = mesh.shape.edges.T
+    straight = _GRADIENTS.T @ mesh.vertices[mesh.cells[cells]]
+    least = np.full(len(cells), np.inf)
+    for point in _POINTS:
+        bubbles = 4 * (point[a] * _GRADIENTS[b].T + point[b] * _GRADIENTS[a].T)
+        least = np.minimum(least, np.linalg.det(straight + bubbles @ shifts))
+    return least / np.linalg.det(straight)

@@ -1,0 +1,62 @@
+"""Refining triangles and tetrahedra so that they stay conforming."""
+
+from itertools import combinations
+
+import numpy as np
+
+from .._arrays import Array
+from .surface import Surface
+from .topology import edge_keys
+from .triangles import edge_lengths, edges_of
+
+
+def split_edges(cells: Array, edges: Array, n_vertices: int) -> tuple[Array, Array]:
+    """Split edge i at a new vertex ``n_vertices + i``. Return cells and their parents.
+
+    Every cell splits its edges in the order given, so neighbours divide a shared
+    face alike. Listing the longest first gives the best shapes.
+    """
+    parents = np.arange(len(cells))
+    if not len(edges):
+        return cells, parents
+    local = np.array(list(combinations(range(cells.shape[1]), 2)))
+    total = n_vertices + len(edges)
+    keys = edge_keys(edges, total)
+    order = np.argsort(keys)
+    done = []
+    while len(cells):
+        own = edge_keys(cells[:, local], total)
+        found = order[np.searchsorted(keys[order], own).clip(max=len(keys) - 1)]
+        ranks = np.where(keys[found] == own, found, len(keys))
+        first = ranks.min(axis=1)
+        split = first < len(keys)
+        done.append((cells[~split], parents[~split]))
+        ends = local[ranks[split].argmin(axis=1)].T.ravel()
+        cells, parents = np.tile(cells[split], (2, 1)), np.tile(parents[split], 2)
+        cells[np.arange(len(cells)), ends] = n_vertices + np.tile(first[split], 2)
+    return np.vstack([c for c, _ in done]), np.concatenate([p for _, p in done])
+
+
+def quarter(surface: Surface) -> Surface:
+    """Split every triangle into four like it. The shape does not change."""
+    edges, sides = edges_of(surface)
+    (a, b, c), (ab, bc, ca) = surface.triangles.T, sides.T + len(surface.vertices)
+    triangles = np.array([[a, ab, ca], [b, bc, ab], [c, ca, bc], [ab, bc, ca]])
+    vertices = np.vstack([surface.vertices, surface.vertices[edges].mean(axis=1)])
+    return Surface(vertices, triangles.transpose(2, 0, 1).reshape(-1, 3), surface.name)
+
+
+def shorten_edges(surface: Surface, longest: float) -> Surface:
+    """Halve edges until none is longer than this. The shape does not change."""
+    while True:
+        vertices, edges = surface.vertices, edges_of(surface)[0]
+        lengths = edge_lengths(vertices, edges)
+        if lengths.max() <= longest:
+            return surface
+        count = (lengths > max(longest, lengths.max() / 1.5)).sum()
+        edges = edges[np.argsort(-lengths, kind="stable")[:count]]
+        surface = Surface(
+            np.vstack([vertices, vertices[edges].mean(axis=1)]),
+            split_edges(surface.triangles, edges, len(vertices))[0],
+            surface.name,
+        )

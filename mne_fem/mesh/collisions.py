@@ -1,0 +1,112 @@
+"""Finding triangles that cross or touch."""
+
+import numpy as np
+
+from .._arrays import Array
+from .._jit import kernel
+from .search import build_tree, overlapping
+
+_ON_PLANE = 1e-10  # m; rounding decides the side of a point that is closer
+_CHUNK = 50_000
+
+
+def collisions(
+    vertices: Array,
+    triangles: Array,
+    groups: Array,
+    gap: float,
+    own_gap: float,
+    among: Array | None = None,
+) -> Array:
+    """Return the pairs of triangles, (n, 2), that cross or touch.
+
+    Triangles of different ``groups`` touch if they are less than ``gap`` apart, m,
+    and those of one group at ``own_gap``. With ``among``, the first of each
+    pair is one of these triangles.
+    """
+    corners = np.ascontiguousarray(vertices[triangles])
+    lower, upper = corners.min(axis=1), corners.max(axis=1)
+    tree = build_tree(lower, upper)
+    queries = tree.order if among is None else among
+    numbers = triangles.astype(np.int64)
+    found = [np.empty((0, 2), np.int64)]
+    for start in range(0, len(queries), _CHUNK):
+        chunk = queries[start : start + _CHUNK]
+        rows, second = overlapping(tree, lower[chunk] - gap, upper[chunk] + gap)
+        first = chunk[rows]
+        keep = first < second if among is None else first != second
+        pairs = np.column_stack([first[keep], second[keep]])
+        gaps = np.where(groups[pairs[:, 0]] == groups[pairs[:, 1]], own_gap, gap)
+        hit = np.empty(len(pairs), bool)
+        _collide(corners, numbers, pairs, gaps, hit)
+        found.append(pairs[hit])
+    return np.vstack(found)
+
+
+@kernel
+def _collide(
+    corners: Array, triangles: Array, pairs: Array, gaps: Array, hit: Array
+) -> None:
+    for k in range(len(pairs)):
+        hit[k] = False
+        for side in range(2):
+            one, other = pairs[k, side], pairs[k, 1 - side]
+            shared = 0
+            for i in range(3):
+                for j in range(3):
+                    shared |= (triangles[one, i] == triangles[other, j]) << i
+            hit[k] |= shared == 7 or _enters(corners, one, other, shared, gaps[k])
+
+
+Vector = tuple[float, float, float]
+
+
+@kernel
+def _arrow(corners: Array, t: int, i: int, u: int, j: int) -> Vector:
+    """Return the vector from corner i of triangle t to corner j of triangle u."""
+    x = corners[u, j, 0] - corners[t, i, 0]
+    return x, corners[u, j, 1] - corners[t, i, 1], corners[u, j, 2] - corners[t, i, 2]
+
+
+@kernel
+def cross(a: Vector, b: Vector) -> Vector:
+    """Return the cross product of two tuples."""
+    x = a[1] * b[2] - a[2] * b[1]
+    return x, a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@kernel
+def dot(a: Vector, b: Vector) -> float:
+    """Return the dot product of two tuples."""
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@kernel
+def _enters(corners: Array, one: int, other: int, shared: int, gap: float) -> bool:
+    """Tell whether a corner of one triangle rests on another, or a side pierces it.
+
+    The bits of ``shared`` mark the corners that both have, which do not count.
+    """
+    normal = cross(
+        _arrow(corners, other, 0, other, 1), _arrow(corners, other, 0, other, 2)
+    )
+    scale = 1 / np.sqrt(dot(normal, normal))
+    for i in range(3):
+        if shared >> i & 1:
+            continue
+        j = (i + 1) % 3
+        start = scale * dot(normal, _arrow(corners, other, 0, one, i))
+        end = scale * dot(normal, _arrow(corners, other, 0, one, j))
+        rests = abs(start) < gap
+        pierces = start * end < 0 and min(abs(start), abs(end)) > _ON_PLANE
+        pierces &= not shared >> j & 1
+        for k in range(3 * (rests or pierces)):
+            inward = cross(normal, _arrow(corners, other, k, other, (k + 1) % 3))
+            margin = -_ON_PLANE * np.sqrt(dot(inward, inward))
+            a = dot(inward, _arrow(corners, other, k, one, i))
+            b = dot(inward, _arrow(corners, other, k, one, j))
+            rests &= a >= margin
+            pierces &= a + (b - a) * start / (start - end) >= margin
+        if rests or pierces:
+            return True
+    return False

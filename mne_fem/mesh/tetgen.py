@@ -1,0 +1,89 @@
+"""Filling closed surfaces with tetrahedra, by TetGen."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from .._arrays import Array
+from .._child import run_script
+from .surface import Surface
+from .triangles import area_vectors, enclosed_volume, find_parents, join
+
+_CHILD = Path(__file__).with_name("_tetgen_child.py")
+_MAX_ADDED = 20_000_000  # TetGen's own limit is 100,000 points, and silent
+_SEED_DEPTH = 2e-6  # m, less than the gap between surfaces that do not touch
+
+
+def fill_surfaces(
+    surfaces: Sequence[Surface],
+    max_edges: Sequence[float],
+    *,
+    points: Array | None = None,
+    quality: float = 2.0,
+) -> tuple[Array, Array, Array]:
+    """Return vertices, tetrahedra, and the surface that each lies directly inside.
+
+    The surfaces are connected, wound outwards and apart. Their triangles become faces
+    of the mesh, and their vertices, then ``points``, its first vertices. The cells in
+    surface i are no larger than a regular one with edges ``max_edges[i]``, m, and
+    have a circumradius of at most ``quality`` shortest edges, as far as the given
+    triangles allow.
+    """
+    whole = join(surfaces)
+    given = whole.vertices if points is None else np.vstack([whole.vertices, points])
+    seeds = [
+        [*_seed(surface), number + 1, edge**3 / np.sqrt(72)]
+        for number, (surface, edge) in enumerate(zip(surfaces, max_edges, strict=True))
+    ]
+    files = {
+        "points.npy": given,
+        "triangles.npy": whole.triangles,
+        "seeds.npy": np.array(seeds),
+    }
+    try:
+        result = run_script(_CHILD, f"pYq{quality:g}AaJzS{_MAX_ADDED}Q", files)
+    except ChildProcessError as error:
+        raise _failure(str(error)) from None
+    vertices, cells = result["vertices"], result["cells"]
+    regions = result["regions"].ravel().astype(np.int32) - 1
+    _verify(surfaces, vertices, cells, regions)
+    used = np.bincount(cells.ravel(), minlength=len(vertices)) > 0
+    if not used[: len(whole.vertices)].all():
+        raise _failure("it merged vertices that nearly coincide")
+    return vertices[used], (np.cumsum(used, dtype=np.int32) - 1)[cells], regions
+
+
+def _seed(surface: Surface) -> Array:
+    """Return a point just inside the surface."""
+    areas = area_vectors(surface)
+    sizes = np.linalg.norm(areas, axis=1)
+    largest = sizes.argmax()
+    middle = surface.vertices[surface.triangles[largest]].mean(axis=0)
+    return middle - _SEED_DEPTH * areas[largest] / sizes[largest]
+
+
+def _verify(
+    surfaces: Sequence[Surface], vertices: Array, cells: Array, regions: Array
+) -> None:
+    """Check that the cells fill the surfaces, since TetGen can give up in silence."""
+    if not np.array_equal(np.unique(regions), np.arange(len(surfaces))):
+        raise _failure("its regions are not those of the surfaces")
+    a, b, c = (vertices[cells[:, i]] - vertices[cells[:, 0]] for i in (1, 2, 3))
+    volumes = np.einsum("nk,nk->n", np.cross(a, b), c) / 6
+    if not volumes.min() > 0:
+        raise _failure("it left flat elements")
+    enclosed = np.array([enclosed_volume(surface) for surface in surfaces])
+    own = enclosed.copy()
+    for inner, parent in enumerate(find_parents(surfaces)):
+        own[parent] -= enclosed[inner] * (parent >= 0)
+    if np.abs(np.bincount(regions, volumes) - own).max() > 1e-9 * enclosed.max():
+        raise _failure("its regions do not have the volumes of the compartments")
+
+
+def _failure(reason: str) -> RuntimeError:
+    return RuntimeError(
+        f"TetGen could not mesh the surfaces: {reason}. This happens where surfaces "
+        "nearly touch or have needle-like triangles, and when memory runs out. Pass "
+        "repair=True, or another resolution."
+    )
