@@ -66,7 +66,7 @@ def _resolve(bem: Any) -> Any:
     ):
         raise TypeError(
             "bem must be a HeadModel, a BEM or sphere model of MNE, or the path of "
-            f"one, got {type(bem).__name__}. For bare surfaces, call make_surface_model."
+            f"one, got {type(bem).__name__}. For surfaces, call make_surface_model."
         )
     return inside_out(surfaces)
 

@@ -2,17 +2,19 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from mne.utils import get_subjects_dir, verbose
 
+from ..mesh.surface import Surface
 from .from_surfaces import surface_model
 from .model import HeadModel
 from .surfaces.compartments import find_compartments
 from .surfaces.naming import as_list, surface_tissues
 from .surfaces.reading import load_surfaces
-from .surfaces.sizes import check_resolution
+from .surfaces.sizes import MIN_THICKNESS, check_resolution, check_thickness
 from .tissue import Tissue, with_values
 
 _LAYERS = ("inner_skull", "outer_skull", "outer_skin")
@@ -28,9 +30,46 @@ def make_subject_model(
     aseg: Any = None,
     resolution: float | None = None,
     repair: bool = False,
+    min_thickness: float = MIN_THICKNESS,
     verbose: bool | str | int | None = None,
 ) -> HeadModel:
-    """Make a head model from a FreeSurfer subject's BEM surfaces."""
+    """Make a head model from a FreeSurfer subject's BEM surfaces.
+
+    Parameters
+    ----------
+    subject : str
+        The subject, whose ``bem`` folder has ``inner_skull.surf``,
+        ``outer_skull.surf`` and ``outer_skin.surf``.
+    subjects_dir : path-like | None
+        The folder of FreeSurfer subjects. The default is ``SUBJECTS_DIR``.
+    conductivity : list | dict | None
+        In S/m, from the inside out, or a dict of those to change. The tissues are
+        brain (0.3), skull (0.006) and scalp (0.3); a single value gives the brain
+        alone, for MEG. With ``aseg`` they are white (0.14), grey (0.33), csf (1.79),
+        skull and scalp. A shell may have a ``(radial, tangential)`` pair.
+    aseg : bool | path-like | nibabel image | None
+        A FreeSurfer segmentation that divides the brain into white matter, grey
+        matter and CSF. True takes the subject's ``mri/aseg.mgz``.
+    resolution : float | None
+        The length of edges on the surfaces in mm, about 7 by default. With ``aseg``,
+        that on the interfaces in the brain, 2.5 by default.
+    repair : bool
+        Whether to mend the surfaces and push them apart, as `make_surface_model`
+        does. Small folds of a surface through itself, which MNE's BEM lets pass, are
+        smoothed out in any case, with a warning.
+    min_thickness : float
+        The least distance between surfaces after a repair, in mm.
+    verbose : bool | str | int | None
+        The level of MNE's logger during the call.
+
+    Returns
+    -------
+    model : HeadModel
+        The head, in the subject's "mri" frame.
+    """
+    if not isinstance(subject, str):
+        raise TypeError(f"subject must be a subject's name, got {subject!r}.")
+    thickness = check_thickness(min_thickness, repair)
     edge = check_resolution(resolution)
     root = Path(get_subjects_dir(subjects_dir, raise_error=True))
     detailed = aseg is not None and aseg is not False
@@ -39,7 +78,7 @@ def make_subject_model(
         given = with_values(_DEFAULTS, given or {})
     count = 3 if hasattr(given, "__len__") and len(given) != 1 else 1
     values = as_list(given, count, "BEM surfaces")
-    head = find_compartments(load_surfaces(_paths(root / subject, count), "mm"))
+    head = find_compartments(_read(root / subject, count), thickness, lenient=True)
     if detailed:
         from .aseg import make_aseg_model
 
@@ -47,5 +86,25 @@ def make_subject_model(
     return surface_model(head, surface_tissues(values, head.nesting), edge, subject)
 
 
-def _paths(folder: Path, count: int) -> list[Path]:
-    return [folder / "bem" / f"{name}.surf" for name in _LAYERS[:count]]
+def _read(folder: Path, count: int) -> list[Surface]:
+    """Read the innermost BEM surfaces."""
+    if not folder.is_dir():
+        raise FileNotFoundError(
+            f"There is no subject {folder.name!r} in {folder.parent}. Check "
+            "subject and subjects_dir."
+        )
+    names, bem = _LAYERS[:count], folder / "bem"
+    # The files in bem/ are links to the others, and links are often lost in copying.
+    watershed = f"watershed/{folder.name}_", "_surface"
+    for before, after in (("", ".surf"), ("flash/", ".surf"), watershed):
+        paths = [bem / f"{before}{name}{after}" for name in names]
+        if all(path.is_file() for path in paths):
+            found = load_surfaces(paths, "mm")
+            return [replace(s, name=n) for s, n in zip(found, names, strict=True)]
+        if any(path.is_file() for path in paths):
+            break
+    missing = [f"{n}.surf" for n in names if not (bem / f"{n}.surf").is_file()]
+    raise FileNotFoundError(
+        f"{bem} has no {' or '.join(missing)}. Make the BEM surfaces with "
+        "`mne watershed_bem` or `mne flash_bem`."
+    )

@@ -46,5 +46,10 @@ def _least_jacobians(mesh: Mesh, cells: Array, shifts: Array) -> Array:
     least = np.full(len(cells), np.inf)
     for point in _POINTS:
         bubbles = 4 * (point[a] * _GRADIENTS[b].T + point[b] * _GRADIENTS[a].T)
-        least = np.minimum(least, np.linalg.det(straight + bubbles @ shifts))
-    return least / np.linalg.det(straight)
+        least = np.minimum(least, _determinants(straight + bubbles @ shifts))
+    return least / _determinants(straight)
+
+
+def _determinants(matrices: Array) -> Array:
+    a, b, c = matrices.transpose(1, 0, 2)
+    return np.einsum("nk,nk->n", np.cross(a, b), c)

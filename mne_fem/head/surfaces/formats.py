@@ -65,7 +65,8 @@ def _read_tri(path: Path) -> _Arrays:
     rows = [(i, line.partition("#")[0].split()) for i, line in enumerate(lines, 1)]
     rows = [row for row in rows if row[1]]
     from_zero = bool(rows) and rows[0][1][0] == "-"
-    tables, start = [], 0
+    tables: list[Array] = []
+    start = 0
     for what, widths in (("vertices", (3, 4, 6, 7)), ("triangles", (3, 4))):
         if start >= len(rows):
             raise ValueError(f"it ends before its {what}")
@@ -170,7 +171,7 @@ def _read_with_header(path: Path) -> _Arrays:
     if not re.search(binary, content[:1000]):
         content = plain_text(content)
     vertices = rb"(?:element\s+vertex\s+|\nPOINTS\s+|NumberOfPoints=\")(\d+)"
-    cells = rb"(?:element\s+face\s+|\n(?:POLYGONS|CELLS)\s+|NumberOf(?:Polys|Cells)=\")(\d+)"
+    cells = rb"(?:face\s+|\n(?:POLYGONS|CELLS)\s+|NumberOf(?:Polys|Cells)=\")(\d+)"
     check_counts(re.findall(vertices, content), re.findall(cells, content))
     return _with_vtk(content, path.suffix.lower())
 

@@ -132,7 +132,7 @@ def unfold(surface: Surface, furthest: float, near: Array | None = None) -> Surf
 
 def _beyond_repair(surface: Surface, fault: str) -> ValueError:
     return ValueError(
-        f"{surface.name} cannot be repaired: {fault}. Edit the surface, or make it again."
+        f"{surface.name} cannot be repaired: {fault}. Edit it, or make it again."
     )
 
 

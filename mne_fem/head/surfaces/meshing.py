@@ -89,14 +89,14 @@ def _coarsen(
         coarse.append(compact(whole.vertices, own, wall.name))
         if dense[i]:
             logger.info(
-                f"Remeshed {wall.name} from {len(wall.vertices)} to "
-                f"{len(coarse[i].vertices)} vertices, within {1e3 * tolerances[i]:.2g} mm."
+                f"Remeshed {wall.name} from {len(wall.vertices)} vertices to "
+                f"{len(coarse[i].vertices)}, within {1e3 * tolerances[i]:.2g} mm."
             )
     return coarse
 
 
 def _roughness(wall: Surface) -> float:
-    """Return the height of steps and noise, m, which smooth curvature does not raise."""
+    """Return the height of steps and noise, m, leaving out smooth curvature."""
     neighbours = graph(edges_of(wall)[0], len(wall.vertices))
     degrees = neighbours.sum(axis=1)
     offsets = wall.vertices - neighbours @ wall.vertices / degrees[:, None]

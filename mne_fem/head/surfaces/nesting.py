@@ -79,7 +79,7 @@ def _describe_fold(
             ).distances[0]
             for other in others
         ]
-        text += f", {1e3 * min(gaps):.2g} mm from {others[np.argmin(gaps)].name}"
+        text += f", {1e3 * min(gaps):.2g} mm from {others[gaps.index(min(gaps))].name}"
     return text + "."
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._arrays import Array, format_mm
 from ...mesh.collisions import collisions
-from ...mesh.search import nearest_on_triangles
+from ...mesh.search import build_tree, nearest_on_triangles, overlapping
 from ...mesh.surface import Surface
 from ...mesh.triangles import (
     edge_lengths,
@@ -93,10 +93,19 @@ def _lacking(
         other, close = pair[1 - side], np.flatnonzero(bounds[side] < thickness)
         if not len(close):
             continue
-        points = pair[side].vertices[close]
-        nearest = nearest_on_triangles(other.vertices[other.triangles], points)
+        points, corners = pair[side].vertices[close], other.vertices[other.triangles]
         in_place = other.contains(points) == (nested and side == 0)
-        bounds[side][close] = room = np.where(in_place, 1, -1) * nearest.distances
+        tree, reach = (
+            build_tree(corners.min(axis=1), corners.max(axis=1)),
+            1.5 * thickness,
+        )
+        near = ~in_place
+        near[overlapping(tree, points - reach, points + reach)[0]] = True
+        bounds[side][close] = reach
+        if not near.any():
+            continue
+        close, nearest = close[near], nearest_on_triangles(corners, points[near])
+        bounds[side][close] = room = np.where(in_place[near], 1, -1) * nearest.distances
         lack = np.where(room < thickness, 1.03 * thickness - room, 0)
         np.maximum.at(lacks[side], close, lack)
         np.maximum.at(

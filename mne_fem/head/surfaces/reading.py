@@ -89,12 +89,13 @@ def _scales(surfaces: Sequence[Surface], unit: str) -> list[float]:
     are in metres and most files in mm, so those two may be mixed.
     """
     sizes = np.array([np.ptp(s.vertices, axis=0).max() for s in surfaces])
-    largest = surfaces[sizes.argmax()]
+    largest = surfaces[int(sizes.argmax())]
+    smallest = surfaces[int(sizes.argmin())]
     mixed = unit == "auto" and sizes.min() < _LARGEST_IN_METRES < sizes.max()
     if mixed and sizes.max() < 55 and sizes.min() > 0.055:
         raise ValueError(
-            f"{surfaces[sizes.argmin()].name} seems to be in metres, which leaves the "
-            f"unit of {largest.name} unclear. Give all surfaces in one unit, with unit=."
+            f"{smallest.name} seems to be in metres, which leaves the "
+            f"unit of {largest.name} unclear. Give all in one unit, with unit=."
         )
     scale = unit_scale(largest.vertices, unit, largest.name)
     if unit == "auto" and scale != 1:
@@ -114,8 +115,7 @@ def _load(item: Any, name: str) -> list[Surface]:
         path = Path(item).expanduser()
         if is_fif(path):
             return [s for layer in read_fif(path) for s in _load(layer, path.stem)]
-        name = path.name.removesuffix(".surf")
-        return [_from_arrays(*_read(path, read_arrays), name)]
+        item, name = _read(path, read_arrays), path.name.removesuffix(".surf")
     if isinstance(item, Mapping) and {"rr", "tris"} <= item.keys():
         name = _BEM_NAMES.get(item.get("id"), name) if "type" not in item else name
         if item.get("coord_frame") == FIFF.FIFFV_COORD_HEAD:
