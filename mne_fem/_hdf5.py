@@ -24,6 +24,7 @@ FileName: TypeAlias = str | os.PathLike[str]
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _READERS = {"head model": "read_model", "transfer": "read_transfer"}
 _CHUNK_BYTES = 2**20
+_DAMAGE = (OSError, RuntimeError, LookupError, AttributeError, TypeError, ValueError)
 
 
 @contextmanager
@@ -93,7 +94,7 @@ def reading(fname: FileName, kind: str, version: int) -> Iterator[Any]:
                 with h5py.File(file, "r") as root:
                     if not (problem := _mismatch(root.attrs, kind, version)):
                         yield root
-        except (OSError, RuntimeError, LookupError, TypeError, ValueError) as error:
+        except _DAMAGE as error:
             raise ValueError(
                 f"{path} is truncated or damaged. Copy or save it again. ({error})"
             ) from error
@@ -144,8 +145,10 @@ def read_array(
     dtype: DTypeLike,
     shape: tuple[int | None, ...],
     below: int | None = None,
+    *,
+    finite: bool = True,
 ) -> Array:
-    """Return a read-only, finite array. None in ``shape`` stands for any length.
+    """Return a read-only array. None in ``shape`` stands for any length.
 
     Given ``below``, its values must be indices into something of that length.
     """
@@ -165,7 +168,7 @@ def read_array(
         raise ValueError(f"{name} claims {n_bytes:.3g} bytes, more than is stored")
     check_memory(n_bytes, 1, job="Reading this file", remedy="Use a larger machine")
     values = np.asarray(stored[...], dtype)
-    if values.size:
+    if values.size and finite:
         low, high = values.min(), values.max()
         if not (np.isfinite(low) and np.isfinite(high)):
             raise ValueError(f"{name} is not finite")
@@ -176,8 +179,9 @@ def read_array(
 
 
 def write_json(group: Any, name: str, value: Any) -> None:
-    """Store text, numbers, lists and dicts."""
-    write_array(group, name, np.frombuffer(json.dumps(value).encode(), np.uint8))
+    """Store text, numbers, lists and dicts. Arrays become lists."""
+    text = json.dumps(value, default=lambda numbers: numbers.tolist())
+    write_array(group, name, np.frombuffer(text.encode(), np.uint8))
 
 
 def read_json(group: Any, name: str) -> Any:

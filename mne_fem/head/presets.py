@@ -33,6 +33,8 @@ _PRESETS: dict[str, list[dict[int, Tissue | None]]] = {
             8: Tissue("spongy_bone", 0.025),
             9: Tissue("blood", 0.6),
             10: Tissue("muscle", 0.16),
+            11: Tissue("cartilage", 0.88),
+            12: Tissue("fat", 0.078),
         }
     ],
     "spm": [{**_FIVE, 6: None}],

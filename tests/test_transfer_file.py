@@ -1,0 +1,112 @@
+"""A saved transfer gives the same Forward, now and in later releases."""
+
+import json
+from pathlib import Path
+
+import h5py
+import mne
+import numpy as np
+import pytest
+from mne.utils import object_diff
+
+import mne_fem
+from mne_fem._hdf5 import write_json
+from mne_fem.method import SOURCE_MODELS
+from mne_fem.validation.layouts import point_sources, sensor_info, vector_magnetometers
+from tests.head.test_from_mesh import TISSUES, box
+from tests.voxel_spheres import voxel_sphere
+
+FIXTURE = Path(__file__).parent / "fixtures" / "transfer-v1.h5"
+POINTS = np.array([[0.01, -0.02, 0.005], [-0.012, 0.003, 0.021]])
+TRANS = mne.Transform("head", "mri", mne.transforms.translation(0.001, 0.002, 0.003))
+
+
+def tiny_transfer(kind="hexahedron", **options):
+    """Three coils and three electrodes on a cube, as in fixtures/transfer-v1.h5."""
+    info = sensor_info(
+        0.06 * np.eye(3), *vector_magnetometers(np.array([[0, 0.02, 0.1]]))
+    )
+    info["bads"] = [info["ch_names"][4]]
+    model = mne_fem.make_mesh_model(box(kind), TISSUES)
+    return mne_fem.make_transfer(info, TRANS, model, **options)
+
+
+def round_trip(transfer, folder):
+    transfer.save(folder / "a é-transfer.h5")
+    read = mne_fem.read_transfer(folder / "a é-transfer.h5")
+    np.testing.assert_array_equal(read.gain(POINTS), transfer.gain(POINTS))
+    assert read.ch_names == transfer.ch_names and repr(read) == repr(transfer)
+    return read
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        *({"source_model": name} for name in SOURCE_MODELS),
+        {"source_model": mne_fem.Multipole(degree=np.int64(2), n_nodes=20), "order": 1},
+        {"method": mne_fem.DiscontinuousGalerkin(penalty=3, conservative=False)},
+    ],
+)
+def test_every_method_survives(tmp_path, options):
+    transfer = tiny_transfer("tetra", **options)
+    read = round_trip(transfer, tmp_path)
+    assert read._matrix.problem.method == transfer._matrix.problem.method
+    assert not object_diff(read.info, transfer.info)
+
+
+def test_implanted_contacts(tmp_path):
+    info = mne.create_info(["deep", "on top"], 1000.0, ["seeg", "ecog"])
+    info["chs"][0]["loc"][:3], info["chs"][1]["loc"][:3] = [0.02, 0, 0], [0, 0, 0.03]
+    model = mne_fem.make_mesh_model(box(), TISSUES)
+    round_trip(mne_fem.make_transfer(info, TRANS, model), tmp_path)
+
+
+def test_a_compensated_ctf_forward_is_written_as_before(tmp_path, data):
+    raw = mne.io.read_raw_fif(
+        data / "meg/ctf_comp_raw.fif"
+    ).apply_gradient_compensation(3)
+    model = voxel_sphere(8, radii=(40, 48, 56, 64))
+    transfer = mne_fem.make_transfer(raw.info, TRANS, model, eeg=False)
+    forwards = []
+    for each in (transfer, round_trip(transfer, tmp_path)):
+        path = tmp_path / f"{len(forwards)}-fwd.fif"
+        each.make_forward(point_sources(POINTS)).save(path)
+        forwards.append(mne.read_forward_solution(path))
+    assert not object_diff(*forwards)
+
+
+def test_version_1_stays_readable():
+    read = mne_fem.read_transfer(FIXTURE)
+    fresh = tiny_transfer(source_model="partial_integration")
+    assert read.info["bads"] == fresh.info["bads"] and read.trans == fresh.trans
+    errors = np.abs(read.gain(POINTS) - fresh.gain(POINTS)).max(axis=1)
+    assert (errors < 0.02 * np.abs(fresh.gain(POINTS)).max(axis=1)).all()
+
+
+def test_wrong_files(tmp_path):
+    with pytest.raises(ValueError, match="holds a transfer.*read_transfer"):
+        mne_fem.read_model(FIXTURE)
+    with pytest.raises(ValueError, match="holds a head model.*read_model"):
+        mne_fem.read_transfer(FIXTURE.with_name("model-v1.h5"))
+    (path := tmp_path / "a.h5").write_bytes(FIXTURE.read_bytes()[:-100])
+    with pytest.raises(ValueError, match="truncated"):
+        mne_fem.read_transfer(path)
+    with pytest.raises(FileExistsError):
+        mne_fem.read_transfer(FIXTURE).save(path)
+
+
+@pytest.mark.parametrize(
+    "change, message",
+    [
+        ({"numbering": 0}, "numbers its unknowns differently"),
+        ({"channels": ["a"]}, "channels do not match"),
+        ({"source_model": "unknown"}, "damaged"),
+    ],
+)
+def test_a_file_that_does_not_add_up(tmp_path, change, message):
+    (path := tmp_path / "a.h5").write_bytes(FIXTURE.read_bytes())
+    with h5py.File(path, "r+") as root:
+        description = json.loads(root.pop("description")[...].tobytes())
+        write_json(root, "description", description | change)
+    with pytest.raises(ValueError, match=message):
+        mne_fem.read_transfer(path)
