@@ -1,0 +1,131 @@
+"""A head to try things on, made from files that MNE ships, with no download."""
+
+from importlib.resources import files
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from mne.transforms import apply_trans
+from scipy.spatial import ConvexHull
+
+from ._arrays import Array
+from .validation.layouts import spiral
+
+__all__ = ["load_fsaverage"]
+
+_CENTER = np.array([0.0, 0.01, 0.04])  # m, head frame: both surfaces are in sight
+_HELMET = np.array([0.0, 0.0, 0.052])  # m, head frame: the device's origin
+_SHEET = 0.012  # m under the inner skull
+_SKULL = 0.006  # m, where there is room
+
+
+def load_fsaverage(
+    *, n_vertices: int = 1500, sources: str = "sheet", spacing: float = 5.0
+) -> tuple[mne.Info, mne.Transform, mne.SourceSpaces, list[dict[str, Any]]]:
+    """Return an example head with sensors and sources. Nothing is downloaded.
+
+    The scalp and inner skull are those of FreeSurfer's fsaverage
+    that come with MNE, resampled. The outer skull is made up: it lies 6 mm outside the
+    inner one, or halfway to the scalp if that is less. Use it to learn and to test, and
+    not as a template for real data.
+
+    Parameters
+    ----------
+    n_vertices : int
+        The number of vertices of each surface.
+    sources : "sheet" | "grid"
+        A smooth sheet 12 mm under the inner skull, which stands in for the cortex, or
+        a grid that fills the brain to within 5 mm of the skull.
+    spacing : float
+        The distance between sources, in mm.
+
+    Returns
+    -------
+    info : instance of mne.Info
+        A 306-channel Vectorview helmet, and 64 EEG electrodes on the scalp.
+    trans : instance of mne.Transform
+        From the head frame to the mri frame.
+    src : instance of mne.SourceSpaces
+        The sources, as a discrete source space.
+    bem : list of dict
+        Scalp, outer skull and inner skull, as from `mne.make_bem_model`, with
+        conductivities of 0.3, 0.006 and 0.3 S/m.
+
+    Examples
+    --------
+    >>> info, trans, src, bem = mne_fem.datasets.load_fsaverage()
+    >>> fwd = mne_fem.make_forward_solution(info, trans, src, bem)
+    """
+    if not (n_vertices >= 100 and spacing > 0):
+        raise ValueError(
+            "n_vertices must be at least 100 and spacing positive, got "
+            f"{n_vertices!r} and {spacing!r}."
+        )
+    if sources not in ("sheet", "grid"):
+        raise ValueError(f'sources must be "sheet" or "grid", got {sources!r}.')
+    with mne.use_log_level("error"):
+        folder = files("mne") / "data" / "fsaverage"
+        trans = mne.read_trans(str(folder / "fsaverage-trans.fif"))
+        center, rays = apply_trans(trans, _CENTER), spiral(n_vertices)
+        outer, inner = (
+            _reach(mne.read_bem_surfaces(str(folder / name))[0], center, rays)
+            for name in ("fsaverage-head.fif", "fsaverage-inner_skull-bem.fif")
+        )
+        middle = inner + np.minimum(_SKULL, (outer - inner) / 2)
+        triangles = ConvexHull(rays).simplices
+        inverted = np.linalg.det(rays[triangles]) < 0
+        triangles[inverted] = triangles[inverted, ::-1]
+        bem = [
+            _layer(center + radii[:, None] * rays, triangles, kind, conductivity)
+            for radii, kind, conductivity in (
+                (outer, FIFF.FIFFV_BEM_SURF_ID_HEAD, 0.3),
+                (middle, FIFF.FIFFV_BEM_SURF_ID_SKULL, 0.006),
+                (inner, FIFF.FIFFV_BEM_SURF_ID_BRAIN, 0.3),
+            )
+        ]
+        if sources == "grid":
+            boundary = {"rr": 1e3 * bem[2]["rr"], "tris": triangles.copy()}
+            src = mne.setup_volume_source_space(pos=spacing, surface=boundary)
+        else:
+            area = 4 * np.pi * np.mean((inner - _SHEET) ** 2)
+            rays = spiral(int(np.ceil(area / (spacing / 1e3) ** 2)))
+            rr = center + (_reach(bem[2], center, rays)[:, None] - _SHEET) * rays
+            src = mne.setup_volume_source_space(pos={"rr": rr, "nn": rays})
+        return _sensors(bem[0], trans), trans, src, bem
+
+
+def _reach(surface: dict[str, Any], center: Array, rays: Array) -> Array:
+    """Return how far each unit vector goes from the centre to leave the surface."""
+    to_weights = np.linalg.inv((surface["rr"] - center)[surface["tris"]])
+    reach = np.empty(len(rays))
+    for start in range(0, len(rays), 64):
+        a, b, c = rays[start : start + 64] @ to_weights.T
+        hit = np.minimum(np.minimum(a, b), c) > -1e-9
+        reach[start : start + 64] = 1 / np.where(hit, a + b + c, np.inf).min(axis=1)
+    return reach
+
+
+def _layer(rr: Array, triangles: Array, kind: int, sigma: float) -> dict[str, Any]:
+    surface = dict(rr=rr, tris=triangles.copy(), id=kind, sigma=sigma)
+    surface["coord_frame"] = FIFF.FIFFV_COORD_MRI
+    return mne.surface.complete_surface_info(surface, do_neighbor_tri=False)
+
+
+def _sensors(scalp: dict[str, Any], trans: mne.Transform) -> mne.Info:
+    helmet = mne.channels.read_meg_canonical_info("neuromag")
+    cap = mne.channels.make_standard_montage("biosemi64").get_positions()["ch_pos"]
+    kinds = helmet.get_channel_types() + ["eeg"] * len(cap)
+    info = mne.create_info(helmet.ch_names + list(cap), 1000.0, kinds)
+    for channel, coil in zip(info["chs"], helmet["chs"], strict=False):
+        channel["loc"][:], channel["coil_type"] = coil["loc"], coil["coil_type"]
+    info["dev_head_t"] = mne.Transform("meg", "head")
+    info["dev_head_t"]["trans"][:3, 3] = _HELMET
+    rays = np.array(list(cap.values()))
+    rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+    turned = apply_trans(trans, rays, move=False)
+    reach = _reach(scalp, apply_trans(trans, _CENTER), turned)
+    positions = dict(zip(cap, _CENTER + reach[:, None] * rays, strict=True))
+    return info.set_montage(
+        mne.channels.make_dig_montage(positions, coord_frame="head")
+    )
