@@ -78,7 +78,9 @@ def surface_model(
     subject: str | None = None,
 ) -> HeadModel:
     """Mesh checked surfaces, with edges of about ``edge``, m."""
-    mesh, normals = mesh_compartments(head, tissues, edge or default_edge(head.walls))
+    inner_skull = _inner_skull(head, tissues)
+    edge = edge or default_edge(inner_skull, head.walls[head.parents.index(-1)])
+    mesh, normals = mesh_compartments(head, tissues, edge)
     logger.info(
         f"Made {len(mesh.cells)} tetrahedra with {len(mesh.vertices)} vertices."
     )
@@ -88,7 +90,7 @@ def surface_model(
         tuple(tissues),
         subject,
         normals,
-        _inner_skull=_inner_skull(head, tissues),
+        _inner_skull=inner_skull,
         _like_bem=len(inner) == 1 and len(head.walls) in (1, 3),
     )
 

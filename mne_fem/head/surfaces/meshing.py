@@ -31,7 +31,8 @@ from ..tissue import Tissue
 from .compartments import Compartments
 from .sizes import check_size, mean_edge
 
-_COARSENING = 2.0  # of edges, from the surfaces to the inside of a compartment
+# Edges, as multiples of the resolution. Elements pay most around the sources.
+_ON_SCALP, _IN_BRAIN, _ELSEWHERE = 1.25, 2.0, 4.0
 _FEW_VERTICES = 3000  # a surface with no more is never coarsened
 
 
@@ -43,16 +44,20 @@ def mesh_compartments(
     Also return the radial direction at each vertex, if a tissue needs it.
     """
     on_walls = sum(map(area, head.walls)) / edge**2
-    inside = max(map(enclosed_volume, head.walls)) / (_COARSENING * edge) ** 3
+    inside = max(map(enclosed_volume, head.walls)) / (_IN_BRAIN * edge) ** 3
     check_size(2 * on_walls + 3 * inside, edge)
+    intracranial = np.array([t._is_intracranial for t in tissues])[head.labels]
+    scalp = (np.array(head.parents) < 0) & ~intracranial
+    edges = edge * np.where(scalp, _ON_SCALP, 1)
     dense = [
-        len(wall.vertices) > _FEW_VERTICES and mean_edge(wall) < edge / 1.5
-        for wall in head.walls
+        len(wall.vertices) > _FEW_VERTICES and mean_edge(wall) < own / 1.5
+        for wall, own in zip(head.walls, edges, strict=True)
     ]
-    walls = _coarsen(head.walls, dense, edge) if any(dense) else head.walls
-    walls = [w if dense[i] else _refine(w, edge) for i, w in enumerate(walls)]
+    walls = _coarsen(head.walls, dense, edges) if any(dense) else head.walls
+    walls = [w if dense[i] else _refine(w, edges[i]) for i, w in enumerate(walls)]
     check_size(1.5 * sum(len(wall.vertices) for wall in walls), edge)
-    vertices, cells, regions = fill_surfaces(walls, [_COARSENING * edge] * len(walls))
+    max_edges = edge * np.where(intracranial, _IN_BRAIN, _ELSEWHERE)
+    vertices, cells, regions = fill_surfaces(walls, list(max_edges))
     mesh = Mesh(vertices, cells, np.array(head.labels)[regions])
 
     anisotropic = np.array([isinstance(t.conductivity, tuple) for t in tissues])
@@ -75,14 +80,15 @@ def _refine(wall: Surface, edge: float) -> Surface:
 
 
 def _coarsen(
-    walls: Sequence[Surface], dense: Sequence[bool], edge: float
+    walls: Sequence[Surface], dense: Sequence[bool], edges: Array
 ) -> list[Surface]:
     whole = join(walls)
     owners = np.repeat(np.arange(len(walls)), [len(wall.vertices) for wall in walls])
     radii = np.sqrt([area(wall) / (4 * np.pi) for wall in walls])
-    sizes = np.minimum(edge, radii / 4) * dense
+    sizes = np.minimum(edges, radii / 4) * dense
     tolerances = np.maximum(sizes / 20, [3 * _roughness(wall) for wall in walls])
-    triangles = decimate(whole, owners, sizes[owners], tolerances[owners], edge / 50)
+    gap = edges.min() / 50
+    triangles = decimate(whole, owners, sizes[owners], tolerances[owners], gap)
     coarse = []
     for i, wall in enumerate(walls):
         own = triangles[owners[triangles[:, 0]] == i]

@@ -1,6 +1,5 @@
 """How fine a tetrahedral mesh is, and how large it may be."""
 
-from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
@@ -8,10 +7,10 @@ import numpy as np
 
 from ..._memory import check_memory
 from ...mesh.surface import Surface
-from ...mesh.triangles import area
+from ...mesh.triangles import area, enclosed_volume
 
 MIN_THICKNESS = 1.0  # mm, between repaired surfaces
-_EDGES_PER_RADIUS = 14
+_EDGES_PER_RADIUS = 11
 _BYTES_PER_VERTEX = 20_000  # of a forward solution with quadratic elements
 
 
@@ -31,10 +30,11 @@ def check_thickness(thickness: Any, repair: bool) -> float | None:
     return 1e-3 * float(thickness) if repair else None
 
 
-def default_edge(surfaces: Sequence[Surface]) -> float:
+def default_edge(inner_skull: Surface, scalp: Surface) -> float:
     """Return the length of edge that suits a head of this size, m."""
-    widest = max(surfaces, key=lambda surface: surface.vertices.var(axis=0).sum())
-    return float(np.sqrt(area(widest) / (4 * np.pi))) / _EDGES_PER_RADIUS
+    # The brain decides, since the scalp may take in the neck and shoulders.
+    volume = max(enclosed_volume(inner_skull), enclosed_volume(scalp) / 8)
+    return float(np.cbrt(volume / (4 / 3 * np.pi))) / _EDGES_PER_RADIUS
 
 
 def mean_edge(surface: Surface) -> float:
