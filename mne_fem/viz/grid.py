@@ -1,0 +1,120 @@
+"""A head model as a VTK grid, and plane sections of it. None of this needs OpenGL."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pyvista
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, format_mm
+from .._hdf5 import FileName, atomic_path
+from ..head.model import HeadModel
+
+PLANES = ("sagittal", "coronal", "axial")  # by the axis at right angles to each
+_CELL_TYPES = {4: pyvista.CellType.TETRA, 8: pyvista.CellType.HEXAHEDRON}
+_NUDGE = 1.37e-7  # m: keeps a plane off the faces of a voxel mesh
+_VERSION = 1
+
+
+def check_model(model: Any) -> None:
+    """Refuse anything but a head model."""
+    if not isinstance(model, HeadModel):
+        raise TypeError(
+            f"model must be a HeadModel, got {type(model).__name__}. Make one with a "
+            "make_*_model function, or read one with read_model."
+        )
+
+
+def plane_axis(plane: str) -> int:
+    """Return the axis at right angles to a named plane."""
+    if plane not in PLANES:
+        raise ValueError(f"plane must be one of {PLANES}, got {plane!r}.")
+    return PLANES.index(plane)
+
+
+def check_position(model: HeadModel, position: ArrayLike | None) -> Array:
+    """Return a point within the head's bounds. The default is amid the sources."""
+    mesh = model._mesh
+    if position is None:
+        sources = np.array([tissue.sources for tissue in model.tissues])[mesh.labels]
+        brain = mesh.vertices[mesh.cells[sources, 0]]
+        # Off the midline, a sagittal plane meets cortex and not just the fissure.
+        return brain.min(axis=0) + [0.58, 0.5, 0.6] * np.ptp(brain, axis=0)
+    point = np.asarray(position, float)
+    low, high = mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)
+    if point.shape != (3,) or not ((low < point) & (point < high)).all():
+        raise ValueError(
+            f"position must be three numbers in m, within the head, got {position!r}. "
+            f"The head reaches from {format_mm(low)} to {format_mm(high)}."
+        )
+    return point
+
+
+def _grid(vertices: Array, cells: Array) -> Any:
+    kind = _CELL_TYPES[cells.shape[1]]
+    return pyvista.UnstructuredGrid({kind: cells.astype(np.int64)}, np.array(vertices))
+
+
+def slab(model: HeadModel, axis: int, level: float) -> Any:
+    """Return the cells that a plane meets, with their "cell" and "vertex" numbers."""
+    mesh = model._mesh
+    above = (mesh.vertices[:, axis] > level + _NUDGE)[mesh.cells]
+    met = np.flatnonzero(above.any(axis=1) & ~above.all(axis=1))
+    if not met.size:
+        raise ValueError(
+            f"The {PLANES[axis]} plane at {1e3 * level:g} mm only grazes the head. "
+            "Choose a position farther in."
+        )
+    used, cells = np.unique(mesh.cells[met], return_inverse=True)
+    grid = _grid(mesh.vertices[used], cells.reshape(len(met), -1))
+    grid.cell_data["cell"], grid.point_data["vertex"] = met, used
+    grid.cell_data["tissue"] = mesh.labels[met]
+    return grid
+
+
+def section(grid: Any, axis: int, level: float, triangles: bool = True) -> Any:
+    """Cut a `slab` into polygons, which inherit its data."""
+    normal = np.eye(3)[axis]
+    return grid.slice(
+        normal, origin=(level + _NUDGE) * normal, generate_triangles=triangles
+    )
+
+
+def write_vtu(fname: FileName, model: HeadModel, *, overwrite: bool = False) -> None:
+    """Export a head model for ParaView, PyVista and other readers of VTK files.
+
+    Points are in m, in the mri frame, and edges are straight. Each cell has a "tissue",
+    its index in ``model.tissues``, and a "conductivity" in S/m, which for a tensor is
+    the geometric mean of its eigenvalues. To keep all of a model, use `HeadModel.save
+    <mne_fem.HeadModel.save>`.
+
+    Parameters
+    ----------
+    fname : path-like
+        The file to write. It must end in ``.vtu``.
+    model : instance of HeadModel
+        The head.
+    overwrite : bool
+        Whether to replace a file that exists.
+    """
+    check_model(model)
+    if not str(fname).endswith(".vtu"):
+        raise ValueError(f"The name of a VTU file must end in .vtu, got {fname}.")
+    with atomic_path(fname, overwrite) as draft:
+        mesh = model._mesh
+        grid = _grid(mesh.vertices, mesh.cells)
+        values = np.array([t._mean_conductivity for t in model.tissues])[mesh.labels]
+        values[model._tensor_cells] = np.cbrt(np.linalg.det(model._tensors))
+        grid.cell_data["tissue"] = np.array(mesh.labels)
+        grid.cell_data["conductivity"] = values
+        # As bytes, because meshio cannot read a file that has an array of strings.
+        names = json.dumps([tissue.name for tissue in model.tissues]).encode()
+        grid.field_data["tissue_names"] = np.array(list(names), np.uint8)
+        grid.field_data["mne_fem_version"] = [_VERSION]
+        grid.save(draft)
+        # VTK only logs a failed write.
+        with draft.open("rb") as file:
+            file.seek(max(draft.stat().st_size - 32, 0))
+            if b"</VTKFile>" not in file.read():
+                raise OSError("the file came out incomplete. Is the disk full?")

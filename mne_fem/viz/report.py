@@ -1,0 +1,87 @@
+"""A head model's pictures, as a section of an MNE report."""
+
+from html import escape
+from os import PathLike
+from typing import Any
+
+import matplotlib.pyplot as plt
+import mne
+from mne.utils import logger
+from numpy.typing import ArrayLike
+
+from .._tables import html_table
+from ..head.model import HeadModel
+from .cut import plot_model
+from .field import plot_dipole_field
+from .grid import check_model
+from .opengl import find_opengl
+from .quality import plot_quality, quality_rows
+from .slices import plot_slices
+
+
+def add_to_report(
+    report: mne.Report,
+    model: HeadModel,
+    info: Any = None,
+    trans: Any = None,
+    src: Any = None,
+    *,
+    image: Any = None,
+    subjects_dir: str | PathLike[str] | None = None,
+    dipole: tuple[ArrayLike, ArrayLike] | None = None,
+    title: str = "Head model",
+) -> None:
+    """Add a section on a head model to a report.
+
+    It has the tissues, the mesh quality, `plot_slices`, and `plot_model` where OpenGL
+    works. If any part fails, the report is left as it was.
+
+    Parameters
+    ----------
+    report : instance of mne.Report
+        The report to add to.
+    model : instance of HeadModel
+        The head.
+    info : instance of mne.Info | path-like | None
+        The sensors.
+    trans : instance of mne.Transform | path-like | None
+        Between the head and mri frames. It is needed with ``info``.
+    src : instance of mne.SourceSpaces | path-like | None
+        The sources.
+    image : path-like | nibabel image | None
+        An MRI to draw the slices over.
+    subjects_dir : path-like | None
+        The folder that holds the model's subject. The default is the report's.
+    dipole : tuple | None
+        A position and a moment, to add `plot_dipole_field`.
+    title : str
+        The section's title, as plain text.
+    """
+    if not isinstance(report, mne.Report):
+        raise TypeError(f"report must be an mne.Report, got {type(report).__name__}.")
+    check_model(model)
+    folder = report.subjects_dir if subjects_dir is None else subjects_dir
+    figures: dict[str, Any] = {}
+    try:
+        figures["Slices"] = plot_slices(
+            model, info, trans, src, image=image, subjects_dir=folder, show=False
+        )
+        if find_opengl():
+            plotter = plot_model(model, info, trans, src, show=False)
+            figures["Cut"] = plotter.screenshot()
+            plotter.close()
+        else:
+            logger.info("Leaving out the 3D picture, since OpenGL does not work here.")
+        if dipole is not None:
+            figures["Dipole field"] = plot_dipole_field(model, *dipole, show=False)
+        figures["Mesh quality"] = plot_quality(model, show=False)
+        tables = model._repr_html_() + html_table(quality_rows(model))
+        # MNE's table of contents undoes escapes, so a title can have no real brackets.
+        section = escape(title.replace("<", "‹").replace(">", "›"))
+        where = {"section": section, "tags": ("head-model",)}
+        report.add_html(tables, "Tissues", **where)
+        for name, figure in figures.items():
+            report.add_figure(figure, name, **where)
+    finally:
+        for name in figures.keys() - {"Cut"}:
+            plt.close(figures[name])

@@ -1,0 +1,177 @@
+"""Plane sections of a head, in Matplotlib."""
+
+from os import PathLike
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from mne.viz.utils import plt_show
+from numpy.typing import ArrayLike
+from scipy.ndimage import map_coordinates
+
+from .._arrays import Array
+from ..head.images import read_image, scanner_to_model, to_voxels
+from ..head.model import HeadModel
+from ..mesh.topology import edge_keys
+from .colors import MARKERS, line_colors, plain, tissue_colors
+from .grid import PLANES, check_model, check_position, section, slab
+from .markers import find_markers
+
+_DIRECTIONS = ("x, to the right (mm)", "y, to the front (mm)", "z, up (mm)")
+_REACH = {"EEG": 0.01, "MEG": 0.015, "implanted": 0.005}  # m from the plane
+_BORDER = 0.008  # m around the head
+
+
+def plot_slices(
+    model: HeadModel,
+    info: Any = None,
+    trans: Any = None,
+    src: Any = None,
+    *,
+    image: Any = None,
+    position: ArrayLike | None = None,
+    subject: str | None = None,
+    subjects_dir: str | PathLike[str] | None = None,
+    show: bool = True,
+) -> Figure:
+    """Draw a sagittal, a coronal and an axial slice of a head, alone or over its MRI.
+
+    Parameters
+    ----------
+    model : instance of HeadModel
+        The head.
+    info : instance of mne.Info | path-like | None
+        The sensors. Those within 10 mm (EEG), 15 mm (MEG) or 5 mm (implanted) of a
+        slice are drawn on it.
+    trans : instance of mne.Transform | path-like | None
+        Between the head and mri frames. It is needed with ``info``.
+    src : instance of mne.SourceSpaces | path-like | None
+        The sources. Those next to a slice are drawn on it.
+    image : path-like | nibabel image | None
+        An MRI, over which the tissues are outlined. Without one they are filled.
+    position : array, shape (3,) | None
+        Where the slices meet, in m, in the mri frame. The default is amid the sources.
+    subject : str | None
+        The FreeSurfer subject into whose mri frame the image's scanner RAS is
+        converted. The default is the model's; without one, nothing is converted.
+    subjects_dir : path-like | None
+        The folder of FreeSurfer subjects. The default is ``SUBJECTS_DIR``.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    instance of matplotlib.figure.Figure
+        The slices, in mm. The subject's right is on the right.
+    """
+    check_model(model)
+    position, markers = check_position(model, position), find_markers(info, trans, src)
+    if image is not None:
+        voxels, affine = read_image(image, "the MRI")
+        voxels = np.nan_to_num(voxels.reshape(*voxels.shape[:3], -1)[..., 0])
+        affine = scanner_to_model(model, subject, subjects_dir) @ affine
+    everything = np.vstack(
+        [model._mesh.vertices, *(m.points for m in markers.values())]
+    )
+    low, high = everything.min(axis=0) - _BORDER, everything.max(axis=0) + _BORDER
+    colors = np.array((tissue_colors if image is None else line_colors)(model.tissues))
+    figure, panels = plt.subplots(1, 3, figsize=(12, 4.6), layout="constrained")
+    for axis, (axes, level) in enumerate(zip(panels, position, strict=True)):
+        shown = label_axes(axes, axis, level, low, high)
+        if image is None:
+            draw_tissues(axes, model, axis, level)
+        else:
+            _draw_image(axes, voxels, affine, pixels(axis, level, low, high), shown)
+            cut = section(slab(model, axis, level), axis, level)
+            axes.add_collection(outlines(model, cut, shown, colors, 1.0))
+        for kind, found in markers.items():
+            near = near_plane(found.points, axis, level, _REACH.get(kind))
+            size = 3 if kind == "sources" else 18
+            axes.scatter(
+                *1e3 * found.points[near][:, shown].T, size, MARKERS[kind], zorder=3
+            )
+    handles: list[Any] = [Patch(facecolor=color, edgecolor="0.25") for color in colors]
+    handles += [Line2D([], [], color=MARKERS[k], marker="o", ls="") for k in markers]
+    names = [plain(tissue.name) for tissue in model.tissues] + list(markers)
+    figure.legend(
+        handles,
+        names,
+        loc="outside lower center",
+        ncols=len(names) if len(names) < 10 else 7,
+        frameon=False,
+    )
+    plt_show(show)
+    return figure
+
+
+def near_plane(
+    points: Array, axis: int, level: float, reach: float | None = None
+) -> Array:
+    """Tell which points to draw on a plane: by default, the nearest layer of them."""
+    distances = np.abs(points[:, axis] - level)
+    if reach is None:
+        reach = min(distances.min(initial=np.inf) + 1e-3, 0.01)
+    return distances <= reach
+
+
+def label_axes(
+    axes: Any, axis: int, level: float, low: Array, high: Array
+) -> list[int]:
+    """Set up a panel for a plane, and return the two coordinates that it shows."""
+    shown = [i for i in range(3) if i != axis]
+    xlim, ylim = 1e3 * np.column_stack([low, high])[shown]
+    title = f"{PLANES[axis].capitalize()}, {'xyz'[axis]} = {round(1e3 * level)} mm"
+    axes.set(xlim=xlim, ylim=ylim, aspect="equal", title=title)
+    axes.set(xlabel=_DIRECTIONS[shown[0]], ylabel=_DIRECTIONS[shown[1]])
+    return shown
+
+
+def draw_tissues(axes: Any, model: HeadModel, axis: int, level: float) -> None:
+    """Fill each tissue's part of a plane with its colour."""
+    cut, shown = section(slab(model, axis, level), axis, level), np.arange(3) != axis
+    fill = np.array(tissue_colors(model.tissues))[cut.cell_data["tissue"]]
+    corners = 1e3 * cut.points[:, shown][cut.regular_faces]
+    axes.add_collection(PolyCollection(corners, color=fill, linewidth=0.3))
+    axes.add_collection(outlines(model, cut, shown, "0.25", 0.4))
+
+
+def pixels(axis: int, level: float, low: Array, high: Array) -> Array:
+    """Return a regular grid on a plane, (n_rows, n_columns, 3), in m."""
+    ticks = [
+        [level] if i == axis else np.linspace(low[i], high[i], 320) for i in range(3)
+    ]
+    return np.stack(np.meshgrid(*ticks, indexing="ij"), -1).squeeze().swapaxes(0, 1)
+
+
+def outlines(
+    model: HeadModel, cut: Any, shown: Any, colors: Any, width: float
+) -> LineCollection:
+    """Return the lines between tissues, in one colour or in the inner one's."""
+    edges = cut.regular_faces[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
+    tissues = np.repeat(cut.cell_data["tissue"], 3)
+    keys = edge_keys(edges, cut.n_points) * len(model.tissues) + tissues
+    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    lone = first[counts == 1]
+    # Both tissues draw their common edge. The one that lies farther in draws last.
+    radii = np.linalg.norm(cut.points[edges[:, 0]] - cut.center, axis=1)
+    mean = np.bincount(tissues[lone], radii[lone]) / np.bincount(tissues[lone]).clip(1)
+    lone = lone[np.argsort(-mean[tissues[lone]], kind="stable")]
+    return LineCollection(
+        1e3 * cut.points[:, shown][edges[lone]],
+        colors=colors if isinstance(colors, str) else colors[tissues[lone]],
+        linewidths=width,
+    )
+
+
+def _draw_image(
+    axes: Any, voxels: Array, affine: Array, points: Array, shown: list[int]
+) -> None:
+    where = np.moveaxis(to_voxels(points, affine), -1, 0)
+    values = map_coordinates(voxels, where, float, order=1)
+    extent = 1e3 * points[[0, -1], [0, -1]][:, shown].T.ravel()
+    brightest = np.percentile(values, 99.5)
+    axes.imshow(values, "gray", origin="lower", extent=extent, vmax=brightest)
