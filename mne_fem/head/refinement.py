@@ -1,0 +1,33 @@
+"""The same head on a finer mesh."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Array
+from ..mesh.refine import barycentric, refine
+from ..mesh.triangles import unit_vectors
+from .model import HeadModel
+
+
+def refine_model(model: HeadModel, size: Callable[[Array], Array]) -> HeadModel:
+    """Halve the edges of tetrahedra that are longer than ``size`` at their middle."""
+    old = model._mesh
+    mesh, parents = refine(old, size)
+    normals = model._normals
+    if normals is not None:
+        owners = np.empty(len(mesh.vertices), np.int64)
+        owners[mesh.cells] = parents[:, None]
+        weights = barycentric(old, owners, mesh.vertices[:, None])
+        normals = unit_vectors((weights @ normals[old.cells[owners]])[:, 0])
+    tensor = np.full(len(old.cells), -1)
+    tensor[model._tensor_cells] = np.arange(len(model._tensor_cells))
+    cells = np.flatnonzero(tensor[parents] >= 0)
+    return replace(
+        model,
+        _mesh=mesh,
+        _normals=normals,
+        _tensor_cells=cells,
+        _tensors=model._tensors[tensor[parents[cells]]],
+    )

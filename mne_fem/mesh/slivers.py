@@ -1,0 +1,69 @@
+"""Opening up flat tetrahedra, which slow the solver, by nudging their vertices."""
+
+import numpy as np
+
+from .._arrays import Array
+from .._jit import kernel
+from .topology import incidence
+
+_GOOD = 0.2  # of `quality`
+_SWEEPS, _TRIES = 6, 24
+
+
+def open_slivers(vertices: Array, cells: Array, n_fixed: int, step: float) -> Array:
+    """Return the vertices, moved wherever that improves their worst cell.
+
+    The first ``n_fixed`` stay. Each sweep moves the others by at most ``step``, m.
+    """
+    vertices = vertices.copy()
+    star = incidence(cells, len(vertices))
+    moves = np.random.default_rng(0).uniform(-1, 1, (_SWEEPS, _TRIES, 3))
+    for sweep in moves * step / np.sqrt(3):
+        _nudge(vertices, cells, *star, n_fixed, sweep)
+    return vertices
+
+
+@kernel
+def quality(vertices: Array, cell: Array) -> float:
+    """Return volume over the cube of the RMS edge, as a ratio to a regular cell's."""
+    volume = squares = 0.0
+    o, a, b, c = cell[0], cell[1], cell[2], cell[3]
+    for k in range(3):
+        i, j = (k + 1) % 3, (k + 2) % 3
+        volume += (vertices[a, k] - vertices[o, k]) * (
+            (vertices[b, i] - vertices[o, i]) * (vertices[c, j] - vertices[o, j])
+            - (vertices[b, j] - vertices[o, j]) * (vertices[c, i] - vertices[o, i])
+        )
+        for p, q in ((o, a), (o, b), (o, c), (a, b), (a, c), (b, c)):
+            squares += (vertices[p, k] - vertices[q, k]) ** 2
+    return np.sqrt(2.0) * volume / (squares / 6 * np.sqrt(squares / 6))
+
+
+@kernel
+def _worst(vertices: Array, cells: Array, around: Array, floor: float) -> float:
+    worst = _GOOD
+    for cell in around:
+        worst = min(worst, quality(vertices, cells[cell]))
+        if worst <= floor:
+            break
+    return worst
+
+
+@kernel
+def _nudge(
+    vertices: Array, cells: Array, starts: Array, found: Array, first: int, moves: Array
+) -> None:
+    for v in range(first, len(vertices)):
+        around = found[starts[v] : starts[v + 1]]
+        best = _worst(vertices, cells, around, -np.inf)
+        start = kept = (vertices[v, 0], vertices[v, 1], vertices[v, 2])
+        for move in range(len(moves)):
+            if best >= _GOOD:
+                break
+            for k in range(3):
+                vertices[v, k] = start[k] + moves[move, k]
+            now = _worst(vertices, cells, around, best)
+            if now > best:
+                best, kept = now, (vertices[v, 0], vertices[v, 1], vertices[v, 2])
+        for k in range(3):
+            vertices[v, k] = kept[k]
