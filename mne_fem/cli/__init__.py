@@ -1,0 +1,77 @@
+"""The ``mne-fem`` command.
+
+Each subcommand is a module with a docstring, which is its help, and the functions
+``configure(parser)`` and ``run(args)``. They import MNE only when they run.
+"""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+
+from .. import __version__
+from . import check, demo, forward, model, validate
+
+_COMMANDS = (demo, validate, model, forward, check)
+_EXPECTED = (ValueError, TypeError, OSError, RuntimeError, MemoryError)
+# The library's remedies, as they are spelled on the command line.
+_SPELLINGS = {
+    "overwrite=True": "--overwrite",
+    "repair=True": "--repair",
+    "ignore_ref=True": "--ignore-ref",
+    'on_inside="ignore"': "--on-inside ignore",
+    "eeg=False": "--megonly",
+    "meg=False": "--eegonly",
+}
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """Return the parser of the whole command line."""
+    parser = argparse.ArgumentParser(
+        "mne-fem",
+        description="Finite element EEG and MEG forward solutions for MNE-Python.",
+        epilog="Start with 'mne-fem demo'. Each command has its own --help.",
+    )
+    parser.add_argument("--version", action="version", version=f"mne-fem {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for module in _COMMANDS:
+        text = module.__doc__ or "\n"
+        command = commands.add_parser(
+            module.__name__.rpartition(".")[2],
+            help=text.splitlines()[0],
+            description=text,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        module.configure(command)
+        command.add_argument("--verbose", action="store_true", help="log every stage")
+        command.add_argument("--debug", action="store_true", help="show tracebacks")
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return 0, or 1 if its input was bad or a check failed."""
+    args = make_parser().parse_args(argv)
+    import mne
+
+    level = "info" if args.verbose else "warning"
+    try:
+        with mne.use_log_level(level), warnings.catch_warnings():
+            if not args.debug:
+                warnings.showwarning = lambda text, *_, **__: _say("warning", text)
+            return int(args.run(args))
+    except _EXPECTED as error:
+        if args.debug:
+            raise
+        _say("error", error)
+        return 1
+    except KeyboardInterrupt:
+        _say("error", "interrupted")
+        return 130
+
+
+def _say(kind: str, message: object) -> None:
+    text = str(message) or type(message).__name__
+    for python, shell in _SPELLINGS.items():
+        text = text.replace(python, shell)
+    print(f"mne-fem: {kind}: {text}", file=sys.stderr)

@@ -1,0 +1,126 @@
+"""The options that describe a head, and the model that they make."""
+
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from typing import TYPE_CHECKING, Any
+
+import mne_fem
+
+from .options import given, path
+
+if TYPE_CHECKING:
+    from ..head.model import HeadModel
+
+# Each kind of input, in the order in which it is looked for, and its options.
+_TAKES = {
+    "volume": ("tissues", "conductivity", "resolution", "subject", "subjects_dir"),
+    "mesh": ("tissues", "conductivity", "unit"),
+    "surfaces": ("conductivity", "resolution", "unit", "repair"),
+    "bem": (),
+    "subject": ("subjects_dir", "conductivity", "aseg", "resolution", "repair"),
+}
+
+
+def add_head(parser: ArgumentParser) -> None:
+    """Add the options that describe a head."""
+    add = parser.add_argument_group("the head (one of these)").add_argument
+    add("-s", "--subject", help="a FreeSurfer subject that has BEM surfaces")
+    add("--surfaces", nargs="+", type=path, metavar="FILE", help="closed surfaces")
+    add("--volume", nargs="+", type=path, metavar="FILE", help="labels, or SPM's maps")
+    add("--mesh", type=path, metavar="FILE", help="a Gmsh or VTK mesh")
+    add("--bem", type=path, metavar="FILE", help="MNE's -bem.fif, or a saved model")
+    add = parser.add_argument_group("how it is made").add_argument
+    add("-d", "--subjects-dir", type=path, metavar="DIR", help="default: $SUBJECTS_DIR")
+    add(
+        "--conductivity",
+        nargs="+",
+        type=_conductivity,
+        metavar="S/M",
+        help="one per layer from the inside out, or NAME=VALUE for some tissues; "
+        "RADIAL/TANGENTIAL for an anisotropic shell",
+    )
+    add(
+        "--tissues",
+        nargs="+",
+        metavar="SPEC",
+        help="for --volume and --mesh: simnibs, spm or fieldtrip, or for each label "
+        "LABEL:NAME:S/M, with :sources added where dipoles may lie, or LABEL:air",
+    )
+    add("--resolution", type=float, metavar="MM", help="the size of the elements")
+    add("--unit", choices=("auto", "m", "cm", "mm"), help="of --surfaces and --mesh")
+    flag: dict[str, Any] = {"action": "store_true", "default": None}
+    add("--aseg", help="add CSF, grey and white matter to --subject", **flag)
+    add("--repair", help="mend surfaces that cross or have small faults", **flag)
+
+
+def make_head(args: Namespace) -> "HeadModel":
+    """Build the model that the options describe."""
+    kind = next((kind for kind in _TAKES if getattr(args, kind) is not None), None)
+    if kind is None:
+        raise ValueError(f"Name a head with one of {', '.join(map(_flag, _TAKES))}.")
+    options = given(args, *_TAKES, *sum(_TAKES.values(), ()))
+    source = options.pop(kind)
+    if stray := [_flag(name) for name in options if name not in _TAKES[kind]]:
+        raise ValueError(f"{_flag(kind)} does not go with {' or '.join(stray)}.")
+    needed = {"volume": "tissues", "mesh": "tissues", "surfaces": "conductivity"}
+    if kind in needed and needed[kind] not in options:
+        raise ValueError(f"{_flag(kind)} needs {_flag(needed[kind])}.")
+    if "tissues" in options:
+        options["tissues"] = _tissues(options["tissues"])
+    if "conductivity" in options:
+        options["conductivity"] = _conductivities(options["conductivity"])
+    if kind == "bem":
+        from ..head.from_bem import as_head_model
+
+        return as_head_model(source)
+    if kind == "volume" and len(source) == 1:
+        source = source[0]
+    return getattr(mne_fem, f"make_{kind.removesuffix('s')}_model")(source, **options)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _value(text: str) -> Any:
+    numbers = tuple(map(float, text.split("/")))
+    return numbers[0] if len(numbers) == 1 else numbers
+
+
+def _conductivity(text: str) -> tuple[str, Any]:
+    name, _, value = text.rpartition("=")
+    try:
+        return name, _value(value)
+    except ValueError:
+        raise ArgumentTypeError(
+            f"{text!r} is not like 0.3, 0.004/0.04 or skull=0.01"
+        ) from None
+
+
+def _conductivities(entries: list[tuple[str, Any]]) -> Any:
+    names = [name for name, _ in entries]
+    if not any(names):
+        return [value for _, value in entries]
+    if not all(names) or len(set(names)) < len(names):
+        raise ValueError("--conductivity: name every value, each once, or name none.")
+    return dict(entries)
+
+
+def _tissues(specs: list[str]) -> Any:
+    if len(specs) == 1 and ":" not in specs[0]:
+        return specs[0]
+    tissues: dict[int, Any] = {}
+    for spec in specs:
+        label, *fields = spec.split(":")
+        try:
+            if int(label) in tissues:
+                raise ValueError("its label is given twice")
+            if fields == ["air"]:
+                tissues[int(label)] = None
+                continue
+            if len(fields) < 2 or fields[2:] not in ([], ["sources"]):
+                raise ValueError("expected LABEL:NAME:S/M[:sources] or LABEL:air")
+            tissue = mne_fem.Tissue(fields[0], _value(fields[1]), len(fields) == 3)
+            tissues[int(label)] = tissue
+        except ValueError as error:
+            raise ValueError(f"--tissues: cannot use {spec!r}: {error}") from error
+    return tissues
