@@ -17,9 +17,13 @@ from .transfer_file import read_transfer as read_transfer
 
 __version__: str
 from .method import DiscontinuousGalerkin as DiscontinuousGalerkin
+from .source_models.localized_subtraction import (
+    LocalizedSubtraction as LocalizedSubtraction,
+)
 from .source_models.multipole import Multipole as Multipole
 from .source_models.partial_integration import PartialIntegration as PartialIntegration
-from .source_models.venant import Venant as Venant
-from .source_models.localized_subtraction import LocalizedSubtraction as LocalizedSubtraction
-from .source_models.projected_subtraction import ProjectedSubtraction as ProjectedSubtraction
+from .source_models.projected_subtraction import (
+    ProjectedSubtraction as ProjectedSubtraction,
+)
 from .source_models.subtraction import Subtraction as Subtraction
+from .source_models.venant import Venant as Venant

@@ -68,7 +68,8 @@ class TransferMatrix:
         return result.reshape(3 * n, result.shape[2]).T
 
     def _product(self, dipoles: Places, rotation: Array) -> Array:
-        loads = self.problem.loader.loads(dipoles)
+        magnetic = any(group.magnetic for group in self.sensors)
+        loads = self.problem.loader.loads(dipoles, magnetic)
         slots = self._slots.take(loads.rows, mode="clip")
         if (loads.rows[slots < 0] < self.problem.space.size).any():
             raise RuntimeError("The transfer matrix lacks rows that its sources need.")

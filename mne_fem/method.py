@@ -10,9 +10,12 @@ from ._arrays import Array
 from .elements.lagrange import ELEMENTS
 from .head.model import HeadModel
 from .solvers.pcg import PRECONDITIONERS
+from .source_models.localized_subtraction import LocalizedSubtraction
 from .source_models.multipole import Multipole
 from .source_models.partial_integration import PartialIntegration
+from .source_models.projected_subtraction import ProjectedSubtraction
 from .source_models.protocol import Loader, SourceModel, check_positive
+from .source_models.subtraction import Subtraction
 from .source_models.venant import Venant
 from .spaces.conductor import Conductor, make_conductor
 from .spaces.continuous import ContinuousSpace
@@ -24,6 +27,9 @@ from .spaces.space import Space
 SOURCE_MODELS: dict[str, type[SourceModel]] = {
     kind._name: kind
     for kind in (
+        LocalizedSubtraction,
+        Subtraction,
+        ProjectedSubtraction,
         Venant,
         Multipole,
         PartialIntegration,
@@ -112,7 +118,13 @@ class Problem:
     def sources(self) -> Region:
         """The cells that may hold a dipole."""
         tissues = self.model.tissues
-        mask = np.array([tissue.sources for tissue in tissues])[self.model._mesh.labels]
+        # A dipole cannot tell apart the brain's tissues that conduct alike.
+        values = {tissue.conductivity for tissue in tissues if tissue.sources}
+        allowed = [
+            t._is_intracranial and t.conductivity in values or t.sources
+            for t in tissues
+        ]
+        mask = np.array(allowed)[self.model._mesh.labels]
         if not mask.any():
             raise ValueError(
                 f"None of the model's tissues, {[t.name for t in tissues]}, may hold "

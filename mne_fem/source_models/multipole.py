@@ -21,7 +21,7 @@ from .partial_integration import completed
 from .protocol import Loader, Loads, SourceModel, check_integer
 
 _RIDGE = 1e-5  # gives up the moments that a thin or small tissue cannot match
-_FALLOFF = 2.0
+_FALLOFF = 2.0  # of the Gaussian weights, in units of the mean squared distance
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,8 @@ class Multipole(SourceModel):
         counts cells.
     """
 
-    degree: int = 4
-    n_nodes: int = 70
+    degree: int = 5
+    n_nodes: int = 120
 
     _name = "multipole"
 
@@ -58,7 +58,7 @@ class Multipole(SourceModel):
             sites = np.arange(len(tissues), dtype=np.int32)[:, None]
             places, nodes, dofs = geometry.centers, geometry.cell_nodes, space.dofs
 
-        def loads(dipoles: Places) -> Loads:
+        def loads(dipoles: Places, currents: bool) -> Loads:
             points, n = dipoles.positions[:, None], self.n_nodes
             found = nearby_sites(geometry, tissues, sites, dipoles, 3 * n // 2)
             offsets = places.take(found, axis=0) - points

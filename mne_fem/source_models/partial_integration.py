@@ -20,7 +20,7 @@ class PartialIntegration(SourceModel):
     _name = "partial_integration"
 
     def _prepare(self, space: Space, sources: Array) -> Loader:
-        def loads(dipoles: Places) -> Loads:
+        def loads(dipoles: Places, currents: bool) -> Loads:
             nothing = np.empty((len(dipoles.cells), 0, 3))
             return completed(space, dipoles, nothing[..., 0], nothing, nothing)
 

@@ -30,7 +30,8 @@ class Loader(NamedTuple):
     """A source model, set up for one space."""
 
     reach: Array  # (n_cells,), the cells that any dipole may load
-    loads: Callable[[Places], Loads]
+    # Given the dipoles, and whether any channel reads currents.
+    loads: Callable[[Places, bool], Loads]
     chunk: int = 512  # points per call
 
 

@@ -78,7 +78,7 @@ class Venant(SourceModel):
         ridge = np.full(len(exponents), self.regularization)
         ridge[0] /= 3  # the total charge is the zeroth moment along all three axes
 
-        def loads(dipoles: Places) -> Loads:
+        def loads(dipoles: Places, currents: bool) -> Loads:
             points = dipoles.positions[:, None]
             found = nearby_sites(geometry, labels, cell_nodes, dipoles, _CANDIDATES)
             distances = np.linalg.norm(geometry.nodes[found] - points, axis=2)

@@ -1,0 +1,43 @@
+"""Localized subtraction (Lange 2021): the analytic potential on a patch only.
+
+The potential is ``chi u_inf`` plus a correction. The cutoff chi is 1 on the patch P
+and falls to 0 across the transition layer T, which gives the load
+
+    l(v) = - int_P (sigma - sigma_0) grad(u_inf) . grad(v)
+           - oint_P sigma_0 grad(u_inf) . n v - int_T sigma grad(chi u_inf) . grad(v).
+
+The patch may cross interfaces and reach the scalp.
+"""
+
+from dataclasses import dataclass
+
+from .._arrays import Array
+from ..spaces.space import Space
+from .protocol import Loader, SourceModel, check_integer
+from .singular.loader import subtraction_loader
+
+
+@dataclass(frozen=True)
+class LocalizedSubtraction(SourceModel):
+    """The localized subtraction source model.
+
+    Parameters
+    ----------
+    extensions : int | None
+        How many times the patch, at first the dipole's cell, takes in all the cells
+        that share a vertex with it. None is 1 for quadratic elements, and otherwise 2.
+    """
+
+    extensions: int | None = None
+
+    _name = "localized_subtraction"
+    _singular = True
+
+    def __post_init__(self) -> None:
+        if self.extensions is not None:
+            check_integer(self.extensions, "extensions", 0, 100)
+
+    def _prepare(self, space: Space, sources: Array) -> Loader:
+        usual = 1 if space.geometry.element.order == 2 else 2
+        extensions = usual if self.extensions is None else int(self.extensions)
+        return subtraction_loader(space, sources, extensions=extensions)

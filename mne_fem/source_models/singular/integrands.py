@@ -1,0 +1,170 @@
+"""The integrands, at NARROW points at a time, for the three unit dipoles.
+
+The coils read the analytic current ``-sigma grad(w)`` through its moments against
+the basis functions. In an isotropic cell, Green's formula turns those into
+``-sigma oint w phi n``, the boundary approach of Lange (2021). So it does in the
+dipole's own cell, where an anisotropic sigma_0 leaves ``int w sigma_0 grad(phi)``.
+"""
+
+from typing import Any, NamedTuple
+
+from ..._arrays import Array
+from ..._jit import inlined
+from ..._lanes import like, narrow, sqrt, store
+from ...spaces.vectors import adjugate, cross, dot, dots, row, scaled, scaled_sum, times
+
+# The entries of Work.nodal.
+OFFSETS, CUTOFFS, NORMALS, POTENTIALS = range(4)
+# The entries of Work.tensors: S, the cell's sigma, and what multiplies the gradient
+# in the load, the normal in the current, and the gradient in a face's extra outflow.
+INVERSE, SIGMA, LOAD, CURRENT, OUTFLOW, SOURCE = range(6)
+
+
+class Work(NamedTuple):
+    """One cell's data and integrals."""
+
+    nodal: Array  # (4, n, 3)
+    tensors: Array  # (6, 3, 3), all symmetric
+    basis: Array  # (n, 4, NARROW), values and reference derivatives
+    # Per node, three loads and nine current moments. Last, three extra outflows.
+    sums: Array  # (n + 1, 12, NARROW)
+    stack: Array  # pieces still to be integrated
+
+
+class Term(NamedTuple):
+    """What to integrate."""
+
+    factor: float  # 1 / (4 pi sqrt(det sigma_0))
+    projected: bool  # whether the load takes u_inf's interpolant
+    tapered: bool  # whether the cutoff varies
+    currents: bool
+    own: bool  # whether this is the dipole's cell
+    excess: float
+    # For a discontinuous space: the cutoff's jump times the penalty, and times the share.
+    penalty: float
+    share: float
+
+
+@inlined
+def tensor(work: Work, which: int) -> Any:
+    """Return one of the tensors, by columns."""
+    matrix = work.tensors[which]
+    return row(matrix, 0), row(matrix, 1), row(matrix, 2)
+
+
+@inlined
+def _analytic(work: Work, factor: float, x: Any) -> Any:
+    """Return the three potentials, and their gradients."""
+    inverse = tensor(work, INVERSE)
+    y = times(inverse, x)
+    reciprocal = 1 / dot(x, y)
+    size = factor * reciprocal * sqrt(reciprocal)
+    u, pull = scaled(size, y), scaled(-3 * reciprocal, y)
+    return u, (
+        scaled_sum(scaled(u[0], pull), size, inverse[0]),
+        scaled_sum(scaled(u[1], pull), size, inverse[1]),
+        scaled_sum(scaled(u[2], pull), size, inverse[2]),
+    )
+
+
+@inlined
+def _slope(work: Work, i: int) -> Any:
+    basis = work.basis
+    return narrow(basis, (i, 1)), narrow(basis, (i, 2)), narrow(basis, (i, 3))
+
+
+@inlined
+def _interpolate(work: Work, which: int, k: int) -> Any:
+    """Return a nodal quantity's value and reference derivatives."""
+    value = like(narrow(work.basis, (0, 0)), 0)
+    slope = (value, value, value)
+    for i in range(len(work.basis)):
+        value += work.nodal[which, i, k] * narrow(work.basis, (i, 0))
+        slope = scaled_sum(slope, work.nodal[which, i, k], _slope(work, i))
+    return value, slope
+
+
+@inlined
+def _add(work: Work, i: int, k: int, lanes: Any) -> None:
+    store(work.sums, (i, k), narrow(work.sums, (i, k)) + lanes)
+
+
+@inlined
+def _add_current(work: Work, i: int, d: int, current: Any) -> None:
+    for k in range(3):
+        _add(work, i, 3 + 3 * k + d, current[k])
+
+
+@inlined
+def add_cell_terms(work: Work, term: Term, x: Any, jacobian: Any, weight: Any) -> None:
+    """Add the volume integrands."""
+    duals = adjugate(*jacobian)
+    volume = dot(jacobian[0], duals[0])
+    potentials, gradients = _analytic(work, term.factor, x)
+    cutoff, taper, normal = like(weight, 1), scaled(0, x), x
+    if term.tapered:
+        cutoff, slope = _interpolate(work, CUTOFFS, 0)
+        taper = scaled(1 / volume, times(duals, slope))
+    if term.excess:
+        normal = (
+            _interpolate(work, NORMALS, 0)[0],
+            _interpolate(work, NORMALS, 1)[0],
+            _interpolate(work, NORMALS, 2)[0],
+        )
+        normal = scaled(1 / sqrt(dot(normal, normal) + 1e-24), normal)
+    for d in range(3):
+        field = scaled_sum(scaled(cutoff, gradients[d]), potentials[d], taper)
+        if term.currents:
+            flux = times(tensor(work, LOAD if term.own else SIGMA), field)
+            flux = scaled_sum(flux, term.excess * dot(normal, field), normal)
+            for i in range(len(work.basis)):
+                current = scaled(-1 * volume * narrow(work.basis, (i, 0)), flux)
+                if term.own:
+                    spread = times(tensor(work, SOURCE), times(duals, _slope(work, i)))
+                    current = scaled_sum(current, potentials[d], spread)
+                _add_current(work, i, d, scaled(weight, current))
+        if term.projected:
+            field = scaled(
+                1 / volume, times(duals, _interpolate(work, POTENTIALS, d)[1])
+            )
+        flux = times(tensor(work, LOAD), field)
+        if term.excess:
+            flux = scaled_sum(flux, term.excess * dot(normal, field), normal)
+        pulled = scaled(-1 * weight, dots(duals, flux))
+        for i in range(len(work.basis)):
+            _add(work, i, d, dot(pulled, _slope(work, i)))
+
+
+@inlined
+def add_face_terms(
+    work: Work, term: Term, x: Any, jacobian: Any, first: Any, second: Any, weight: Any
+) -> None:
+    """Add the integrands on a face with the tangents ``first`` and ``second``."""
+    n, area = len(work.basis), scaled(weight, cross(first, second))
+    duals = adjugate(*jacobian)
+    scale = 1 / dot(jacobian[0], duals[0])
+    potentials, gradients = _analytic(work, term.factor, x)
+    conormal, penalty = (
+        times(tensor(work, LOAD), area),
+        term.penalty * sqrt(dot(area, area)),
+    )
+    outflow = times(tensor(work, OUTFLOW), area)
+    current = times(tensor(work, CURRENT), area)
+    if term.tapered:
+        current = scaled(_interpolate(work, CUTOFFS, 0)[0], current)
+    for d in range(3):
+        u, field = potentials[d], gradients[d]
+        _add(work, n, d, dot(outflow, field) + penalty * u)
+        if term.projected:
+            field = scaled(scale, times(duals, _interpolate(work, POTENTIALS, d)[1]))
+        load = -1 * (dot(conormal, field) + penalty * u)
+        for i in range(n):
+            _add(work, i, d, load * narrow(work.basis, (i, 0)))
+        if term.share:
+            pulled = dots(duals, times(tensor(work, SIGMA), area))
+            for i in range(n):
+                _add(work, i, d, term.share * scale * u * dot(pulled, _slope(work, i)))
+        if term.currents:
+            for i in range(n):
+                moment = -1 * u * narrow(work.basis, (i, 0))
+                _add_current(work, i, d, scaled(moment, current))

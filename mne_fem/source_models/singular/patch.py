@@ -1,0 +1,56 @@
+"""The cells around a dipole, by vertex extensions (Lange 2021)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._jit import kernel
+from ...mesh.mesh import Mesh
+
+
+def extend(mesh: Mesh, mask: Array, times: int) -> Array:
+    """Add to a mask of cells, so many times, those that share a vertex with it."""
+    for _ in range(times):
+        touched = np.zeros(len(mesh.vertices), bool)
+        touched[mesh.cells[mask]] = True
+        mask = touched[mesh.cells].any(axis=1)
+    return mask
+
+
+class Patches(NamedTuple):
+    """What growing one patch after another needs."""
+
+    extensions: int  # -1 for the whole mesh
+    starts: Array  # vertex v is a corner of the cells around[starts[v]:starts[v + 1]]
+    around: Array
+    inside: Array  # (n_vertices,), the stamp of the last patch to hold each
+    listed: Array  # (n_cells,), likewise, with the layer around the patch
+    cells: Array  # (n_cells,), the result
+
+
+@kernel
+def grow_patch(
+    patches: Patches, corners: Array, first: int, stamp: int
+) -> tuple[int, int]:
+    """List a patch and the layer around it. Return their size and their stamp."""
+    extensions, starts, around, inside, listed, cells = patches
+    if extensions < 0:
+        for cell in range(len(cells)):
+            cells[cell] = cell
+        return len(cells), 0
+    cells[0], listed[first] = first, stamp
+    done, count = 0, 1
+    for _ in range(extensions + 1):
+        done, layer = count, range(done, count)
+        for position in layer:
+            for i in range(corners.shape[1]):
+                vertex = corners[cells[position], i]
+                if inside[vertex] == stamp:
+                    continue
+                inside[vertex] = stamp
+                for k in range(starts[vertex], starts[vertex + 1]):
+                    if listed[around[k]] != stamp:
+                        listed[around[k]], cells[count] = stamp, around[k]
+                        count += 1
+    return count, stamp

@@ -1,0 +1,39 @@
+"""Full subtraction (Drechsler et al. 2009): the analytic potential, corrected everywhere.
+
+The correction's load is
+
+    l(v) = - int (sigma - sigma_0) grad(u_inf) . grad(v) - oint sigma_0 grad(u_inf) . n v,
+
+over the head and its surface, with u_inf evaluated at the quadrature points.
+"""
+
+from dataclasses import dataclass
+
+from .._arrays import Array
+from ..spaces.space import Space
+from .protocol import Loader, SourceModel, check_integer
+from .singular.loader import subtraction_loader
+
+
+@dataclass(frozen=True)
+class Subtraction(SourceModel):
+    """The full subtraction source model. Each dipole loads the whole head.
+
+    Parameters
+    ----------
+    quadrature_order : int | None
+        The degree of a fixed rule in every cell, as in Drechsler et al. (2009). None
+        takes degree 5, and subdivides the cells close to the dipole.
+    """
+
+    quadrature_order: int | None = None
+
+    _name = "subtraction"
+    _singular = True
+
+    def __post_init__(self) -> None:
+        if self.quadrature_order is not None:
+            check_integer(self.quadrature_order, "quadrature_order", 1, 20)
+
+    def _prepare(self, space: Space, sources: Array) -> Loader:
+        return subtraction_loader(space, sources, degree=self.quadrature_order)
