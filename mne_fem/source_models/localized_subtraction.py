@@ -26,9 +26,14 @@ class LocalizedSubtraction(SourceModel):
     extensions : int | None
         How many times the patch, at first the dipole's cell, takes in all the cells
         that share a vertex with it. None is 1 for quadratic elements, and otherwise 2.
+    stop_at_skull : bool
+        Whether the patch leaves out poorly conducting cells and those on the scalp.
+        Behind the skull the analytic potential is far from the true one, and only
+        adds to the error. Lange (2021) does not stop.
     """
 
     extensions: int | None = None
+    stop_at_skull: bool = True
 
     _name = "localized_subtraction"
     _singular = True
@@ -40,4 +45,6 @@ class LocalizedSubtraction(SourceModel):
     def _prepare(self, space: Space, sources: Array) -> Loader:
         usual = 1 if space.geometry.element.order == 2 else 2
         extensions = usual if self.extensions is None else int(self.extensions)
-        return subtraction_loader(space, sources, extensions=extensions)
+        return subtraction_loader(
+            space, sources, extensions=extensions, stop_at_skull=self.stop_at_skull
+        )

@@ -14,7 +14,7 @@ from ...spaces.surface import Places
 from ...spaces.vectors import row, scaled_sum
 from ..protocol import Loader, Loads
 from .integrands import INVERSE, SOURCE, Work
-from .patch import Patches, extend, grow_patch
+from .patch import Patches, extend, grow_patch, well_conducting
 from .quadrature import Rules, make_rules, make_work
 from .terms import Dipole, Domain, Entries, add_cells, entry
 
@@ -41,6 +41,7 @@ def subtraction_loader(
     sources: Array,
     *,
     extensions: int | None = None,
+    stop_at_skull: bool = False,
     degree: int | None = None,
     projected: bool = False,
 ) -> Loader:
@@ -67,6 +68,9 @@ def subtraction_loader(
     around = incidence(
         mesh.cells[: 0 if extensions is None else None], len(mesh.vertices)
     )
+    allowed = (
+        well_conducting(space, sources) if stop_at_skull else np.ones(n_cells, bool)
+    )
     region = Region(geometry, sources) if degree or projected else None
 
     def loads(dipoles: Places, currents: bool) -> Loads:
@@ -83,6 +87,7 @@ def subtraction_loader(
         )
         patches = Patches(
             -1 if extensions is None else extensions,
+            allowed,
             *around,
             np.zeros(len(mesh.vertices), np.int32),
             np.zeros(n_cells, np.int32),
@@ -107,7 +112,7 @@ def subtraction_loader(
 
     if extensions is None:
         return Loader(np.ones(n_cells, bool), loads, max(1, _ENTRIES // n_rows))
-    return Loader(extend(mesh, sources, extensions + 1), loads, 128)
+    return Loader(extend(mesh, sources, extensions + 1, allowed), loads, 128)
 
 
 @kernel

@@ -7,21 +7,36 @@ import numpy as np
 from ..._arrays import Array
 from ..._jit import kernel
 from ...mesh.mesh import Mesh
+from ...spaces.space import Space
+
+_POOR = 0.2  # of the source tissue's conductivity
 
 
-def extend(mesh: Mesh, mask: Array, times: int) -> Array:
-    """Add to a mask of cells, so many times, those that share a vertex with it."""
+def extend(mesh: Mesh, mask: Array, times: int, allowed: Array) -> Array:
+    """Add to a mask, so many times, the cells at a vertex of its allowed cells."""
     for _ in range(times):
         touched = np.zeros(len(mesh.vertices), bool)
-        touched[mesh.cells[mask]] = True
+        touched[mesh.cells[mask & allowed]] = True
         mask = touched[mesh.cells].any(axis=1)
     return mask
+
+
+def well_conducting(space: Space, sources: Array) -> Array:
+    """Mask the source cells, and others that neither insulate nor touch the scalp."""
+    mesh, scalp, conductor = space.geometry.mesh, space.scalp, space.conductor
+    outer = np.zeros(len(mesh.vertices), bool)
+    outer[mesh.face_vertices(scalp.cells, scalp.faces)] = True
+    means = np.trace(conductor.tensors, axis1=1, axis2=2) / 3
+    values = (means + np.minimum(conductor.excess, 0))[conductor.kinds]
+    good = values >= _POOR * values[sources].min()
+    return sources | (good & ~outer[mesh.cells].any(axis=1))
 
 
 class Patches(NamedTuple):
     """What growing one patch after another needs."""
 
     extensions: int  # -1 for the whole mesh
+    allowed: Array  # (n_cells,), those that a patch may take in
     starts: Array  # vertex v is a corner of the cells around[starts[v]:starts[v + 1]]
     around: Array
     inside: Array  # (n_vertices,), the stamp of the last patch to hold each
@@ -34,7 +49,7 @@ def grow_patch(
     patches: Patches, corners: Array, first: int, stamp: int
 ) -> tuple[int, int]:
     """List a patch and the layer around it. Return their size and their stamp."""
-    extensions, starts, around, inside, listed, cells = patches
+    extensions, allowed, starts, around, inside, listed, cells = patches
     if extensions < 0:
         for cell in range(len(cells)):
             cells[cell] = cell
@@ -46,7 +61,7 @@ def grow_patch(
         for position in layer:
             for i in range(corners.shape[1]):
                 vertex = corners[cells[position], i]
-                if inside[vertex] == stamp:
+                if inside[vertex] == stamp or not allowed[cells[position]]:
                     continue
                 inside[vertex] = stamp
                 for k in range(starts[vertex], starts[vertex + 1]):
