@@ -1,7 +1,6 @@
 """A head model of concentric spheres."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from mne.utils import logger, verbose
 from numpy.typing import ArrayLike
 
 from .._arrays import Array
+from ..mesh.mesh import Mesh
 from ..mesh.spheres import count_vertices, sphere_mesh
 from ..mesh.surface import Ball
 from ..mesh.triangles import unit_vectors
@@ -38,8 +38,9 @@ def make_sphere_model(
         The outer radius of each layer, from the inside out, in m.
     conductivity : list
         For each layer, a number in S/m, a ``(radial, tangential)`` pair or a
-        `Tissue`. Sources lie in the innermost layer. Three layers are named brain,
-        skull and scalp, and four have csf too.
+        `Tissue`. Three layers are named brain, skull and scalp, and four have csf
+        too. Sources lie in the innermost layer, unless a `Tissue` allows them in
+        another.
     center : array-like, shape (3,)
         The centre, in m.
     resolution : float | None
@@ -86,17 +87,17 @@ def sphere_model(
         list(radii), edge, inner_edge=inner_edge, layers=layers, center=center
     )
     if not curved:
-        none = mesh.curved_edges[:0], mesh.curved_points[:0]
-        mesh = replace(mesh, curved_edges=none[0], curved_points=none[1])
+        mesh = Mesh(mesh.vertices, mesh.cells, mesh.labels)
     normals = unit_vectors(mesh.vertices - center)
     normals[~normals.any(axis=1), 2] = 1
     logger.info(f"Made {len(mesh.cells)} tetrahedra with {len(normals)} vertices.")
+    last = max(i for i, tissue in enumerate(tissues) if tissue.sources)
     return HeadModel(
         mesh,
         tuple(tissues),
         _normals=normals,
-        _inner_skull=Ball(center, float(radii[0])),
-        _like_bem=True,
+        _inner_skull=Ball(center, float(radii[last])),
+        _like_bem=last == 0,
     )
 
 

@@ -51,7 +51,8 @@ def sphere_tissues(values: Sequence[Any]) -> list[Tissue]:
     """Return the tissues of concentric spheres, from the inside out."""
     count = len(values)
     tissues = _tissues(values, _USUAL.get(count) or _guess(values, _chain(count)))
-    tissues = [replace(t, sources=i == 0) for i, t in enumerate(tissues)]
+    if not any(type(value) is Tissue and value.sources for value in values):
+        tissues = [replace(t, sources=i == 0) for i, t in enumerate(tissues)]
     check_names(tissues)
     return tissues
 
@@ -117,8 +118,13 @@ def _guess(values: Sequence[Any], parents: Sequence[int]) -> list[str]:
 
 def _tissues(values: Sequence[Any], kinds: Sequence[str]) -> list[Tissue]:
     tissues = []
+    unnamed = [
+        "" if isinstance(value, Tissue) and value.name not in _BOUNDARIES else kind
+        for value, kind in zip(values, kinds, strict=True)
+    ]
     for i, (value, kind) in enumerate(zip(values, kinds, strict=True)):
-        name = f"{kind} {kinds[: i + 1].count(kind)}" if kinds.count(kind) > 1 else kind
+        several = unnamed.count(kind) > 1
+        name = f"{kind} {unnamed[: i + 1].count(kind)}" if several else kind
         tissue = _named(value, name)
         if isinstance(tissue, _Unplaced):
             name = name if tissue.name in _BOUNDARIES else tissue.name

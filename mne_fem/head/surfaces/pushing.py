@@ -40,10 +40,10 @@ def push_apart(
         around = (j for j in order[rank + 1 :] if mostly_inside(walls[i], walls[j]))
         parents[i] = next(around, -1)
     pairs = []
-    for parent in order:
+    for parent in [*order, -1]:
         children = [i for i in order if parents[i] == parent]
         pairs += [(i, j, False) for i, j in combinations(children, 2)]
-        pairs += [(i, parent, True) for i in children]
+        pairs += [(i, parent, True) for i in children if parent >= 0]
 
     moved = list(walls)
     settled: dict[tuple[int, int], tuple[Surface, Surface]] = {}

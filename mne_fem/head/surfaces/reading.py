@@ -117,7 +117,7 @@ def _load(item: Any, name: str) -> list[Surface]:
             return [s for layer in read_fif(path) for s in _load(layer, path.stem)]
         item, name = _read(path, read_arrays), path.name.removesuffix(".surf")
     if isinstance(item, Mapping) and {"rr", "tris"} <= item.keys():
-        name = _BEM_NAMES.get(item.get("id"), name) if "type" not in item else name
+        name = _BEM_NAMES.get(item.get("id"), name)
         if item.get("coord_frame") == FIFF.FIFFV_COORD_HEAD:
             raise ValueError(
                 f"{name} is in head coordinates, but models are in MRI coordinates. "

@@ -1,0 +1,41 @@
+import numpy as np
+
+from mne_fem.head.cells import corner_jacobians
+from mne_fem.head.surfaces.closure import check_closed
+from mne_fem.mesh.bisect import quarter, shorten_edges, split_edges
+from mne_fem.mesh.mesh import Mesh
+from mne_fem.mesh.spheres import sphere_mesh
+from mne_fem.mesh.surface import Surface
+from mne_fem.mesh.topology import unique_edges
+from mne_fem.mesh.triangles import area, edge_lengths, edges_of, enclosed_volume
+from tests.blobs import ball
+
+
+def test_split_tetrahedra_fill_their_parents_and_conform():
+    mesh = sphere_mesh([0.08, 0.09], 0.03, inner_edge=0.04, layers=[1])
+    count = len(mesh.vertices)
+    edges = unique_edges(mesh.cells, mesh.shape.edges, count)[0]
+    edges = np.random.default_rng(0).permutation(edges)[: len(edges) // 2]
+    cells, parents = split_edges(mesh.cells, edges, count)
+    vertices = np.vstack([mesh.vertices, mesh.vertices[edges].mean(axis=1)])
+    volumes = corner_jacobians(vertices, cells)[:, 0]
+    assert volumes.min() > 0
+    whole = corner_jacobians(mesh.vertices, mesh.cells)[:, 0]
+    np.testing.assert_allclose(np.bincount(parents, volumes), whole)
+    # A face that two cells divided differently would count as boundary.
+    areas = [
+        area(Surface(m.vertices, m.face_vertices(*m.boundary())))
+        for m in (mesh, Mesh(vertices, cells, parents))
+    ]
+    np.testing.assert_allclose(*areas)
+
+
+def test_split_surfaces_keep_their_shape():
+    vertices, triangles = ball(0.03, 50)
+    surface = Surface(vertices * [1, 1, 4], triangles)
+    short = shorten_edges(surface, 0.01)
+    assert edge_lengths(short.vertices, edges_of(short)[0]).max() <= 0.01
+    for finer in (short, quarter(surface)):
+        np.testing.assert_array_equal(check_closed(finer).triangles, finer.triangles)
+        for measure in (area, enclosed_volume):
+            np.testing.assert_allclose(measure(finer), measure(surface))

@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+
+from mne_fem.head.cells import corner_jacobians
+from mne_fem.mesh.surface import Surface
+from mne_fem.mesh.tetgen import fill_surfaces
+from tests.blobs import ball, volume
+
+
+def test_regions_have_their_volumes_and_sizes():
+    outer, inner = ball(0.09), ball(0.06)
+    vertices, cells, regions = fill_surfaces(
+        [Surface(*outer), Surface(*inner)], [1, 0.012]
+    )
+    volumes = corner_jacobians(vertices, cells)[:, 0] / 6
+    expected = volume(outer) - volume(inner), volume(inner)
+    np.testing.assert_allclose(np.bincount(regions, volumes), expected, rtol=1e-12)
+    np.testing.assert_array_equal(vertices[:600], np.vstack([outer[0], inner[0]]))
+    medians = [np.median(volumes[regions == region]) for region in (0, 1)]
+    assert medians[1] < 0.012**3 / np.sqrt(72) < medians[0]
+
+
+def test_crossing_surfaces_give_an_error_and_no_litter(tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    surfaces = [Surface(*ball(0.08, 60)), Surface(*ball(0.08, 60, (0.01, 0, 0)))]
+    with pytest.raises(RuntimeError, match="TetGen could not mesh"):
+        fill_surfaces(surfaces, [1, 1])
+    assert not list(tmp_path.iterdir())
+    assert capfd.readouterr() == ("", "")
