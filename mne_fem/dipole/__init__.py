@@ -1,0 +1,1 @@
+"""Equivalent current dipoles, fitted with a finite element lead field."""

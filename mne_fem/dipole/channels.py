@@ -1,0 +1,133 @@
+"""The channels that a fit uses, their reference, and their whitening."""
+
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from mne.utils import logger, warn
+
+from .._arrays import Array
+
+if TYPE_CHECKING:
+    from ..transfer import Transfer
+
+_ELECTRODES = ("eeg", "ecog", "seeg", "dbs")
+_MOVED = 1e-4  # m, or radians
+
+
+class Channels:
+    """The good channels that both a recording and a transfer matrix have."""
+
+    def __init__(
+        self, evoked: mne.Evoked, cov: mne.Covariance, transfer: "Transfer", rank: Any
+    ) -> None:
+        names = _shared_names(evoked.info, transfer.ch_names)
+        _check_same_sensors(evoked.info, transfer.info, names)
+        self._transfer = transfer
+        self._rows = [transfer.ch_names.index(name) for name in names]
+        self._picks = [evoked.ch_names.index(name) for name in names]
+        self._evoked = evoked.copy()
+        if projectors := _missing_references(evoked.info, names):
+            self._evoked.add_proj(projectors, verbose=False)
+        data = self._evoked.data[self._picks]
+        if np.iscomplexobj(data) or not np.isfinite(data).all():
+            raise ValueError("The evoked data must be real and finite.")
+        self._whitener = mne.cov.compute_whitener(
+            cov, self._evoked.info, picks=self._picks, rank=rank, pca=True
+        )[0]
+        self.rank = len(self._whitener)
+        self.data: Array = (self._whitener @ data).T  # (n_times, rank)
+
+    def gain(self, rr: Array) -> Array:
+        """Return whitened lead fields, (n_points, 3, rank), at head coordinates."""
+        gain = self._transfer.gain(rr)[self._rows]
+        return (gain.T @ self._whitener.T).reshape(len(rr), 3, self.rank)
+
+    def residual(self, rr: Array, moments: Array) -> mne.Evoked:
+        """Take one dipole per time point from the data, and apply the projectors."""
+        places, index = np.unique(rr, axis=0, return_inverse=True)
+        gain = self._transfer.gain(places)[self._rows].reshape(-1, len(places), 3)
+        residual = self._evoked.copy()
+        residual.data[self._picks] -= np.einsum(
+            "ctk,tk->ct", gain[:, index.ravel()], moments
+        )
+        # Channels that were not fitted must not leak in through a projector.
+        fitted = residual.copy()
+        fitted.info["bads"] = list(
+            set(fitted.ch_names) - {fitted.ch_names[pick] for pick in self._picks}
+        )
+        for projector in fitted.info["projs"]:
+            projector["active"] = False
+        residual.apply_proj(verbose=False)
+        residual.data[self._picks] = fitted.apply_proj(verbose="error").data[
+            self._picks
+        ]
+        return residual
+
+
+def _shared_names(info: mne.Info, modelled: list[str]) -> list[str]:
+    picks = mne.pick_types(
+        info, meg=True, ref_meg=False, **dict.fromkeys(_ELECTRODES, True)
+    )
+    good = [info.ch_names[pick] for pick in picks]
+    names = [name for name in good if name in modelled]
+    if not names:
+        raise ValueError(
+            f"None of the {len(good)} good data channels is in the transfer matrix, "
+            f"whose channels start with {modelled[:3]}. Make it from evoked.info."
+        )
+    kinds = dict(zip(info.ch_names, info.get_channel_types(), strict=True))
+    used = {kinds[name] for name in names}
+    if lost := [name for name in good if name not in modelled and kinds[name] in used]:
+        warn(f"The fit leaves out {lost}, which the transfer matrix does not have.")
+    logger.info(f"Fitting {len(names)} channels ({', '.join(sorted(used))})")
+    return names
+
+
+def _check_same_sensors(info: mne.Info, solved: mne.Info, names: list[str]) -> None:
+    """Refuse a transfer matrix from another run, which would fit without complaint."""
+    for name in names:
+        ours, theirs = (i["chs"][i.ch_names.index(name)] for i in (info, solved))
+        meg = ours["kind"] == FIFF.FIFFV_MEG_CH
+        if np.abs(ours["loc"][:3] - theirs["loc"][:3]).max() > _MOVED:
+            change = f"position of {name}"
+        elif meg and ours["coil_type"] >> 16 != theirs["coil_type"] >> 16:
+            change = "compensation grade"
+        elif meg and not np.allclose(
+            info["dev_head_t"]["trans"], solved["dev_head_t"]["trans"], 0, _MOVED
+        ):
+            change = "head position (dev_head_t)"
+        else:
+            continue
+        raise ValueError(
+            f"The {change} differs between the evoked data and the transfer matrix. "
+            "Make the transfer matrix from evoked.info."
+        )
+
+
+def _missing_references(info: mne.Info, names: list[str]) -> list[mne.Projection]:
+    """Return an average reference for each kind of electrode that has none."""
+    averaged = [
+        set(projector["data"]["col_names"])
+        for projector in info["projs"]
+        if projector["kind"] == FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
+    ]
+    kinds = np.array(info.get_channel_types(names))
+    projectors = []
+    for kind in _ELECTRODES:
+        group = np.array(names)[kinds == kind].tolist()
+        if group and not any(known.issuperset(group) for known in averaged):
+            logger.info(f"Adding an average {kind.upper()} reference")
+            vector = np.full((1, len(group)), len(group) ** -0.5)
+            data = dict(
+                nrow=1, ncol=len(group), row_names=None, col_names=group, data=vector
+            )
+            projectors.append(
+                mne.Projection(
+                    data=data,
+                    desc=f"Average {kind.upper()} reference",
+                    kind=FIFF.FIFFV_PROJ_ITEM_EEG_AVREF,
+                )
+            )
+    return projectors

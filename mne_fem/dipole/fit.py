@@ -1,0 +1,184 @@
+"""The counterpart of `mne.fit_dipole`."""
+
+from os import PathLike
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from mne.utils import logger, verbose, warn
+from numpy.linalg import norm
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, format_mm
+from ..transfer import Transfer
+from .channels import Channels
+from .confidence import confidence
+from .region import Region
+from .search import choose_axes, fit_moments, search
+
+_FEWEST_DIMENSIONS = 6  # a position and a moment
+
+
+@verbose
+def fit_dipole(
+    evoked: mne.Evoked,
+    cov: mne.Covariance | str | PathLike[str],
+    transfer: Transfer,
+    *,
+    min_dist: float = 5.0,
+    pos: ArrayLike | None = None,
+    ori: ArrayLike | None = None,
+    rank: Any = None,
+    tol: float = 5e-5,
+    verbose: bool | str | int | None = None,
+) -> tuple[mne.Dipole | mne.DipoleFixed, mne.Evoked]:
+    """Fit one current dipole at each time point, in a finite element head.
+
+    Whitening, projectors and bad channels are treated as by `mne.fit_dipole`.
+
+    Parameters
+    ----------
+    evoked : instance of mne.Evoked
+        The data. Its good channels that are in ``transfer`` are fitted.
+    cov : instance of mne.Covariance | path-like
+        The noise covariance.
+    transfer : instance of Transfer
+        From `make_transfer`, for the same sensors and head position.
+    min_dist : float
+        The least distance from the inner skull, in mm. A dipole also stays in the
+        model's source tissue.
+    pos : array, shape (3,) | None
+        A fixed position in head coordinates, in m.
+    ori : array, shape (3,) | None
+        A fixed orientation, as a unit vector in head coordinates. It needs ``pos``.
+    rank : None | "info" | "full" | dict
+        The rank of the covariance, as in `mne.cov.compute_whitener`.
+    tol : float
+        The search ends when its steps are shorter than this, in m.
+    verbose : bool | str | int | None
+        MNE's logging level.
+
+    Returns
+    -------
+    dipole : instance of mne.Dipole | mne.DipoleFixed
+        The fits, in head coordinates. It is a ``DipoleFixed`` if ``ori`` is given.
+    residual : instance of mne.Evoked
+        The data minus the dipoles' fields, with the projectors applied.
+
+    Notes
+    -----
+    Each kind of electrode gets an average reference projector if it has none, so any
+    common reference gives the same fit. Bipolar montages are not modelled.
+
+    Like MNE, the fit drops an orientation whose field is under a fifth of the strongest
+    one's, as the radial one usually is in MEG. Unlike MNE, it keeps that orientation
+    where this halves the unexplained power, so that very clean data are not biased.
+    """
+    if not isinstance(evoked, mne.Evoked):
+        raise TypeError(f"evoked must be an mne.Evoked, got {type(evoked).__name__}.")
+    if not isinstance(transfer, Transfer):
+        raise TypeError(
+            f"transfer must be a Transfer, got {type(transfer).__name__}. Make one "
+            "with mne_fem.make_transfer(evoked.info, trans, model)."
+        )
+    if not (0 <= min_dist < np.inf and 0 < tol < 1e-2):
+        raise ValueError(
+            "min_dist must be at least 0 mm and tol between 0 and 0.01 m, got "
+            f"{min_dist!r} and {tol!r}."
+        )
+    if pos is None and ori is not None:
+        raise ValueError("A fixed ori needs a fixed pos.")
+    if not isinstance(cov, mne.Covariance):
+        cov = mne.read_cov(cov)
+    channels = Channels(evoked, cov, transfer, rank)
+    region = Region(transfer, min_dist / 1e3)
+    power = (channels.data**2).sum(axis=1)
+    if not (heard := power > 0).any():
+        raise ValueError("The evoked data are all zero, so there is nothing to fit.")
+    if not heard.all():
+        warn(f"The field is zero at {np.sum(~heard)} time points, which get no dipole.")
+    data = channels.data[heard]
+
+    def spread(values: Array) -> Array:
+        """Give the time points that have no field zeros."""
+        full = np.zeros((len(heard), *values.shape[1:]), values.dtype)
+        full[heard] = values
+        return full
+
+    if pos is None:
+        if channels.rank < _FEWEST_DIMENSIONS:
+            raise ValueError(
+                f"The data have rank {channels.rank}, and a moving dipole has 6 "
+                "parameters. Use more channels, or give pos."
+            )
+        rr, n_axes = search(channels.gain, region, data, tol)
+        gain = channels.gain(rr)
+    else:
+        pos = _check_position(pos, region)
+        rr, gain = np.tile(pos, (len(data), 1)), channels.gain(pos[None])
+        if ori is not None:
+            return _fit_amplitude(evoked, channels, pos, _check_orientation(ori))
+        n_axes = choose_axes(fit_moments(gain, data, 3), fit_moments(gain, data, 2))
+    fits = fit_moments(gain, data, n_axes)
+    amplitudes = norm(fits.moments, axis=1)
+    statistics: dict[str, Any] = {}
+    if pos is None:
+        limits = confidence(channels.gain, region, rr, fits.moments)
+        statistics["conf"] = {name: spread(x) for name, x in limits.items()}
+        statistics["khi2"] = spread(fits.cost)
+        statistics["nfree"] = spread(channels.rank - n_axes)
+    dipole = mne.Dipole(
+        evoked.times.copy(),
+        spread(rr) if pos is None else np.tile(pos, (len(heard), 1)),
+        spread(amplitudes),
+        spread(fits.moments / amplitudes[:, None]),
+        spread(100 * (1 - fits.cost / power[heard])),
+        evoked.comment,
+        **statistics,
+    )
+    logger.info(f"Fitted {len(data)} time points, at best to {dipole.gof.max():.1f} %")
+    anywhere = np.where(heard[:, None], dipole.pos, rr[0])
+    return dipole, channels.residual(anywhere, spread(fits.moments))
+
+
+def _check_position(value: ArrayLike, region: Region) -> Array:
+    pos = np.array(value, float)
+    if pos.shape != (3,) or not np.isfinite(pos).all():
+        raise ValueError(f"pos must be three numbers in m, got {value!r}.")
+    if (slack := region.slack(pos[None])[0]) < 0:
+        raise ValueError(
+            f"pos, at {format_mm(pos)}, is {-1e3 * slack:.1f} mm outside the source "
+            "tissue or too near the skull. Give head coordinates in m, or lower "
+            "min_dist."
+        )
+    return pos
+
+
+def _check_orientation(value: ArrayLike) -> Array:
+    ori = np.array(value, float)
+    if ori.shape != (3,) or not np.isclose(norm(ori), 1):
+        raise ValueError(f"ori must be a unit vector of three numbers, got {value!r}.")
+    return ori
+
+
+def _fit_amplitude(
+    evoked: mne.Evoked, channels: Channels, pos: Array, ori: Array
+) -> tuple[mne.DipoleFixed, mne.Evoked]:
+    field = ori @ channels.gain(pos[None])[0]
+    amplitudes = channels.data @ field / (field @ field)
+    power = (channels.data**2).sum(axis=1).clip(1e-300)
+    gof = 100 * amplitudes**2 * (field @ field) / power
+    sfreq = evoked.info["sfreq"]
+    info = mne.create_info(["dip 01", "goodness"], sfreq, ["dipole", "gof"])
+    info["chs"][0]["loc"][:] = np.concatenate([pos, ori, np.zeros(6)])
+    dipole = mne.DipoleFixed(
+        info,
+        np.array([amplitudes, gof]),
+        evoked.times.copy(),
+        evoked.nave,
+        FIFF.FIFFV_ASPECT_AVERAGE,
+        comment=evoked.comment,
+    )
+    rr = np.tile(pos, (len(amplitudes), 1))
+    return dipole, channels.residual(rr, np.outer(amplitudes, ori))

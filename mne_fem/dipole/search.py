@@ -1,0 +1,174 @@
+"""The search for the best position, at many time points at once.
+
+The moment is linear, and is eliminated (variable projection). Gauss-Newton steps in a
+trust region then move the position. All time points step together, so that each round
+asks the transfer matrix for one batch of lead fields. A finite element lead field has
+tiny jumps from element to element, so slopes are taken over up to a millimetre.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.linalg import norm
+from scipy.spatial.distance import cdist
+
+from .._arrays import Array
+from .region import STENCIL, Region
+
+Gain: TypeAlias = Callable[[Array], Array]  # (n, 3) -> (n, 3, rank), whitened
+
+_WEAK = 0.2  # of the largest singular value: MNE fits no orientation that is weaker
+_SILENT = 0.005  # below this it is the discretisation's error, as in a sphere
+_N_STARTS, _MOST_STEPS, _BATCH = 3, 50, 128
+_APART = 0.012  # m between starts, so that they try different valleys
+_REACH, _DIFFERENCE = 0.02, 1e-3  # m: the first trust radius, and the slopes' step
+
+
+class Fits(NamedTuple):
+    """The best moments at given positions."""
+
+    moments: Array  # (n, 3), A m
+    residuals: Array  # (n, rank)
+    weakest: Array  # (n,), the smallest singular value over the largest
+
+    @property
+    def cost(self) -> Array:
+        """The squared residuals, (n,)."""
+        return np.einsum("nc,nc->n", self.residuals, self.residuals)
+
+
+def _decompose(gain: Array, n_axes: Array | int) -> tuple[Array, Array]:
+    """Return moments, (n, 3, 3), with orthonormal or zero fields, and `weakest`."""
+    squares, axes = np.linalg.eigh(gain @ gain.mT)
+    strengths = np.sqrt(squares.clip(1e-300))
+    ratios = strengths / strengths[:, 2:]
+    kept = (np.array([3, 2, 1]) <= np.reshape(n_axes, (-1, 1))) & (ratios > _SILENT)
+    return axes.mT * (kept / strengths)[..., None], ratios[:, 0]
+
+
+def without_silent(gain: Array) -> Array:
+    """Remove from lead fields any orientation that is mere discretisation error."""
+    fields = _decompose(gain, 3)[0] @ gain
+    return gain @ fields.mT @ fields
+
+
+def fit_moments(gain: Array, data: Array, n_axes: Array | int) -> Fits:
+    """Fit data, (n, rank), with each lead field's 2 or 3 strongest orientations."""
+    basis, weakest = _decompose(gain, n_axes)
+    moments = (basis.mT @ (basis @ (gain @ data[..., None])))[..., 0]
+    return Fits(moments, data - (moments[:, None] @ gain)[:, 0], weakest)
+
+
+def choose_axes(three: Fits, two: Fits) -> Array:
+    """Keep a weak third orientation only where it halves the unexplained power."""
+    needed = (three.weakest > _SILENT) & (three.cost < two.cost / 2)
+    return np.where((three.weakest > _WEAK) | needed, 3, 2)
+
+
+def search(gain: Gain, region: Region, data: Array, tol: float) -> tuple[Array, Array]:
+    """Return the best position, (n, 3), and number of orientations for each datum."""
+    guesses = region.guesses()
+    fields = gain(guesses)
+    fields = _decompose(fields, 3)[0] @ fields
+
+    def best(data: Array, n_axes: int) -> tuple[Array, Fits]:
+        explained = (np.tensordot(data, fields[:, -n_axes:], (1, 2)) ** 2).sum(axis=2)
+        starts = _best_apart(guesses, explained)
+        repeated = np.repeat(data, starts.shape[1], axis=0)
+        rr, cost = _descend(gain, region, starts.reshape(-1, 3), repeated, n_axes, tol)
+        winners = cost.reshape(len(data), -1).argmin(axis=1)
+        rr = rr.reshape(starts.shape)[np.arange(len(data)), winners]
+        return rr, fit_moments(gain(rr), data, n_axes)
+
+    positions, n_axes = np.empty((len(data), 3)), np.full(len(data), 3)
+    for start in range(0, len(data), _BATCH):
+        batch = np.arange(start, min(start + _BATCH, len(data)))
+        positions[batch], three = best(data[batch], 3)
+        if (weak := three.weakest <= _WEAK).any():
+            batch = batch[weak]
+            rr, two = best(data[batch], 2)
+            n_axes[batch] = choose_axes(Fits(*(x[weak] for x in three)), two)
+            positions[batch] = np.where(n_axes[batch, None] == 2, rr, positions[batch])
+    return positions, n_axes
+
+
+def _best_apart(guesses: Array, scores: Array) -> Array:
+    """Return good guesses, (n, _N_STARTS, 3), given scores, (n, n_guesses)."""
+    starts = []
+    for _ in range(_N_STARTS):
+        starts.append(guesses[scores.argmax(axis=1)])
+        scores = np.where(cdist(starts[-1], guesses) < _APART, -1, scores)
+    return np.stack(starts, axis=1)
+
+
+def gain_around(gain: Gain, region: Region, rr: Array) -> tuple[Array, Array]:
+    """Return lead fields on the stencil around points, (6 n, 3, rank), and its size."""
+    steps = np.minimum(0.9 * region.depth(rr), _DIFFERENCE)[:, None, None]
+    return gain((rr[:, None] + steps * STENCIL).reshape(-1, 3)), steps
+
+
+def _descend(
+    gain: Gain, region: Region, rr: Array, data: Array, n_axes: int, tol: float
+) -> tuple[Array, Array]:
+    """Return the local minimum near each start, and its cost."""
+    rr, fits = rr.copy(), fit_moments(gain(rr), data, n_axes)
+    residuals, cost = fits.residuals, fits.cost
+    reach = np.full(len(rr), _REACH)
+    slopes, stale = np.empty((len(rr), 3, data.shape[1])), np.ones(len(rr), bool)
+    for _ in range(_MOST_STEPS):
+        if not (live := np.flatnonzero(reach > tol)).size:
+            break
+        if (moved := live[stale[live]]).size:
+            fields, steps = gain_around(gain, region, rr[moved])
+            around = fit_moments(fields, np.repeat(data[moved], 6, axis=0), n_axes)
+            slopes[moved] = STENCIL.T @ around.residuals.reshape(len(moved), 6, -1)
+            slopes[moved] /= 2 * steps
+        origin, stale[live] = rr[live], False
+        rows, trials, lengths = _propose(
+            region, origin, slopes[live], residuals[live], reach[live]
+        )
+        if rows.size:
+            fits = fit_moments(gain(trials), data[live[rows]], n_axes)
+            for i, trial, value, residual in zip(
+                live[rows], trials, fits.cost, fits.residuals, strict=True
+            ):
+                if value < cost[i]:
+                    rr[i], cost[i], residuals[i], stale[i] = (
+                        trial,
+                        value,
+                        residual,
+                        True,
+                    )
+        gone = norm(rr[live] - origin, axis=1)
+        reach[live] = np.where(stale[live], 2 * gone.clip(0, _REACH), lengths / 3)
+    return rr, cost
+
+
+def _propose(
+    region: Region, rr: Array, slopes: Array, residuals: Array, reach: Array
+) -> tuple[Array, Array, Array]:
+    """Return which point each allowed trial is for, the trials, and the step lengths.
+
+    A step that leaves the region gives two trials. The nearest allowed point may lie
+    across a sulcus. The best step along the boundary converges to the minimum on it.
+    """
+    curvature = slopes @ slopes.mT
+    ridge = 1e-9 * np.trace(curvature, axis1=1, axis2=2) + 1e-300
+    inverse = np.linalg.inv(curvature + ridge[:, None, None] * np.eye(3))
+    newton = -(inverse @ (slopes @ residuals[..., None]))[..., 0]
+
+    def limited(steps: Array, reach: Array) -> Array:
+        return steps * (reach / np.maximum(norm(steps, axis=1), reach))[:, None]
+
+    steps = limited(newton, reach)
+    rows, trials = np.arange(len(rr)), rr + steps
+    if (out := np.flatnonzero(region.slack(trials) < 0)).size:
+        normals = region.inwards(rr[out])
+        yielding = (inverse[out] @ normals[..., None])[..., 0]
+        excess = region.slack(rr[out]) + (normals * newton[out]).sum(axis=1)
+        force = excess.clip(max=0) / (normals * yielding).sum(axis=1).clip(1e-100)
+        along = limited(newton[out] - force[:, None] * yielding, reach[out])
+        rows, trials = np.append(rows, out), np.vstack([trials, rr[out] + along])
+    trials, allowed = region.move_in(trials)
+    return rows[allowed], trials[allowed], norm(steps, axis=1)
