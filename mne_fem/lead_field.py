@@ -14,6 +14,7 @@ from ._lanes import WIDE, double, like, store, wide
 from ._threads import in_chunks
 from .mesh.search import morton_order
 from .method import Problem
+from .sensors.contacts import Contacts
 from .sensors.reciprocity import channel_blocks
 from .sensors.sensor_set import SensorSet
 from .spaces.surface import Places
@@ -68,21 +69,29 @@ class TransferMatrix:
         return result.reshape(3 * n, result.shape[2]).T
 
     def _product(self, dipoles: Places, rotation: Array) -> Array:
+        problem, parts = self.problem, []
         magnetic = any(group.magnetic for group in self.sensors)
-        loads = self.problem.loader.loads(dipoles, magnetic)
-        slots = self._slots.take(loads.rows, mode="clip")
-        if (loads.rows[slots < 0] < self.problem.space.size).any():
-            raise RuntimeError("The transfer matrix lacks rows that its sources need.")
-        parts = []
-        for block, (index, channels) in zip(
-            self.blocks, channel_blocks(self.sensors), strict=True
-        ):
-            part = np.empty((len(dipoles.cells), 3, WIDE))
-            _multiply(loads.starts, slots, loads.weights, block, part)
-            field = self.sensors[index].vector_potential(channels, dipoles.positions)
-            if field is not None:
-                part += loads.moments @ field
-            parts.append(part[..., : channels.stop - channels.start])
+        blocks, loader = iter(self.blocks), None
+        for group in self.sensors:
+            implanted = isinstance(group, Contacts)
+            wanted = problem.nodal_loader if implanted else problem.loader
+            if loader is not wanted:
+                loader, loads = wanted, wanted.loads(dipoles, magnetic)
+                slots = self._slots.take(loads.rows, mode="clip")
+                if (loads.rows[slots < 0] < problem.space.size).any():
+                    raise RuntimeError(
+                        "The transfer matrix lacks rows that its sources need."
+                    )
+            if isinstance(group, Contacts):
+                near = group.near_field(problem.space, dipoles, *loads[:3])
+            for _, channels in channel_blocks([group]):
+                part = np.empty((len(dipoles.cells), 3, WIDE))
+                _multiply(loads.starts, slots, loads.weights, next(blocks), part)
+                field = group.vector_potential(channels, dipoles.positions)
+                if field is not None:
+                    part += loads.moments @ field
+                part = part[..., : channels.stop - channels.start]
+                parts.append(part + near[..., channels] if implanted else part)
         return rotation.T @ np.concatenate(parts, axis=2)
 
 

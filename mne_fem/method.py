@@ -137,6 +137,13 @@ class Problem:
         """The source model, set up."""
         return self.source_model._prepare(self.space, self.sources.mask)
 
+    @cached_property
+    def nodal_loader(self) -> Loader:
+        """The source model for contacts, which do their own subtraction."""
+        if not self.source_model._singular:
+            return self.loader
+        return Multipole()._prepare(self.space, self.sources.mask)
+
     @property
     def tolerance(self) -> float:
         """The solver's. The more the skull shields the brain, the lower it must be."""

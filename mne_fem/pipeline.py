@@ -17,9 +17,11 @@ from .alignment import ON_INSIDE, ONE_LAYER, check_alignment
 from .channels import Channels, pick_channels
 from .head.from_bem import as_head_model, count_layers
 from .head.model import HeadModel
+from .implanted import fit_to_contacts
 from .lead_field import TransferMatrix, with_progress
 from .mesh.surface import Ball
 from .method import Problem, check_options, make_problem
+from .sensors.contacts import Contacts
 from .sensors.reciprocity import channel_blocks, make_job, solve_blocks
 from .solvers.pcg import PRECONDITIONERS
 
@@ -104,6 +106,9 @@ def set_up(info: Any, trans: Any, bem: Any, options: Options) -> Setup:
             trans is None and from_mri and not isinstance(model._inner_skull, Ball)
         )
         check_alignment(problem, channels, options.on_inside, needs_trans)
+        if isinstance(contacts := channels.sensors.get("implanted"), Contacts):
+            problem, channels.sensors["implanted"] = fit_to_contacts(problem, contacts)
+            _check_memory(problem, channels)
     return Setup(problem, channels, to_model)
 
 
@@ -140,11 +145,14 @@ def solve(setup: Setup, options: Options) -> TransferMatrix:
         f"{problem.source_model._name} sources"
     )
     with stage("Sensors"):
+        reach = problem.loader.reach
+        if "implanted" in setup.channels.sensors:
+            reach = reach | problem.nodal_loader.reach
         job = make_job(
             space,
             sensors,
             sources=problem.sources.mask,
-            reach=problem.loader.reach,
+            reach=reach,
             singular=problem.source_model._singular,
             tolerance=problem.tolerance,
             threads=threads,

@@ -1,0 +1,124 @@
+"""The potential of a unit current near a plane interface, by the method of images.
+
+With the current at c in a conductivity s1, its mirror image c' in the interface, and
+s2 beyond that, let ``k = (s1 - s2) / (s1 + s2)``. The potential is
+
+    (1 / |x - c| + k / |x - c'|) / (4 pi s1)    on the side of c,
+    (1 + k) / (4 pi s1 |x - c|)                 on the other.
+
+A third tissue s3 takes what one more interface would pass on, ``2 s / (s + s3)``.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from ..mesh.triangles import unit_vectors
+from ..spaces.region import Region
+from ..spaces.space import Space
+from ..spaces.surface import Faces
+
+_ALIKE = 1.05  # conductivities closer than this ratio make no interface
+_TOUCHING = 3e-4  # m: any closer, and the direction to the interface is its normal
+_CONE = 0.3  # the slope by which an interface may fall away from its plane
+_FLAT = 5e-3  # m, about as far as any interface in a head stays flat
+_SHIELD = 0.1  # what lies behind so poor a conductor does not matter
+
+
+class Images(NamedTuple):
+    """Contacts, each with the interface nearest to it."""
+
+    positions: Array  # (n, 3), m
+    normals: Array  # (n, 3), unit, from the interface to the contact
+    depths: Array  # (n,), m
+    conductivities: Array  # (n, 2), at the contact and beyond the interface, S/m
+
+    def take(self, which: Array | slice) -> "Images":
+        """Return some of the contacts."""
+        return Images(*(array[which] for array in self))
+
+    @property
+    def poles(self) -> Array:
+        """Each contact and its image, (n, 2, 3), m."""
+        mirrored = self.positions - 2 * self.depths[:, None] * self.normals
+        return np.stack([self.positions, mirrored], axis=1)
+
+    def charges(self, points: Array, sigma: Array) -> Array:
+        """Return the poles' factors of 1/r, (m, n, 2), as seen from m points.
+
+        ``sigma``, (m,), is the conductivity at those points.
+        """
+        own, other = self.conductivities.T
+        heights, distances = self.place(points)
+        sigma, k = sigma[:, None], (own - other) / (own + other)
+        front = heights > -_CONE * distances * _alike(sigma, own)
+        front &= ~_alike(sigma, other)
+        passed = np.where(front, own, other)
+        scale = 2 * passed / (passed + sigma) / (4 * np.pi * own)
+        return np.stack([scale * (1 + k * ~front), scale * k * front], axis=2)
+
+    def place(self, points: Array) -> tuple[Array, Array]:
+        """Return points' heights over each plane, and distances to its foot, (m, n)."""
+        offsets = points[:, None] - self.poles.mean(axis=1)
+        heights = np.einsum("mnk,nk->mn", offsets, self.normals)
+        return heights, np.linalg.norm(offsets, axis=2)
+
+
+def _alike(a: Array, b: Array) -> Array:
+    return (a <= _ALIKE * b) & (b <= _ALIKE * a)
+
+
+def mean_conductivities(space: Space, cells: Array | slice = slice(None)) -> Array:
+    """Return the geometric mean over the three directions for each cell, S/m."""
+    kinds, inverse = np.unique(space.conductor.kinds[cells], return_inverse=True)
+    tensors, excess = space.conductor.tensors[kinds], space.conductor.excess[kinds]
+    products = np.linalg.det(tensors) * (1 + excess / tensors[:, 0, 0])
+    return np.cbrt(products)[inverse]
+
+
+def find_images(space: Space, positions: Array) -> tuple[Images, Array]:
+    """Return the images of contacts in the head, and how far out each holds, m.
+
+    That is at most the distance to the nearest interface that is not in the mirror's plane.
+    """
+    geometry, mesh = space.geometry, space.geometry.mesh
+    sigma = mean_conductivities(space)
+    across = np.append(sigma, 0)[mesh.neighbours]
+    cells, faces = np.nonzero(sigma[:, None] > _ALIKE * across)
+    sides = np.column_stack([sigma[cells], across[cells, faces]])
+    corners = mesh.vertices[mesh.face_vertices(cells, faces)]
+    centers = corners.mean(axis=1)
+    outward = unit_vectors(
+        np.cross(*(corners[:, [1, 2]] - corners[:, :1]).swapaxes(0, 1))
+    )
+
+    homes = Region(geometry, np.ones(len(sigma), bool)).locate(positions).cells
+    feet = Faces(geometry, cells, faces).nearest(positions)
+    nearest = np.empty(len(positions), int)
+    for i, (foot, cell) in enumerate(zip(feet.positions, feet.cells, strict=True)):
+        options = np.flatnonzero(cells == cell)
+        gaps = np.einsum("mk,mk->m", foot - centers[options], outward[options])
+        nearest[i] = options[np.abs(gaps).argmin()]
+    own, (high, low) = sigma[homes], sides[nearest].T
+    in_high = own**2 > high * low
+    offsets = positions - feet.positions
+    depths = np.linalg.norm(offsets, axis=1)
+    normals = outward[nearest] * np.where(in_high, -1, 1)[:, None]
+    normals = np.where(depths[:, None] > _TOUCHING, unit_vectors(offsets), normals)
+    pairs = np.column_stack([own, np.where(in_high, low, high)])
+    images = Images(positions, normals, depths, pairs)
+
+    reach = np.zeros(len(positions))  # an anisotropic tissue has no such images
+    for i in np.flatnonzero(space.conductor.scalars[space.conductor.kinds[homes]]):
+        reach[i] = _reach(images.take([i]), centers, sides)
+    return images, reach
+
+
+def _reach(image: Images, centers: Array, sides: Array) -> float:
+    own, other = image.conductivities[0]
+    felt = _alike(sides, own) | _alike(sides, other) & (other > _SHIELD * own)
+    heights, distances = (a[:, 0] for a in image.place(centers))
+    astray = felt.any(axis=1) & (np.abs(heights) > _CONE / 2 * distances + _TOUCHING)
+    gaps = np.linalg.norm(centers[astray] - image.positions, axis=1)
+    return float(gaps.min(initial=np.hypot(image.depths[0], _FLAT)))
