@@ -63,7 +63,7 @@ class DiscontinuousSpace(Space):
 
     @cached_property
     def couplings(self) -> Couplings:
-        mesh, n = self.geometry.mesh, len(self.dofs)
+        n = len(self.dofs)
         found = list(in_chunks(self._trace_bounds, n, 1024, self.threads))
         normal, bounds = (np.concatenate(part) for part in zip(*found, strict=True))
         cells, faces, others, other_faces = self._inner_faces
@@ -75,12 +75,7 @@ class DiscontinuousSpace(Space):
         penalties[here] = penalties[there] = self.safety * (
             needed[here] + needed[there]
         )
-        levers = np.zeros((*normal.shape, 3))
-        if self.conservative:
-            for face, corners in enumerate(mesh.shape.faces):
-                middles = mesh.vertices[mesh.cells[:, corners]].mean(axis=1)
-                levers[:, face] = middles - self.geometry.centers
-        return Couplings(shares, penalties, levers)
+        return Couplings(shares, penalties, bool(self.conservative))
 
     def _trace_bounds(self, chunk: slice) -> tuple[Array, Array]:
         """Return for each face ``n.sigma n``, and a bound c on the flux through it.
@@ -204,12 +199,14 @@ class DiscontinuousSpace(Space):
             terms = self._cell_currents(np.arange(n_cells), nodes)
             matrix = assemble(terms, (self.size, 3 * len(nodes)), threads)
             return Currents(nodes, [matrix], None)
-        cells, faces, others, other_faces = self._inner_faces
-        levers = self.couplings.levers
+        cells, faces, others, _ = self._inner_faces
+        mesh = self.geometry.mesh
+        middles = mesh.vertices[mesh.face_vertices(cells, faces)].mean(axis=1)
+        centers = self.geometry.centers
         places = components(cell_nodes).reshape(n_cells, n, 3).swapaxes(1, 2)
         means = _rows(np.full(places.shape, 1 / n), places, n, 3 * len(nodes))
         moments = _rows(
-            np.hstack([levers[cells, faces], -levers[others, other_faces]]),
+            np.hstack([middles - centers[cells], centers[others] - middles]),
             components(np.column_stack([cells, others])),
             6,
             3 * n_cells,

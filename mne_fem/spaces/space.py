@@ -40,7 +40,7 @@ class Couplings(NamedTuple):
 
     shares: Array  # (n_cells, n_faces), this side's weight in the mean flux
     penalties: Array  # (n_cells, n_faces), S/m²
-    levers: Array  # (n_cells, n_faces, 3), m: current moment per unit outflow
+    conservative: bool  # whether the coils read the conserved flux
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ class Space(ABC):
     @property
     def couplings(self) -> Couplings:
         """The face terms. A continuous space has none."""
-        return Couplings(np.empty((0, 0)), np.empty((0, 0)), np.empty((0, 0, 3)))
+        return Couplings(np.empty((0, 0)), np.empty((0, 0)), False)
 
     @cached_property
     def scalp(self) -> Faces:

@@ -4,6 +4,11 @@ The coils read the analytic current ``-sigma grad(w)`` through its moments again
 the basis functions. In an isotropic cell, Green's formula turns those into
 ``-sigma oint w phi n``, the boundary approach of Lange (2021). So it does in the
 dipole's own cell, where an anisotropic sigma_0 leaves ``int w sigma_0 grad(phi)``.
+
+With a conserved flux, what that exceeds w's own outflow by on a face is carried there
+from the cell's centre, so that the total current has no sources but the dipole.
+Where w's current has sources inside a cell, its net moment there is taken away
+instead, and the whole conserved flux is carried.
 """
 
 from typing import Any, NamedTuple
@@ -26,8 +31,7 @@ class Work(NamedTuple):
     nodal: Array  # (4, n, 3)
     tensors: Array  # (6, 3, 3), all symmetric
     basis: Array  # (n, 4, NARROW), values and reference derivatives
-    # Per node, three loads and nine current moments. Last, three extra outflows.
-    sums: Array  # (n + 1, 12, NARROW)
+    sums: Array  # (n, 12, NARROW), per node three loads and nine current moments
     stack: Array  # pieces still to be integrated
 
 
@@ -43,6 +47,7 @@ class Term(NamedTuple):
     # For a discontinuous space: the cutoff's jump times the penalty, and times the share.
     penalty: float
     share: float
+    outflow: bool  # whether the coils read its conserved flux
 
 
 @inlined
@@ -123,6 +128,9 @@ def add_cell_terms(work: Work, term: Term, x: Any, jacobian: Any, weight: Any) -
                     spread = times(tensor(work, SOURCE), times(duals, _slope(work, i)))
                     current = scaled_sum(current, potentials[d], spread)
                 _add_current(work, i, d, scaled(weight, current))
+        for i in range(len(work.basis) * term.outflow):
+            share = weight * volume / len(work.basis)
+            _add_current(work, i, d, scaled(share, times(tensor(work, SIGMA), field)))
         if term.projected:
             field = scaled(
                 1 / volume, times(duals, _interpolate(work, POTENTIALS, d)[1])
@@ -150,11 +158,17 @@ def add_face_terms(
     )
     outflow = times(tensor(work, OUTFLOW), area)
     current = times(tensor(work, CURRENT), area)
+    lever = x
+    for i in range(n * term.outflow):
+        lever = scaled_sum(lever, -1 / n, row(work.nodal[OFFSETS], i))
     if term.tapered:
         current = scaled(_interpolate(work, CUTOFFS, 0)[0], current)
     for d in range(3):
         u, field = potentials[d], gradients[d]
-        _add(work, n, d, dot(outflow, field) + penalty * u)
+        if term.outflow:
+            extra = (dot(outflow, field) + penalty * u) / n
+            for i in range(n):
+                _add_current(work, i, d, scaled(extra, lever))
         if term.projected:
             field = scaled(scale, times(duals, _interpolate(work, POTENTIALS, d)[1]))
         load = -1 * (dot(conormal, field) + penalty * u)

@@ -11,12 +11,14 @@ from ...spaces.geometry import Geometry
 from ...spaces.region import Region
 from ...spaces.space import Space
 from ...spaces.surface import Places
-from ...spaces.vectors import row, scaled_sum
+from ...spaces.vectors import row
 from ..protocol import Loader, Loads
+from .domain import Dipole, Domain, make_domain
+from .entries import Entries, balance
 from .integrands import INVERSE, SOURCE, Work
 from .patch import Patches, extend, grow_patch, well_conducting
 from .quadrature import Rules, make_rules, make_work
-from .terms import Dipole, Domain, Entries, add_cells, entry
+from .terms import add_cells
 
 _MARGIN = (
     2e-4  # a dipole's least distance to its cell's faces, in reference coordinates
@@ -48,18 +50,7 @@ def subtraction_loader(
     """Set up for a patch of so many vertex extensions, or for None the whole head."""
     geometry, conductor, mesh = space.geometry, space.conductor, space.geometry.mesh
     n_cells, n = space.dofs.shape
-    domain = Domain(
-        geometry.nodes,
-        geometry.cell_nodes,
-        mesh.cells,
-        mesh.neighbours,
-        space.dofs,
-        space.size,
-        geometry.element.parents.astype(np.int64),
-        geometry.element.face_nodes,
-        conductor,
-        space.couplings,
-    )
+    domain = make_domain(space)
     rules, n_rows = (
         make_rules(geometry.element, degree),
         2 * space.size + 3 * len(geometry.nodes),
@@ -146,16 +137,7 @@ def _fill(
         add_cells(
             domain, rules, work, dipole, patches.inside, patches.cells[:count], entries
         )
-
-        # Exact loads sum to zero. What quadrature leaves arose next to the dipole.
-        charge = (0.0, 0.0, 0.0)
-        for k in range(entries.span[0], entries.span[1]):
-            if entries.rows[k] < domain.size:
-                charge = scaled_sum(charge, 1.0, row(entries.weights, k))
-        for i in range(domain.dofs.shape[1]):
-            slot = entry(entries, np.int64(domain.dofs[home, i]))
-            for d in range(3):
-                entries.weights[slot, d] -= batch.values[m, i] * charge[d]
+        balance(domain, home, batch.values[m], entries)
         starts[m + 1] = entries.span[0] = entries.span[1]
     return True
 

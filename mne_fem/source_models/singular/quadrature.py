@@ -15,7 +15,7 @@ from .integrands import Term, Work, add_cell_terms, add_face_terms
 
 _DEPTH = 18  # halvings, which reach well below the distance of any dipole to a face
 # A piece is halved while a point of it is within so many of its radii of the dipole.
-_CELL_RADII, _FACE_RADII = 0.8, 0.8
+_RADII = 0.8
 
 
 class Rules(NamedTuple):
@@ -59,7 +59,7 @@ def make_work(n: int) -> Work:
         np.zeros((4, n, 3), np.float32),
         np.zeros((6, 3, 3), np.float32),
         aligned_zeros((n, 4, NARROW), np.float32),
-        aligned_zeros((n + 1, 12, NARROW), np.float32),
+        aligned_zeros((n, 12, NARROW), np.float32),
         np.zeros((7 * _DEPTH + 2, 5, 3), np.float32),
     )
 
@@ -72,7 +72,7 @@ def integrate(rules: Rules, work: Work, term: Term, face: int, radius: float) ->
         for k in range(3):
             stack[0, i, k] = rules.frames[face, i, k]
     stack[0, 4, 0], stack[0, 4, 1] = 0, 1  # the level, and the scale
-    reach = radius * (_CELL_RADII if solid else _FACE_RADII)
+    reach = radius * _RADII
     waiting = 1
     while waiting:
         waiting -= 1
