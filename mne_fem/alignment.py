@@ -17,6 +17,7 @@ ONE_LAYER = (
     "scalp. Use three layers, or pass eeg=False."
 )
 _SNUG, _LOOSE, _ASTRAY = 0.004, 0.010, 0.030  # electrodes' distances to the scalp, m
+_IN_BONE = 5e-4  # how far a contact may lie in the skull without a warning, m
 _ADVICE = "Check trans, and that the positions are in metres, in head coordinates."
 
 
@@ -94,10 +95,25 @@ def _check_electrodes(
 
 def _check_contacts(problem: Problem, contacts: Contacts, names: list[str]) -> None:
     head = Region(problem.space.geometry, np.ones(len(problem.space.dofs), bool))
-    outside = head.locate(contacts.positions).cells < 0
-    if outside.any():
-        distances = np.where(outside, _to_scalp(problem, contacts.positions), -1)
+    cells = head.locate(contacts.positions).cells
+    if (cells < 0).any():
+        distances = np.where(cells < 0, _to_scalp(problem, contacts.positions), -1)
         raise ValueError(
             "Implanted contacts are outside the model: "
-            f"{_farthest(names, distances, -1)}. {_ADVICE}"
+            f"{_farthest(names, distances, -1)}. {_ADVICE} Drop those that are not in "
+            "the head. A one-layer model ends at the inner skull: use three layers."
         )
+    model = problem.model
+    shell = np.array([t._is_skull or t._is_scalp for t in model.tissues])
+    brain = Region(head.geometry, ~shell[model._mesh.labels])
+    if len(astray := np.flatnonzero(~brain.mask[cells])) and brain.mask.any():
+        points = contacts.positions[astray]
+        depths = np.linalg.norm(
+            points - brain.surface.nearest(points).positions, axis=1
+        )
+        if depths.max() > _IN_BONE:
+            warn(
+                "Implanted contacts lie in the skull or scalp, and are modelled there: "
+                f"{_farthest([names[i] for i in astray], depths, _IN_BONE)}. If they "
+                "belong inside the skull, check trans and the inner skull's surface."
+            )

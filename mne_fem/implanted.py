@@ -12,7 +12,7 @@ from .sensors.contacts import Contacts
 from .sensors.images import find_images
 
 # Where the images fail, an edge is at most this share of its distance to the contact,
-_GRADING = 0.8
+_GRADING = 0.6
 # but need not be shorter than this, m.
 _SHORTEST = 2.3e-3
 
@@ -40,4 +40,8 @@ def fit_to_contacts(problem: Problem, contacts: Contacts) -> tuple[Problem, Cont
         if added := len(model._mesh.vertices) - len(mesh.vertices):
             logger.info(f"Added {added} vertices around the implanted contacts")
             problem = replace(problem, model=model)
+    logger.info(
+        "Save a Forward with implanted contacts as -fwd.h5: a FIF file keeps only the "
+        "MEG and EEG rows"
+    )
     return problem, Contacts(*images)

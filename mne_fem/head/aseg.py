@@ -36,7 +36,7 @@ TISSUES = (
 )
 _SPACING = 2.5e-3  # m, between the points of an interface
 _FINEST = 0.85  # of a voxel: closer points would only trace the voxels' corners
-_IN_BRAIN, _ELSEWHERE = 2.0, 6.0  # the longest edge after bisection, in resolutions
+_IN_BRAIN, _ELSEWHERE = 2.4, 7.0  # the longest edge after bisection, in resolutions
 
 
 def make_aseg_model(
@@ -60,7 +60,7 @@ def make_aseg_model(
     skull = Surface(outer.vertices[shared], numbers.reshape(-1, 3), "inner_skull")
 
     resolution = resolution or _SPACING
-    check_size(0.7 * enclosed_volume(skull) / resolution**3, resolution)
+    check_size(0.9 * enclosed_volume(skull) / resolution**3, resolution)
     voxel = float(np.cbrt(abs(np.linalg.det(affine))))
     spacing = max(resolution, min(_SPACING, _FINEST * voxel))
     brain = clip_to_skull(make_brain_map(voxels, affine), skull)

@@ -27,9 +27,9 @@ from .images import Images, mean_conductivities
 from .sensor_set import SensorSet
 
 _RADIUS = 4e-4  # m: closer in, a contact is a ball and not a point
-_RESOLVED = 7.0  # cell radii from the contact, beyond which a cell needs no help
-_SMOOTH = 2.0  # likewise, for a piece of a cell to need no finer quadrature
-_SMALLEST = 2e-5  # m, the radius of a piece that is never split
+_RESOLVED = 4.5  # cell radii from the contact, beyond which a cell needs no help
+_SMOOTH = 1.3  # likewise, for a piece of a cell to need no finer quadrature
+_SMALLEST = 3e-5  # m, the radius of a piece that is never split
 _FAR = 4.0  # radii of a dipole's loads, beyond which they read G0 well enough
 
 
@@ -58,17 +58,10 @@ class Contacts(SensorSet):
         geometry, mesh = space.geometry, space.geometry.mesh
         places = Region(geometry, np.ones(len(mesh.cells), bool)).locate(self.positions)
         sigma = mean_conductivities(space)
-        radii = np.max(
-            [
-                np.linalg.norm(mesh.vertices[c] - geometry.centers, axis=1)
-                for c in mesh.cells.T
-            ],
-            axis=0,
-        )
-        rows = []
-        for i, cells in enumerate(
-            _near(geometry.centers, _RESOLVED * radii, self.positions)
-        ):
+        spokes = (mesh.vertices[corner] - geometry.centers for corner in mesh.cells.T)
+        radii = np.max([np.linalg.norm(spoke, axis=1) for spoke in spokes], axis=0)
+        patches, rows = _near(geometry.centers, _RESOLVED * radii, self.positions), []
+        for i, cells in enumerate(patches):
             image = self._images.take([i])
             charges = image.charges(geometry.centers[cells], sigma[cells])[:, 0]
             defects = _defects(space, cells, image.poles[0], charges, radii[cells])
@@ -84,16 +77,8 @@ class Contacts(SensorSet):
         sigma = mean_conductivities(space, dipoles.cells)
         charges = self._images.charges(dipoles.positions, sigma)
         result = np.zeros((len(dipoles.cells), 3, len(self)))
-        points = space.geometry.nodes[nodes]
-        _misread(
-            self._images.poles,
-            charges,
-            dipoles.positions,
-            starts,
-            points,
-            loads,
-            result,
-        )
+        poles, points = self._images.poles, space.geometry.nodes[nodes]
+        _misread(poles, charges, dipoles.positions, starts, points, loads, result)
         return result
 
 
@@ -121,24 +106,26 @@ def _defects(
     owners, picks = np.arange(len(cells)), np.zeros(len(cells), int)
     frames, level = np.eye(4, 3, -1)[None], 0
     while len(owners):
-        points = place(frames, rule.points)
-        values, gradients, volumes = geometry.sample(cells[owners], points, picks)
-        offsets = (values.swapaxes(1, 2) @ corners[owners])[:, :, None] - poles
-        gaps = np.linalg.norm(offsets.mean(axis=1), axis=2)
-        gaps = np.where(charges[owners] == 0, np.inf, gaps).min(axis=1)
+        middles = place(frames, shape.corners.mean(axis=0, keepdims=True))[picks, 0]
+        offsets = geometry.positions(cells[owners], middles)[:, None] - poles
+        gaps = np.where(charges[owners] == 0, np.inf, np.linalg.norm(offsets, axis=2))
         sizes = radii[owners] / 2**level
-        split = (gaps < _SMOOTH * sizes) & (sizes > _SMALLEST)
+        split = (gaps.min(axis=1) < _SMOOTH * sizes) & (sizes > _SMALLEST)
 
-        cubes = (
-            np.maximum(np.linalg.norm(offsets, axis=3), sizes[:, None, None] / 2) ** 3
-        )
-        error = np.einsum("mqp,mqpk->mqk", charges[owners, None] / cubes, offsets)
-        error += np.einsum("mi,miqk->mqk", nodal[owners], gradients)
-        error *= (volumes * rule.weights * ~split[:, None] / 8**level)[..., None]
-        flux = space.conductor.apply(
-            cells[owners], nodes[owners], values, error[:, None]
-        )
-        np.add.at(defects, owners, np.einsum("miqk,mqk->mi", gradients, flux[:, 0]))
+        if len(done := owners[~split]):
+            points = place(frames, rule.points)
+            values, gradients, volumes = geometry.sample(
+                cells[done], points, picks[~split]
+            )
+            errors = volumes[..., None] * (rule.weights[:, None] / 8**level)
+            errors = errors * _gradient_errors(
+                values, gradients, corners[done], nodal[done], poles, charges[done]
+            )
+            flux = space.conductor.apply(
+                cells[done], nodes[done], values, errors[:, None]
+            )
+            flat = gradients.reshape(*values.shape[:2], -1)
+            np.add.at(defects, done, (flat @ flux.reshape(len(done), -1, 1))[..., 0])
 
         used, picks = np.unique(picks[split], return_inverse=True)
         parents = frames[used, None]
@@ -148,6 +135,25 @@ def _defects(
         owners = np.repeat(owners[split], len(halves))
         picks = (len(halves) * picks[:, None] + np.arange(len(halves))).ravel()
     return defects
+
+
+def _gradient_errors(
+    values: Array,
+    gradients: Array,
+    corners: Array,
+    nodal: Array,
+    poles: Array,
+    charges: Array,
+) -> Array:
+    """Return grad(I G0 - G0) at the quadrature points of m pieces, (m, q, 3)."""
+    m, n, q = values.shape
+    errors = (nodal[:, None] @ gradients.reshape(m, n, -1)).reshape(m, q, 3)
+    points = values.swapaxes(1, 2) @ corners
+    for pole, charge in zip(poles, charges.T, strict=True):
+        offsets = points - pole
+        squared = np.einsum("mqk,mqk->mq", offsets, offsets).clip(_SMALLEST**2 / 4)
+        errors += offsets * (charge[:, None] / (squared * np.sqrt(squared)))[..., None]
+    return errors
 
 
 @kernel

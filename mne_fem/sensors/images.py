@@ -70,7 +70,7 @@ def _alike(a: Array, b: Array) -> Array:
 
 
 def mean_conductivities(space: Space, cells: Array | slice = slice(None)) -> Array:
-    """Return the geometric mean over the three directions for each cell, S/m."""
+    """Return each cell's geometric mean over the three directions, S/m."""
     kinds, inverse = np.unique(space.conductor.kinds[cells], return_inverse=True)
     tensors, excess = space.conductor.tensors[kinds], space.conductor.excess[kinds]
     products = np.linalg.det(tensors) * (1 + excess / tensors[:, 0, 0])
@@ -80,7 +80,7 @@ def mean_conductivities(space: Space, cells: Array | slice = slice(None)) -> Arr
 def find_images(space: Space, positions: Array) -> tuple[Images, Array]:
     """Return the images of contacts in the head, and how far out each holds, m.
 
-    That is at most the distance to the nearest interface that is not in the mirror's plane.
+    That is at most the distance to the nearest interface out of the mirror's plane.
     """
     geometry, mesh = space.geometry, space.geometry.mesh
     sigma = mean_conductivities(space)
