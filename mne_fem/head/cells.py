@@ -1,5 +1,7 @@
 """Measuring and selecting the cells of a mesh."""
 
+from typing import Any
+
 import numpy as np
 from mne.utils import logger, warn
 from scipy import sparse
@@ -28,6 +30,19 @@ def corner_jacobians(vertices: Array, cells: Array) -> Array:
         a, b, c = (points[:, ends] - points[:, frames[:, 0]] for ends in frames.T[1:])
         jacobians[rows] = np.einsum("nik,nik->ni", np.cross(a, b), c)
     return jacobians
+
+
+def hexahedron_volumes(vertices: Array, cells: Array, offsets: Any = 0.0) -> Array:
+    """Return the exact volumes of trilinear cells with corners ``vertices + offsets``."""
+    volumes = np.zeros(len(cells))
+    for start in range(0, len(cells), 2**13):
+        rows = slice(start, start + 2**13)
+        x = (vertices[cells[rows]] + offsets).swapaxes(0, 1)
+        a, b, c = x[6] - x[1], x[6] - x[3], x[6] - x[4]
+        d, e, f = x[7] - x[0], x[5] - x[0], x[2] - x[0]
+        for u, v, w in ((a + d, b, f), (d, b + e, c), (a, e, c + f)):
+            volumes[rows] += np.einsum("nk,nk->n", np.cross(u, v), w) / 12
+    return volumes
 
 
 def cell_centers(mesh: Mesh) -> Array:

@@ -15,7 +15,7 @@ from .mesh_files import read_mesh
 from .model import HeadModel
 from .normals import needed_directions
 from .presets import check_outermost, resolve_tissues
-from .tissue import Conductivity, Tissue
+from .tissue import Conductivity, Tissue, with_values
 from .units import unit_scale
 
 
@@ -68,9 +68,8 @@ def make_mesh_model(
     to_mri = scanner_to_mri(subject, subjects_dir)
     vertices, cells, tags = check_arrays(*read_mesh(mesh, labels))
     present, indices = np.unique(tags, return_inverse=True)
-    found, numbers = resolve_tissues(
-        tissues, present.tolist(), conductivity, zero_is_air=False
-    )
+    found, numbers = resolve_tissues(tissues, present.tolist(), zero_is_air=False)
+    found = with_values(found, {} if conductivity is None else conductivity)
     rows = np.flatnonzero(numbers[indices] >= 0)  # the user's number for each cell
     used = np.zeros(len(vertices), bool)
     used[cells[rows]] = True

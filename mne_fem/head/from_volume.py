@@ -14,7 +14,7 @@ from .._arrays import Array
 from .._memory import check_memory
 from ..mesh.mesh import Mesh
 from .cells import main_piece
-from .grid import SKULL, Grid, interfaces, make_grid, tissue_groups
+from .grid import SKULL, Grid, interfaces, make_grid
 from .images import scanner_to_mri
 from .leaks import count_leaks, restore_skull, seal_skull
 from .model import HeadModel
@@ -22,7 +22,8 @@ from .node_shift import fitted_shifts, untangle, wolters_shifts
 from .normals import needed_directions
 from .presets import check_outermost, resolve_tissues
 from .segmentation import read_segmentation, standard_view
-from .tissue import Conductivity, Tissue
+from .tissue import Conductivity, Tissue, with_values
+from .tissue_volumes import restore_volumes
 
 
 @verbose
@@ -49,13 +50,14 @@ def make_volume_model(
         ``"simnibs"``, ``"spm"``, ``"fieldtrip"``, or a dict from each label to its
         `Tissue`, or to None for air.
     conductivity : dict | None
-        Values in S/m, by tissue name, that replace those of ``tissues``.
+        Values in S/m, by tissue name, that replace those of ``tissues``. They do not
+        change the mesh.
     resolution : float
         The edge of a cell, in mm.
     node_shift : "fit" | float
         How interfaces are smoothed. ``"fit"`` moves their nodes to where the voxels
-        put them. A number from 0 (plain cubes) to below 0.5 is the shift of Wolters
-        et al. (2007). No element is ever inverted.
+        put them, and keeps each tissue's volume. A number from 0 (plain cubes) to
+        below 0.5 is the shift of Wolters et al. (2007). No element is ever inverted.
     seal_leaks : bool
         Whether to add skull where the tissues on its two sides share only a vertex
         or an edge. Openings, where they share a face, stay open.
@@ -77,11 +79,12 @@ def make_volume_model(
     indices, labels, affine = read_segmentation(image)
     if subject is None:
         _warn_if_freesurfer(image)
-    found, numbers = resolve_tissues(tissues, labels, conductivity, zero_is_air=True)
+    found, numbers = resolve_tissues(tissues, labels, zero_is_air=True)
+    final = with_values(found, {} if conductivity is None else conductivity)
     voxels, affine = standard_view((numbers + 1)[indices], affine)
     del indices
 
-    grid = make_grid(voxels, tissue_groups(found), _steps(voxels, affine, resolution))
+    grid = make_grid(voxels, found, _steps(voxels, affine, resolution))
     if SKULL in grid.groups:
         if restored := restore_skull(grid, voxels):
             logger.info(f"Kept {restored} cells as skull where it is thinner than one.")
@@ -95,7 +98,7 @@ def make_volume_model(
     check_outermost(found, exposed, isinstance(tissues, str))
 
     mesh = _make_mesh(grid, node_shift, to_mri @ affine)
-    model = HeadModel(mesh, found, subject, needed_directions(mesh, found))
+    model = HeadModel(mesh, final, subject, needed_directions(mesh, final))
     logger.info(
         f"Made {len(mesh.cells)} hexahedra with {len(mesh.vertices)} vertices. The "
         f"scalp meets the CSF or brain at {count_leaks(model)} of them."
@@ -171,6 +174,7 @@ def _make_mesh(grid: Grid, node_shift: float | str, affine: Array) -> Mesh:
     cells = np.stack([numbers[filled + step] for step in grid.corners], axis=1)
     if isinstance(node_shift, str):
         points = fitted_shifts(grid, numbers, len(nodes))
+        restore_volumes(grid, numbers, cells, points)
     else:
         points = wolters_shifts(grid, nodes, node_shift)
     untangle(points, cells)
@@ -178,5 +182,7 @@ def _make_mesh(grid: Grid, node_shift: float | str, affine: Array) -> Mesh:
         points[:, axis] += index
     points = points @ (affine[:3, :3] * grid.steps).T
     points += affine[:3, :3] @ (grid.origin - 0.5) + affine[:3, 3]
+    if np.linalg.det(affine) < 0:
+        cells = np.roll(cells, 4, axis=1)  # swaps the bottom and the top
     points.flags.writeable = cells.flags.writeable = False  # so Mesh makes no copies
     return Mesh(points, cells, grid.labels.ravel()[filled] - 1)

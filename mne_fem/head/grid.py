@@ -1,7 +1,8 @@
 """A regular grid of cells laid over a label volume."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -70,8 +71,9 @@ def interfaces(labels: Array) -> Iterator[tuple[Array, Array]]:
         yield lower, lower + stride
 
 
-def make_grid(voxels: Array, groups: Array, steps: Array) -> Grid:
-    """Give each cell the group that fills most of it, and that group's main tissue."""
+def make_grid(voxels: Array, tissues: Sequence[Tissue], steps: Array) -> Grid:
+    """Lay cells of ``steps`` voxels over labels that count the tissues from 1."""
+    groups = tissue_groups(tissues)
     counts = np.ceil(voxels.shape / steps - 1e-6).astype(int)
     origin = -np.floor((counts * steps - voxels.shape) / 2 + 1e-6) - steps
     shape = tuple(counts + 2)
@@ -88,19 +90,42 @@ def make_grid(voxels: Array, groups: Array, steps: Array) -> Grid:
         fractions[label] = values.reshape(shape)
         fractions[0] -= fractions[label]
 
-    labels, best = np.zeros(shape, np.int16), np.zeros(shape, np.float32)
-    whole = (steps == 1).all()
-    for group in np.unique(groups):
-        members = np.flatnonzero(groups == group).tolist()
-        total = sum(fractions[label] for label in members)
-        for label in members:
-            # Where two labels fill a cell equally, its surroundings decide.
-            score = 1e3 * total + fractions[label]
-            if not whole:
-                score += 1e-2 * ndimage.uniform_filter(fractions[label], 3)
-            labels[score > best] = label
-            np.maximum(best, score, out=best)
+    labels = _choose_labels(fractions, tissues, coarser=bool((steps != 1).any()))
     return Grid(labels, fractions.reshape(len(groups), -1), groups, origin, steps)
+
+
+def _choose_labels(fractions: Array, tissues: Sequence[Tissue], coarser: bool) -> Array:
+    """Give each cell the group that fills most of it, and a tissue of that group."""
+
+    def favouring(share: Array, surroundings: float) -> Array:
+        if not coarser:
+            return share
+        return share * (1 + surroundings * ndimage.uniform_filter(share, 3))
+
+    def claim(label: int) -> Array:
+        if groups[label] == SKULL:  # its layers are in series, so resistance counts
+            return fractions[label] / tissues[label - 1]._mean_conductivity
+        return favouring(fractions[label], -0.9)  # the rarer one: thin CSF stays whole
+
+    groups = tissue_groups(tissues)
+    members = [np.flatnonzero(groups == group) for group in np.unique(groups)]
+    # Where two groups fill a cell equally, the one that is commoner around it wins.
+    winners = _largest(favouring(fractions[own].sum(axis=0), 0.01) for own in members)
+    labels = np.zeros(fractions.shape[1:], np.int16)
+    for k, own in enumerate(members):
+        best = _largest(map(claim, own)) if len(own) > 1 else 0
+        np.copyto(labels, own.astype(np.int16)[best], where=winners == k)
+    return labels
+
+
+def _largest(shares: Iterable[Array]) -> Array:
+    """Return which of some arrays is largest at each place, holding one at a time."""
+    winners: Any = np.int16(0)
+    best: Any = np.float32(-np.inf)
+    for k, share in enumerate(shares):
+        winners = np.where(share > best, np.int16(k), winners)
+        best = np.maximum(best, share)
+    return winners
 
 
 def _overlaps(edges: Array, n_voxels: int) -> sparse.csr_array:

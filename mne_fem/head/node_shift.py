@@ -6,7 +6,7 @@ the centroid of the one that fills three or fewer of its eight cells.
 The fitted shift uses what the cells contain. Between neighbours a and b of tissues A
 and B, the interface lies beyond their common face by the share of A in b less the
 share of B in a. A node goes to the mean of those crossings over the faces that meet
-at it. That keeps each tissue's volume, and the thickness of layers thinner than a cell.
+at it.
 """
 
 import numpy as np

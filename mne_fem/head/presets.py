@@ -9,7 +9,7 @@ import numpy as np
 from mne.utils import warn
 
 from .._arrays import Array
-from .tissue import Tissue, check_names, with_values
+from .tissue import Tissue, check_names
 
 # The five tissues of FieldTrip's finite element tutorial, in its order and SPM's.
 _FIVE: dict[int, Tissue | None] = {
@@ -69,7 +69,7 @@ def _table(tissues: Any, labels: Sequence[int]) -> dict[int, Tissue | None]:
 
 
 def resolve_tissues(
-    tissues: Any, labels: Sequence[int], conductivity: Any, *, zero_is_air: bool
+    tissues: Any, labels: Sequence[int], *, zero_is_air: bool
 ) -> tuple[tuple[Tissue, ...], Array]:
     """Return the tissues that occur, and each label's index in them (air is -1)."""
     table = ({0: None} if zero_is_air else {}) | _table(tissues, labels)
@@ -90,7 +90,7 @@ def resolve_tissues(
     indices = np.array([-1 if t is None else found.index(t) for t in entries], np.int16)
     if not any(tissue.sources for tissue in found):
         found = _with_a_source(found, isinstance(tissues, str))
-    return with_values(found, {} if conductivity is None else conductivity), indices
+    return found, indices
 
 
 def _with_a_source(tissues: tuple[Tissue, ...], preset: bool) -> tuple[Tissue, ...]:

@@ -78,26 +78,27 @@ def _most_probable(maps: list[Array], affine: Array) -> tuple[Array, Array]:
 
 
 def standard_view(voxels: Array, affine: Array) -> tuple[Array, Array]:
-    """Turn the axes closest to RAS and crop to the nonzero voxels.
+    """Crop to the nonzero voxels, and turn the axes by a rule of the head's own shape.
 
-    What follows then cannot depend on how the head was stored.
+    What follows then cannot depend on how the head was stored or how it lay. Where
+    the head is symmetric, the axes are those closest to RAS. They may be left-handed.
     """
     directions = affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0)
-    order = max(
+    nearest = max(
         permutations(range(3)),
-        key=lambda axes: (
-            np.abs(directions[range(3), axes]).prod().round(5),
-            tuple(np.abs(directions[:, axes]).round(5).ravel()),  # settles 45 degrees
-        ),
+        key=lambda axes: np.abs(directions[range(3), axes]).prod(),
     )
-    voxels, affine = voxels.transpose(order), affine[:, [*order, 3]]
+    voxels, affine = voxels.transpose(nearest), affine[:, [*nearest, 3]]
+    profiles = []  # the sum of the labels in each slice
     for axis in range(3):
-        used = np.flatnonzero(voxels.any(axis=tuple({0, 1, 2} - {axis})))
-        step = 1 if affine[axis, axis] > 0 else -1
-        kept = np.arange(used[0], used[-1] + 1)[::step]
-        voxels = voxels.take(kept, axis)
-        affine[:, 3] += kept[0] * affine[:, axis]
+        sums = voxels.sum(axis=tuple({0, 1, 2} - {axis}), dtype=np.int64)
+        used = np.flatnonzero(sums)
+        kept = np.arange(used[0], used[-1] + 1)
+        ahead, back = sums[kept].tolist(), sums[kept[::-1]].tolist()
+        step = 1 if (ahead, affine[axis, axis]) >= (back, 0) else -1
+        voxels = voxels.take(kept[::step], axis)
+        affine[:, 3] += kept[::step][0] * affine[:, axis]
         affine[:, axis] *= step
-    if np.linalg.det(affine) <= 0:
-        raise ValueError("The image's axes are too sheared to mesh. Resample it.")
-    return np.ascontiguousarray(voxels), affine
+        profiles.append((len(kept), max(ahead, back)))
+    order = sorted(range(3), key=profiles.__getitem__)
+    return np.ascontiguousarray(voxels.transpose(order)), affine[:, [*order, 3]]

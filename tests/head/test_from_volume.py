@@ -3,12 +3,13 @@
 import nibabel
 import numpy as np
 import pytest
-from nibabel.affines import apply_affine
+from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from mne_fem import Tissue, _memory, make_volume_model
-from mne_fem.head.cells import cell_centers, corner_jacobians
+from mne_fem.elements.lagrange import ELEMENTS
+from mne_fem.head.cells import cell_centers, hexahedron_volumes
 from mne_fem.head.leaks import count_leaks
 from tests.voxel_spheres import LEAKY_RADII, sphere_image, sphere_tissues, voxel_sphere
 
@@ -39,6 +40,12 @@ def interface_radii(model, label):
     mesh = model._mesh
     faces = mesh.face_vertices(*mesh.boundary(mesh.labels <= label))
     return 1e3 * np.linalg.norm(mesh.vertices[np.unique(faces)], axis=1)
+
+
+def jacobians(mesh, points):
+    """Return each cell's Jacobian at reference points, (n_cells, n_points)."""
+    slopes = ELEMENTS["hexahedra", 1].basis(points)[..., 1:].swapaxes(1, 2)
+    return np.linalg.det(slopes @ mesh.vertices[mesh.cells][:, None])
 
 
 def shared_faces(model):
@@ -97,7 +104,20 @@ def test_noise_never_inverts_a_cell(seed):
     for shift in ("fit", 0.49):
         options = {"resolution": rng.uniform(1, 2.5), "node_shift": shift}
         mesh = build(labels.astype(np.uint8), np.eye(4), tissues, **options)._mesh
-        assert corner_jacobians(mesh.vertices, mesh.cells).min() > 0
+        lattice = np.indices((4, 4, 4)).reshape(3, -1).T / 3
+        assert jacobians(mesh, lattice).min() > 0
+
+
+@pytest.mark.parametrize("radii", [(32, 34, 40, 46), (28, 34, 36, 46)])
+def test_a_layer_one_cell_thick_keeps_its_volume(radii):
+    mesh = make_volume_model(sphere_image(1, radii), TISSUES)._mesh
+    volumes = hexahedron_volumes(mesh.vertices, mesh.cells)
+    gauss = 0.5 + (np.indices((2, 2, 2)).reshape(3, -1).T - 0.5) / 3**0.5
+    np.testing.assert_allclose(volumes, jacobians(mesh, gauss).mean(axis=1))
+    exact = 4 / 3 * np.pi * np.diff(np.power((0, *radii), 3))
+    np.testing.assert_allclose(
+        1e9 * np.bincount(mesh.labels, volumes), exact, rtol=0.02
+    )
 
 
 @pytest.mark.parametrize("axes", ["PSR", "LIA", "LAS", "ILP"])
@@ -109,6 +129,30 @@ def test_axis_order_does_not_matter(axes):
         ornt_transform(axcodes2ornt("RAS"), axcodes2ornt(axes))
     )
     assert_same(make_volume_model(turned, TISSUES), make_volume_model(image, TISSUES))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_turned_or_mirrored_head_has_the_same_mesh(seed):
+    labels, affine = small_head()
+    labels[30:40, 45:, 20:25] = 4
+    turn = Rotation.random(random_state=seed).as_matrix() * (-1) ** seed
+    mesh = build(labels, affine, resolution=3)._mesh
+    turned = build(labels, from_matvec(turn) @ affine, resolution=3)._mesh
+    np.testing.assert_allclose(turned.vertices, mesh.vertices @ turn.T, atol=1e-7)
+    np.testing.assert_array_equal(turned.labels, mesh.labels)
+    assert hexahedron_volumes(turned.vertices, turned.cells).min() > 0
+
+
+def test_coarsening_favours_the_bone_that_resists():
+    def uncovered(spongy):
+        bones = Tissue("compact_bone", 0.008), Tissue("spongy_bone", spongy)
+        layers = (TISSUES[1], TISSUES[2], *bones, bones[0], TISSUES[4])
+        image = sphere_image(1, (20, 22, 23.5, 28, 29.5, 34))
+        model = make_volume_model(image, dict(enumerate(layers, 1)), node_shift=0)
+        beside = model._mesh.labels[model._mesh.neighbours[model._mesh.labels == 3]]
+        return np.isin(beside, (2, 3), invert=True).sum()
+
+    assert uncovered(0.025) < uncovered(0.0079) / 2
 
 
 def test_oblique_anisotropic_voxels():
