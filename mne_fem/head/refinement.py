@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array
+from ..mesh.mesh import Mesh
 from ..mesh.refine import barycentric, refine
 from ..mesh.triangles import unit_vectors
 from .model import HeadModel
@@ -13,9 +14,12 @@ from .model import HeadModel
 
 def refine_model(model: HeadModel, size: Callable[[Array], Array]) -> HeadModel:
     """Halve the edges of tetrahedra that are longer than ``size`` at their middle."""
-    old = model._mesh
-    mesh, parents = refine(old, size)
-    normals = model._normals
+    return on_finer_mesh(model, *refine(model._mesh, size))
+
+
+def on_finer_mesh(model: HeadModel, mesh: Mesh, parents: Array) -> HeadModel:
+    """Carry a model over to a mesh whose cells are pieces of these old ones."""
+    old, normals = model._mesh, model._normals
     if normals is not None:
         owners = np.empty(len(mesh.vertices), np.int64)
         owners[mesh.cells] = parents[:, None]

@@ -14,6 +14,7 @@ from .conductivity import with_needed_directions
 from .cutting import Indicator, cut_along
 from .images import is_image, read_image, scanner_to_model, to_voxels
 from .model import HeadModel
+from .refinement import on_finer_mesh
 from .tissue import Tissue, check_names, find_tissues
 
 _IMAGE_SUFFIXES = (".nii", ".nii.gz", ".mgz", ".mgh", ".img", ".hdr")
@@ -86,7 +87,11 @@ def with_region(
     names = [t.name for t in model.tissues] if within is None else within
     replaceable = find_tissues(model.tissues, names)
     if model._mesh.shape.simplex:
-        model = _cut(model, contains, replaceable, 1e-3 * float(resolution))
+        among, longest = (
+            np.isin(model._mesh.labels, replaceable),
+            1e-3 * float(resolution),
+        )
+        model = on_finer_mesh(model, *cut_along(model._mesh, contains, among, longest))
 
     mesh = model._mesh
     chosen = np.isin(mesh.labels, replaceable)
@@ -113,27 +118,6 @@ def with_region(
         _tensors=model._tensors[kept],
     )
     return with_needed_directions(_without_empty_tissues(model))
-
-
-def _cut(
-    model: HeadModel, contains: Indicator, labels: list[int], longest: float
-) -> HeadModel:
-    old, normals = model._mesh, model._normals
-    values = np.empty((len(old.vertices), 0)) if normals is None else normals
-    among = np.isin(old.labels, labels)
-    mesh, parents, values = cut_along(old, contains, among, longest, values)
-    if normals is not None:
-        normals = values / np.linalg.norm(values, axis=1, keepdims=True)
-    rows = np.full(len(old.cells), -1)
-    rows[model._tensor_cells] = np.arange(len(model._tensors))
-    cells = np.flatnonzero(rows[parents] >= 0)
-    return replace(
-        model,
-        _mesh=mesh,
-        _normals=normals,
-        _tensor_cells=cells,
-        _tensors=model._tensors[rows[parents[cells]]],
-    )
 
 
 def _without_empty_tissues(model: HeadModel) -> HeadModel:

@@ -11,8 +11,12 @@ import numpy as np
 from .._arrays import Array
 from .bisect import split_edges
 from .mesh import Mesh
+from .shapes import TETRAHEDRON
 from .topology import edge_keys, unique_edges
 from .triangles import edge_lengths
+
+_EDGES = TETRAHEDRON.edges
+_BASE = 2**31  # above any vertex number, so that an edge's key never changes
 
 
 def refine(mesh: Mesh, size: Callable[[Array], Array]) -> tuple[Mesh, Array]:
@@ -20,27 +24,50 @@ def refine(mesh: Mesh, size: Callable[[Array], Array]) -> tuple[Mesh, Array]:
 
     Returns the mesh, whose first vertices are the old ones, and each cell's parent.
     """
-    local, vertices = mesh.shape.edges, mesh.vertices
-    cells, parents = mesh.cells, np.arange(len(mesh.cells))
+    vertices, cells, parents = mesh.vertices, mesh.cells, np.arange(len(mesh.cells))
+    unchecked = cells
     while True:
-        edges, numbers = unique_edges(cells, local, len(vertices))
-        lengths = edge_lengths(vertices, edges)
+        edges = _edges(_distinct(edge_keys(unchecked[:, _EDGES], _BASE)))
         middles = (vertices[edges[:, 0]] + vertices[edges[:, 1]]) / 2
-        marked = lengths > size(middles)
-        if not marked.any():
+        edges = edges[edge_lengths(vertices, edges) > size(middles)]
+        if not len(edges):
             break
-        longest = numbers[np.arange(len(cells)), lengths[numbers].argmax(axis=1)]
-        while not marked[needed := longest[(split := marked[numbers].any(1))]].all():
-            marked[needed] = True
-        chosen = np.flatnonzero(marked)
-        chosen = chosen[np.argsort(-lengths[chosen], kind="stable")]
-        pieces, origins = split_edges(cells[split], edges[chosen], len(vertices))
-        cells = np.vstack([cells[~split], pieces])
+        edges, split = _with_longest(vertices, cells, edge_keys(edges, _BASE))
+        edges = edges[np.argsort(-edge_lengths(vertices, edges), kind="stable")]
+        unchecked, origins = split_edges(cells[split], edges, len(vertices))
+        cells = np.vstack([cells[~split], unchecked])
         parents = np.concatenate([parents[~split], parents[split][origins]])
-        vertices = np.vstack([vertices, middles[chosen]])
+        vertices = np.vstack([vertices, vertices[edges].mean(axis=1)])
     straight = Mesh(vertices, cells, mesh.labels[parents])
-    curved = _follow(mesh, straight, parents) if len(mesh.curved_edges) else straight
+    curved = follow(mesh, straight, parents) if len(mesh.curved_edges) else straight
     return curved, parents
+
+
+def _distinct(keys: Array) -> Array:
+    keys = np.sort(keys, axis=None)
+    return keys[np.diff(keys, prepend=-1) > 0]
+
+
+def _edges(keys: Array) -> Array:
+    return np.column_stack(np.divmod(keys, _BASE)).astype(np.int32)
+
+
+def _with_longest(vertices: Array, cells: Array, keys: Array) -> tuple[Array, Array]:
+    """Add to edges the longest of each cell that has one. Also mask those cells."""
+    split, added = np.zeros(len(cells), bool), keys
+    while len(added):
+        ends = np.zeros(len(vertices), np.int8)
+        ends[_edges(added)] = 1
+        near = np.flatnonzero((sum(ends[corner] for corner in cells.T) > 1) & ~split)
+        own = edge_keys(cells[near][:, _EDGES], _BASE)
+        hit = added.take(np.searchsorted(added, own), mode="clip") == own
+        near, own = near[hit.any(axis=1)], own[hit.any(axis=1)]
+        split[near] = True
+        longest = edge_lengths(vertices, cells[near][:, _EDGES]).argmax(axis=1)
+        added = _distinct(own[np.arange(len(own)), longest])
+        added = added[~np.isin(added, keys, assume_unique=True)]
+        keys = np.concatenate([keys, added])
+    return _edges(keys), split
 
 
 def barycentric(mesh: Mesh, cells: Array, points: Array) -> Array:
@@ -50,7 +77,7 @@ def barycentric(mesh: Mesh, cells: Array, points: Array) -> Array:
     return np.concatenate([1 - weights.sum(axis=2, keepdims=True), weights], axis=2)
 
 
-def _follow(coarse: Mesh, fine: Mesh, parents: Array) -> Mesh:
+def follow(coarse: Mesh, fine: Mesh, parents: Array) -> Mesh:
     """Bend straight cells by the quadratic maps of their curved parents."""
     local, n = coarse.shape.edges, len(fine.vertices)
     keys = edge_keys(coarse.curved_edges, n)
