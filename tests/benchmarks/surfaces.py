@@ -1,7 +1,7 @@
 """The accuracy of the default meshes from surfaces, against finer ones.
 
 Errors are those of each source's three columns together, in percent, at 1,000 random
-points at least 2 mm under the inner skull, for 60 EEG and 76 MEG channels.
+points at least 2 mm under the inner skull, for 60 EEG and some 75 MEG channels.
 """
 
 import os
@@ -13,7 +13,8 @@ import numpy as np
 import mne_fem
 from mne_fem.mesh.search import nearest_on_triangles
 from mne_fem.mesh.topology import unique_edges
-from mne_fem.validation import compare_forwards
+from mne_fem.mesh.triangles import unit_vectors
+from mne_fem.validation import compare_forwards, layouts
 
 DATA = Path(
     os.environ.get("MNE_FEM_TEST_DATA", Path(__file__).parents[3] / "shared" / "data")
@@ -78,18 +79,19 @@ def main():
     sample("sample, 320 triangles", bem(320), USUAL)
     sample("sample, skull (0.0042, 0.042)", bem(5120), (0.33, (0.0042, 0.042), 0.33))
 
-    # The patient's watershed surfaces, remeshed and as given, under the same sensors.
+    # The patient's watershed surfaces, remeshed and as given.
     def patient(size):
         return mne_fem.make_subject_model(
             "sample_ecog", DATA / "subjects", resolution=size
         )
 
-    shift = [
-        model._inner_skull.vertices.mean(axis=0)
-        for model in (patient(None), mne_fem.make_surface_model(bem(320), USUAL))
-    ]
-    trans["trans"][:3, 3] += shift[0] - shift[1]
-    row("sample_ecog, remeshed", patient, 3.4, info, trans)
+    mesh = patient(None)._mesh
+    scalp = mesh.vertices[np.unique(mesh.face_vertices(*mesh.boundary()))]
+    middle, rays = scalp.mean(axis=0), layouts.spiral(90)[:60]
+    electrodes = scalp[(unit_vectors(scalp - middle) @ rays.T).argmax(axis=0)]
+    coils = layouts.vector_magnetometers(electrodes[:50:2] + 0.025 * rays[:50:2])
+    info = layouts.sensor_info(electrodes, *coils)
+    row("sample_ecog, remeshed", patient, 3.4, info, mne.Transform("head", "mri"))
 
 
 if __name__ == "__main__":

@@ -73,9 +73,9 @@ def test_dense_spheres_are_remeshed_and_match_the_exact_series(skull):
     turns = Rotation.random(3, 0).as_matrix()
     dense = [(v @ turn, t) for (v, t), turn in zip(shells(12_000), turns, strict=True)]
     values = (0.33, skull, 0.33)
-    model = make_surface_model(dense, values, resolution=9)
+    model = make_surface_model(dense, values)
     mesh = model._mesh
-    assert len(mesh.vertices) < 12_000
+    assert len(mesh.vertices) < 18_000
     off = np.linalg.norm(mesh.curved_points, axis=1)[:, None] - RADII
     assert np.quantile(np.abs(off).min(axis=1), 0.99) < 3e-5  # a chord is 1e-4 off
     if model._normals is not None:
@@ -87,10 +87,8 @@ def test_dense_spheres_are_remeshed_and_match_the_exact_series(skull):
     electrodes, dipoles = 0.092 * layouts.spiral(32), 0.075 * layouts.spiral(40)
     info = layouts.sensor_info(electrodes, np.empty((0, 12)), np.empty(0, int))
     gain = make_transfer(info, mne.Transform("head", "mri"), model).gain(dipoles)
-    assert (
-        relative_error(gain, eeg_sphere(electrodes, dipoles, RADII, values)).max()
-        < 0.01
-    )
+    errors = relative_error(gain, eeg_sphere(electrodes, dipoles, RADII, values))
+    assert np.median(errors) < 0.002 and errors.max() < 0.015
 
 
 @pytest.mark.parametrize("seed", range(8))

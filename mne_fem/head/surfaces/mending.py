@@ -32,8 +32,8 @@ def close_up(surface: Surface, report: list[str]) -> Surface:
         if not len(rim) and uses.max() == 2:
             mended = wind_outwards(mended)
             knots[pinched(mended)] = True
-        cut = (uses[sides] == 1).sum(axis=1) >= 2 + (uses[sides] <= 2).all(axis=1)
-        if not cut.any():  # loose triangles and fins go first, and may be all
+        cut = (uses[sides] == 1).sum(axis=1) >= 2
+        if not cut.any():  # dangling triangles go first, and may be the only fault
             cut = (uses[sides] > 2).any(axis=1) | knots[mended.triangles].any(axis=1)
         if cut.any():
             mended, removed = _subset(mended, ~cut), removed + cut.sum()
@@ -42,6 +42,8 @@ def close_up(surface: Surface, report: list[str]) -> Surface:
             holes += count
         else:
             break
+    else:
+        raise _beyond_repair(surface, "its triangles are too badly joined")
     if removed > max(0.05 * len(mended.triangles), 20) + len(keep) - keep.sum():
         raise _beyond_repair(surface, f"{removed} of its triangles are badly joined")
     if removed:

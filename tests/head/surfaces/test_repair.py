@@ -155,22 +155,14 @@ def test_a_wide_opening_is_not_filled():
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_random_damage_is_mended_or_refused(seed):
+def test_random_damage_is_mended(seed):
     rng = np.random.default_rng(seed)
     vertices, triangles = ball(0.08, 1000)
     vertices[rng.integers(1000, size=5)] += rng.normal(0, 0.004, (5, 3))
     triangles[rng.integers(len(triangles), size=3), 0] = rng.integers(1000, size=3)
-    triangles = triangles[
-        rng.integers(len(triangles), size=5).tolist() + list(range(8, len(triangles)))
-    ]
-    try:
-        (wall,), _ = repair(named(skull=(vertices, triangles)))
-    except ValueError as error:
-        assert "skull cannot be repaired" in str(error)
-    else:
-        assert enclosed_volume(wall) == pytest.approx(
-            volume(ball(0.08, 1000)), rel=0.01
-        )
+    triangles = triangles[rng.random(len(triangles)) > 0.004]
+    (wall,), _ = repair(named(skull=(vertices, triangles)))
+    assert enclosed_volume(wall) == pytest.approx(volume(ball(0.08, 1000)), rel=0.01)
 
 
 def test_a_real_patient(data):
