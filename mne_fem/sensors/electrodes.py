@@ -27,4 +27,19 @@ class Electrodes(SensorSet):
         )
         identity = sparse.eye_array(len(self), format="csc")
         signs = sparse.hstack([identity, -identity[:, referenced]], format="csr")
-        return signs @ space.evaluation(feet.cells, feet.reference)
+        return signs @ space.evaluation(feet.cells, feet.reference) @ _shared(space)
+
+
+def _shared(space: Space) -> sparse.csr_array:
+    """Return the matrix that averages the scalp's unknowns at each node.
+
+    The nearest point is often on an edge, where a discontinuous potential would
+    otherwise have two values.
+    """
+    cells, faces = space.scalp.cells, space.scalp.faces
+    local = cells[:, None], space.geometry.element.face_nodes[faces]
+    dofs, firsts = np.unique(space.dofs[local], return_index=True)
+    nodes = space.geometry.cell_nodes[local].ravel()[firsts]
+    roots = np.bincount(nodes)[nodes] ** -0.5
+    half = sparse.csr_array((roots, (dofs, nodes)), (space.size, nodes.max() + 1))
+    return half @ half.T

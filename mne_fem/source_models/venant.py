@@ -6,7 +6,8 @@ Monopoles j on the nearest node and its neighbours minimise
 
 where ``X_r[n, c] = (dx_cr / a)^n`` are the moments along axis r up to some order,
 M_r those of the dipole, and ``W = diag(|dx_c / a|^s)``. All the loaded nodes belong
-to cells of the dipole's tissue.
+to cells of the dipole's tissue. A node on the tissue's border has lost half of its
+neighbours, so an inner node of the dipole's cell takes its place if there is one.
 """
 
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..spaces.assembly import empty_matrix
+from ..spaces.geometry import Geometry
 from ..spaces.space import Space
 from ..spaces.surface import Places
 from .moments import Polynomials, exponents_up_to, fit_moments
@@ -70,6 +72,10 @@ class Venant(SourceModel):
             rows, cell_nodes[sources], (ranks[-1] * space.size, space.size)
         )
 
+        across = np.append(labels, -1)[geometry.mesh.neighbours]
+        on_border = np.zeros(space.size, bool)
+        on_border[geometry.face_nodes(*np.nonzero(across != labels[:, None]))] = True
+
         mixed = self.mixed_moments
         exponents = exponents_up_to(self.moment_order)
         if not (geometry.element.order > 1 if mixed is None else mixed):
@@ -80,11 +86,8 @@ class Venant(SourceModel):
 
         def loads(dipoles: Places, currents: bool) -> Loads:
             points = dipoles.positions[:, None]
-            found = nearby_sites(geometry, labels, cell_nodes, dipoles, _CANDIDATES)
-            distances = np.linalg.norm(geometry.nodes[found] - points, axis=2)
-            closest = np.where(found < 0, np.inf, distances).argmin(axis=1)
-            row = (
-                first_row[labels[dipoles.cells]] + found[np.arange(len(found)), closest]
+            row = first_row[labels[dipoles.cells]] + _centers(
+                geometry, on_border, dipoles
             )
             first, end = graph.indptr[row, None], graph.indptr[row + 1, None]
             entries = first + np.arange((end - first).max())
@@ -98,3 +101,18 @@ class Venant(SourceModel):
             return completed(space, dipoles, nodes, offsets, values / length)
 
         return Loader(sources, loads)
+
+
+def _centers(geometry: Geometry, on_border: Array, dipoles: Places) -> Array:
+    """Return the node that each dipole's monopoles surround."""
+
+    def nearest(nodes: Array, usable: Array) -> Array:
+        offsets = geometry.nodes[nodes] - dipoles.positions[:, None]
+        picks = np.where(usable, (offsets**2).sum(axis=2), np.inf).argmin(axis=1)
+        return nodes[np.arange(len(nodes)), picks]
+
+    labels, cell_nodes = geometry.mesh.labels, geometry.cell_nodes
+    found = nearby_sites(geometry, labels, cell_nodes, dipoles, _CANDIDATES)
+    closest, own = nearest(found, found >= 0), cell_nodes[dipoles.cells]
+    inner = nearest(own, ~on_border[own])
+    return np.where(on_border[closest] & ~on_border[inner], inner, closest)

@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, format_mm
+from ..._arrays import Array
 from ..._jit import kernel
 from ...mesh.topology import incidence
 from ...spaces.geometry import Geometry
-from ...spaces.region import Region
 from ...spaces.space import Space
 from ...spaces.surface import Places
 from ...spaces.vectors import row
@@ -16,6 +15,7 @@ from ..protocol import Loader, Loads
 from .domain import Dipole, Domain, make_domain
 from .entries import Entries, balance
 from .integrands import INVERSE, SOURCE, Work
+from .interfaces import off_interfaces
 from .patch import Patches, extend, grow_patch, well_conducting
 from .quadrature import Rules, make_rules, make_work
 from .terms import add_cells
@@ -23,7 +23,6 @@ from .terms import add_cells
 _MARGIN = (
     2e-4  # a dipole's least distance to its cell's faces, in reference coordinates
 )
-_CLEARANCE = 1e-4  # that to an interface, m, for rules that do not adapt to it
 _ENTRIES = 2_000_000  # about how many a chunk may have
 
 
@@ -62,11 +61,8 @@ def subtraction_loader(
     allowed = (
         well_conducting(space, sources) if stop_at_skull else np.ones(n_cells, bool)
     )
-    region = Region(geometry, sources) if degree or projected else None
 
     def loads(dipoles: Places, currents: bool) -> Loads:
-        if region is not None:
-            _check_clear(region, dipoles.positions)
         places = _inset(geometry, dipoles)
         homes, count = places.cells.astype(np.int64), len(places.cells)
         values = np.ascontiguousarray(geometry.element.basis(places.reference)[..., 0])
@@ -102,8 +98,10 @@ def subtraction_loader(
         return Loads(starts, rows, weights, np.tile(np.eye(3), (count, 1, 1)))
 
     if extensions is None:
-        return Loader(np.ones(n_cells, bool), loads, max(1, _ENTRIES // n_rows))
-    return Loader(extend(mesh, sources, extensions + 1, allowed), loads, 128)
+        loader = Loader(np.ones(n_cells, bool), loads, max(1, _ENTRIES // n_rows))
+    else:
+        loader = Loader(extend(mesh, sources, extensions + 1, allowed), loads, 128)
+    return off_interfaces(loader, space, sources)
 
 
 @kernel
@@ -152,15 +150,3 @@ def _inset(geometry: Geometry, dipoles: Places) -> Places:
     return Places(
         geometry.positions(dipoles.cells, reference), dipoles.cells, reference
     )
-
-
-def _check_clear(region: Region, positions: Array) -> None:
-    distances = np.linalg.norm(
-        region.surface.nearest(positions).positions - positions, axis=1
-    )
-    if distances.min() < _CLEARANCE:
-        raise ValueError(
-            f"The source at {format_mm(positions[distances.argmin()])} in the model's "
-            "frame is on a tissue interface, where projected subtraction and fixed "
-            'quadrature orders fail. Use source_model="localized_subtraction".'
-        )

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from mne_fem._lanes import WIDE
+from mne_fem.solvers import blocks, sweeps
+from mne_fem.solvers.cholesky import IncompleteCholesky
+from tests.boxes import box_space
+
+SPACE = box_space(("tetrahedra", 2), 2, jitter=0.2)
+MATRIX = SPACE.stiffness()
+DENSE = MATRIX.toarray()
+
+
+@pytest.fixture
+def vectors():
+    shape = (3, SPACE.size, WIDE)
+    return np.random.default_rng(0).normal(size=shape).astype(np.float32)
+
+
+def test_products_match_numpy(vectors):
+    (x, b, y), dots, matrix = vectors, np.empty((1, WIDE)), blocks.compress(MATRIX)
+    assert_allclose(blocks.multiply(matrix, x), DENSE @ x, atol=1e-4)
+    blocks.apply(matrix, x, y, dots)
+    assert_allclose(y, DENSE @ x, atol=1e-4)
+    assert_allclose(dots[0], (x * y).sum(axis=0), rtol=1e-5)
+    blocks.true_residual(matrix, x, b, y)
+    assert_allclose(y, b - DENSE @ x, atol=1e-5)
+    blocks.dot(x, b, dots)
+    assert_allclose(dots[0], (x * b).sum(axis=0), atol=1e-4)
+
+
+def test_vector_updates_match_numpy(vectors):
+    (z, p, x), (z0, p0, x0) = vectors, vectors.copy()
+    steps, turns = np.random.default_rng(1).normal(size=(2, 1, WIDE))
+    blocks.advance(steps, turns, z, p, x)
+    blocks.descend(steps, p0, z)
+    expected = [z0 - steps * p0, z0 + turns * p0, x0 + steps * p0]
+    assert_allclose(vectors, expected, atol=1e-5)
+
+
+def test_sweeps_are_triangular_solves(vectors):
+    (x, b, _), a, prolongation = vectors, sweeps.split(MATRIX), SPACE.prolongations()[0]
+    sweeps.forward(a, b, x)
+    assert_allclose(x, np.linalg.solve(np.tril(DENSE), b), atol=1e-3)
+    coarse = blocks.new_block(prolongation.shape[1])
+    sweeps.restrict_residual(a, blocks.compress(prolongation), x, coarse)
+    assert_allclose(coarse, prolongation.T @ (b - DENSE @ x), atol=1e-3)
+    expected = x + np.linalg.solve(np.triu(DENSE), b - DENSE @ x)
+    sweeps.backward(a, b, x)
+    assert_allclose(x, expected, atol=1e-3)
+
+
+def test_incomplete_cholesky_reproduces_the_matrix_on_its_pattern():
+    matrix = box_space(("hexahedra", 1), 2).stiffness()
+    n = matrix.shape[0]
+    inverse = np.empty((n, WIDE))
+    IncompleteCholesky(matrix)(np.eye(n, WIDE), inverse)
+    stored = matrix.tocoo().coords
+    assert_allclose(np.linalg.inv(inverse[:, :n])[stored], matrix.data, atol=1e-5)

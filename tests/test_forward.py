@@ -1,0 +1,234 @@
+"""The Forward, against MNE's own for the same call and against a converged reference."""
+
+import copy
+
+import mne
+import numpy as np
+import pytest
+from mne.beamformer import apply_lcmv, make_lcmv
+from mne.minimum_norm import apply_inverse, make_inverse_operator
+from mne.utils import object_diff
+from numpy.testing import assert_allclose, assert_array_equal, assert_array_less
+
+import mne_fem
+from mne_fem.validation import compare_forwards, layouts, relative_error
+from tests.spheres import source_errors
+
+
+@pytest.fixture(scope="module")
+def transfer(sample):
+    return mne_fem.make_transfer(
+        sample.info, sample.trans, sample.bem("5120-5120-5120-bem")
+    )
+
+
+@pytest.fixture(scope="module")
+def spaces(sample):
+    """Source spaces of every kind. Some of their points are outside the inner skull."""
+    inner = mne.read_bem_surfaces(sample.bem("1280-bem"))[0]
+    middle = inner["rr"].mean(axis=0)
+    volume = mne.setup_volume_source_space(pos=15, sphere=(*middle, 0.085), mindist=0)
+    halves = []
+    for number, side in ((101, -1), (102, 1)):
+        half = copy.deepcopy(layouts.point_sources(inner["rr"])[0])
+        half["rr"] = (
+            middle + (inner["rr"] - middle) * [0.42, 0.8, 0.8] + [0.03 * side, 0, 0]
+        )
+        half["inuse"] = (np.arange(inner["np"]) < 162).astype(int)
+        half.update(
+            type="surf", id=number, nn=inner["nn"], vertno=np.arange(162), nuse=162
+        )
+        half.update(tris=inner["tris"], ntri=inner["ntri"], subject_his_id="sample")
+        half.update(use_tris=None, nuse_tri=0)
+        halves.append(half)
+    surface = mne.SourceSpaces(halves)
+    volume[0]["subject_his_id"] = "sample"
+    discrete = layouts.point_sources(middle + 0.07 * layouts.spiral(60))
+    return dict(
+        surface=surface, volume=volume, discrete=discrete, mixed=surface + volume
+    )
+
+
+@pytest.fixture(scope="module")
+def evoked(sample):
+    evoked = mne.read_evokeds(sample.evoked, "Right Auditory", baseline=(None, 0))
+    return (
+        evoked.pick(["meg", "eeg"]).crop(0.07, 0.12).set_eeg_reference(projection=True)
+    )
+
+
+def test_default_accuracy_on_a_real_head(transfer, data):
+    reference = np.load(data / "reference" / "sample_3layer.npz")
+    forward = transfer.make_forward(layouts.point_sources(reference["rr"]))
+    assert forward.ch_names == list(reference["ch_names"])
+    scale = np.where(np.array(forward["info"].get_channel_types()) == "grad", 0.02, 1)
+    gain, exact = (
+        scale[:, None] * g.reshape(366, -1)
+        for g in (forward["sol"]["data"], reference["gain"])
+    )
+    meg = 100 * source_errors(gain[:306], exact[:306])
+    eeg = 100 * source_errors(gain[306:] - gain[306:].mean(axis=0), exact[306:])
+    assert_array_less(np.percentile(eeg, [50, 95]), [0.1, 0.5])
+    assert_array_less(np.percentile(meg, [50, 95]), [0.07, 0.35])
+
+
+@pytest.mark.parametrize("kind", ["surface", "volume", "discrete", "mixed"])
+def test_everything_but_the_numbers_is_as_in_mne(sample, spaces, kind, tmp_path):
+    info = mne.pick_info(sample.info, [320, 0, 1, 2, 330, 340, 200, 306])
+    info["bads"] = [info.ch_names[1]]
+    bem = mne.read_bem_solution(sample.bem("320-320-320-bem-sol"))
+    arguments = (info, mne.read_trans(sample.trans), spaces[kind], bem)
+    before = copy.deepcopy(arguments)
+    ours = mne_fem.make_forward_solution(*arguments, mindist=4)
+    assert object_diff(before, arguments) == ""
+    theirs = mne.make_forward_solution(*arguments, mindist=4)
+    assert isinstance(ours, mne.Forward) and ours.keys() == theirs.keys()
+    assert ours["sol"]["data"].shape == theirs["sol"]["data"].shape
+    if kind != "mixed":
+        mne.write_forward_solution(tmp_path / "a-fwd.fif", ours)
+        read = mne.read_forward_solution(tmp_path / "a-fwd.fif")
+        rows = [
+            ours["sol"]["row_names"].index(name) for name in read["sol"]["row_names"]
+        ]
+        assert_allclose(read["sol"]["data"], ours["sol"]["data"][rows], rtol=1e-6)
+    for forward in (ours, theirs):
+        for space in forward["src"]:
+            space["nuse"] = int(space["nuse"])
+        del forward["sol"]["data"], forward["_orig_sol"]
+        for key in ("command_line", "mri_file"):
+            dict.pop(forward["info"], key)
+    assert object_diff(ours, theirs, allclose=True) == ""
+
+
+@pytest.mark.parametrize(
+    "form", ["path", "solution path", "list", "solution", "one layer"]
+)
+def test_bem_takes_what_mne_takes(sample, spaces, form):
+    path = sample.bem("1280-bem" if form == "one layer" else "320-320-320-bem")
+    surfaces = mne.read_bem_surfaces(path)
+    solution = mne.read_bem_solution(sample.bem("320-320-320-bem-sol"))
+    forms = {"solution path": str(sample.bem("320-320-320-bem-sol")), "list": surfaces}
+    bem = (forms | {"solution": solution}).get(form, path)
+    arguments = (
+        mne.pick_info(sample.info, range(0, 306, 10)),
+        sample.trans,
+        spaces["surface"],
+    )
+    ours = mne_fem.make_forward_solution(*arguments, bem, eeg=False)
+    inner = mne.make_bem_solution(surfaces[-1:])  # the better BEM for MEG, at this size
+    errors = compare_forwards(ours, mne.make_forward_solution(*arguments, inner))
+    assert np.median(errors.relative_error["meg"]) < 0.05
+
+
+def test_mne_sphere_agrees_in_sign_and_unit(sample):
+    sphere = mne.make_sphere_model((0, 0.01, 0.045), 0.09)
+    axes = layouts.random_axes(100, np.random.default_rng(0))
+    radii = np.linspace(0.02, sphere["layers"][0]["rad"] - 0.002, 100)
+    points = sphere["r0"] + radii[:, None] * axes[:, 0]
+    arguments = (sample.info, None, layouts.point_sources(points), sphere)
+    with pytest.warns(RuntimeWarning, match="moved onto it"):
+        ours = mne_fem.make_forward_solution(*arguments)["sol"]["data"]
+    theirs = mne.make_forward_solution(*arguments)["sol"]["data"]
+    assert relative_error(ours[306:], theirs[306:]).max() < 0.01
+    tangential = (
+        np.einsum("cnk,nk->cn", g[:306].reshape(306, -1, 3), axes[:, 1])
+        for g in (ours, theirs)
+    )
+    assert relative_error(*tangential).max() < 0.005
+
+
+def test_mne_sphere_is_in_head_coordinates_whatever_the_trans(sample):
+    info, sphere = (
+        mne.pick_info(sample.info, [0, 1, 2]),
+        mne.make_sphere_model((0, 0, 0.04), 0.06),
+    )
+    trans = mne.Transform("mri", "head", mne.transforms.translation(0.2, 0, 0))
+    forwards = [
+        mne_fem.make_forward_solution(
+            info, t, layouts.point_sources(np.array([[x, 0, 0.07]])), sphere
+        )
+        for t, x in ((None, 0), (trans, -0.2))
+    ]
+    assert_allclose(*(forward["sol"]["data"] for forward in forwards), rtol=1e-5)
+
+
+def test_sphere_without_layers_is_mnes_formula(sample, spaces):
+    arguments = (
+        sample.info,
+        sample.trans,
+        spaces["discrete"],
+        mne.make_sphere_model(head_radius=None),
+    )
+    ours, theirs = (
+        m.make_forward_solution(*arguments, eeg=False) for m in (mne_fem, mne)
+    )
+    assert_array_equal(ours["sol"]["data"], theirs["sol"]["data"])
+
+
+def test_auditory_response_peaks_where_it_does_with_the_bem(sample, transfer, evoked):
+    bem = mne.make_bem_solution(mne.read_bem_surfaces(sample.bem("1280-1280-1280-bem")))
+    src = mne.setup_volume_source_space(pos=9, bem=bem)
+    peaks, cov = [], mne.read_cov(sample.cov)
+    for forward in (
+        transfer.make_forward(src),
+        mne.make_forward_solution(sample.info, sample.trans, src, bem),
+    ):
+        stc = apply_inverse(
+            evoked, make_inverse_operator(evoked.info, forward, cov), method="dSPM"
+        )
+        peaks.append(src[0]["rr"][stc.get_peak()[0]])
+    assert np.linalg.norm(peaks[0] - peaks[1]) <= 0.01
+
+
+def test_mne_works_on_the_forward(sample, transfer, spaces, evoked):
+    forward, cov = transfer.make_forward(spaces["surface"]), mne.read_cov(sample.cov)
+    fixed = mne.convert_forward_solution(forward, force_fixed=True, use_cps=False)
+    vertices = [space["vertno"] for space in forward["src"]]
+    activity = np.zeros((forward["nsource"], 200))
+    activity[index := 25] = 1e-7 * np.sin(np.arange(200) / 5)
+    stc = mne.SourceEstimate(activity, vertices, 0, 1 / evoked.info["sfreq"], "sample")
+    simulated = mne.apply_forward(fixed, stc, evoked.info)
+    assert_allclose(simulated.data, fixed["sol"]["data"] @ activity, rtol=1e-5)
+    raw = mne.simulation.simulate_raw(evoked.info, stc, forward=forward)
+    assert relative_error(raw.get_data()[:, 5], simulated.data[:, 5]) < 1e-4
+    assert mne.pick_channels_forward(forward, forward.ch_names[:5])["nchan"] == 5
+    assert mne.sensitivity_map(forward, ch_type="eeg").data.max() == 1
+
+    inverse = make_inverse_operator(evoked.info, forward, cov, loose=1.0, depth=None)
+    estimates = [
+        apply_inverse(simulated, inverse, 1e-3, m)
+        for m in ("sLORETA", "eLORETA", "dSPM", "MNE")
+    ]
+    data_cov = cov.copy()
+    picks = [simulated.ch_names.index(name) for name in cov.ch_names]
+    data_cov["data"] = cov.data + np.cov(simulated.data[picks])
+    filters = make_lcmv(
+        evoked.info, forward, data_cov, noise_cov=cov, pick_ori="max-power"
+    )
+    estimates.insert(0, apply_lcmv(simulated, filters))
+    peaks = [np.abs(estimate.data).max(axis=1).argmax() for estimate in estimates]
+    misses = np.linalg.norm(
+        forward["source_rr"][peaks] - forward["source_rr"][index], axis=1
+    )
+    assert_array_less(misses, [1e-9, 1e-9, 1e-9, 0.03, 0.03])
+
+
+def test_gain_is_laid_out_as_in_the_forward(transfer, spaces):
+    forward = transfer.make_forward(spaces["volume"])
+    assert_allclose(
+        transfer.gain(forward["source_rr"][7]),
+        forward["sol"]["data"][:, 21:24],
+        rtol=1e-5,
+    )
+    assert transfer.gain(np.empty((0, 3))).shape == (366, 0)
+    with pytest.raises(
+        ValueError, match=r"outside the source tissue.*\(0, 0, 200\) mm"
+    ):
+        transfer.gain([0, 0, 0.2])
+    with pytest.raises(ValueError, match="shape"):
+        transfer.gain([0, 0])
+    space = transfer._matrix.problem.space
+    assert len(transfer._matrix.rows) == len(
+        np.unique(space.dofs[space.geometry.mesh.labels == 0])
+    )
+    assert "60 eeg" in repr(transfer) and "multipole" in transfer._repr_html_()

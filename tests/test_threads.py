@@ -1,0 +1,21 @@
+import joblib
+import pytest
+
+from mne_fem._threads import count_threads, in_chunks
+
+
+@pytest.mark.parametrize(
+    ("limit", "n_jobs", "expected"),
+    [("", None, 8), ("2", None, 2), ("3,1", None, 3), ("64", None, 8), ("x", None, 8)]
+    + [("2", 5, 5), ("", -1, 8), ("", -3, 6), ("", -99, 1)],
+)
+def test_thread_counts(monkeypatch, limit, n_jobs, expected):
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 8)
+    monkeypatch.setenv("OMP_NUM_THREADS", limit)
+    assert count_threads(n_jobs) == expected
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_chunks_cover_the_range_in_order(threads):
+    chunks = in_chunks(lambda chunk: list(range(100))[chunk], 100, 7, threads)
+    assert sum(chunks, []) == list(range(100))
