@@ -1,5 +1,6 @@
 """Fitting a head model to implanted contacts."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,16 +12,13 @@ from .method import Problem
 from .sensors.contacts import Contacts
 from .sensors.images import find_images
 
-# Where the images fail, an edge is at most this share of its distance to the contact,
-_GRADING = 0.6
-# but need not be shorter than this, m.
-_SHORTEST = 2.3e-3
+# An edge is at most the first times its distance to a contact, but need not be shorter
+# than the second, m. Anisotropic tissue has no images, and so needs more.
+_WITH_IMAGES, _WITHOUT = (0.6, 2.3e-3), (0.35, 1.1e-3)
 
 
 def fit_to_contacts(problem: Problem, contacts: Contacts) -> tuple[Problem, Contacts]:
     """Find the contacts' images, and refine tetrahedra where those are not enough."""
-    from scipy.spatial import KDTree
-
     if not problem.space.continuous:
         raise ValueError(
             'method="dg" does not support sEEG, ECoG and DBS contacts. Use '
@@ -29,14 +27,7 @@ def fit_to_contacts(problem: Problem, contacts: Contacts) -> tuple[Problem, Cont
     images, reach = find_images(problem.space, contacts.positions)
     mesh = problem.model._mesh
     if mesh.shape.simplex:
-        # As a fourth coordinate, the reach keeps every point that far from its contact.
-        tree = KDTree(np.column_stack([contacts.positions, reach]))
-
-        def size(points: Array) -> Array:
-            distances = tree.query(np.pad(points, ((0, 0), (0, 1))))[0]
-            return np.maximum(_GRADING * distances, _SHORTEST)
-
-        model = refine_model(problem.model, size)
+        model = refine_model(problem.model, _sizes(contacts.positions, reach))
         if added := len(model._mesh.vertices) - len(mesh.vertices):
             logger.info(f"Added {added} vertices around the implanted contacts")
             problem = replace(problem, model=model)
@@ -45,3 +36,19 @@ def fit_to_contacts(problem: Problem, contacts: Contacts) -> tuple[Problem, Cont
         "MEG and EEG rows"
     )
     return problem, Contacts(*images)
+
+
+def _sizes(positions: Array, reach: Array) -> Callable[[Array], Array]:
+    from scipy.spatial import KDTree
+
+    # As a fourth coordinate, the reach keeps every point that far from its contact.
+    lifted = np.column_stack([positions, reach])
+    groups = [(lifted[reach > 0], _WITH_IMAGES), (lifted[reach == 0], _WITHOUT)]
+    trees = [(KDTree(group), *limits) for group, limits in groups if len(group)]
+
+    def size(points: Array) -> Array:
+        points = np.pad(points, ((0, 0), (0, 1)))
+        sizes = [(slope * t.query(points)[0]).clip(least) for t, slope, least in trees]
+        return np.min(sizes, axis=0)
+
+    return size

@@ -118,6 +118,7 @@ def _without_specks(mesh: Mesh, labels: Array, spacing: float) -> Array:
         cells = np.flatnonzero(labels == tissue)
         pieces = face_pieces(mesh, labels == tissue)
         small = np.bincount(pieces, volumes[cells]) < _SMALLEST_PIECE * spacing**3
+        small[pieces[(mesh.neighbours[cells] < 0).any(axis=1)]] = False  # the film
         votes = np.zeros((len(small), 3))
         np.add.at(
             votes, (pieces[:, None], np.append(labels, CSF)[mesh.neighbours[cells]]), 1

@@ -1,0 +1,156 @@
+"""Five tissues from BEM surfaces and an aseg."""
+
+import mne
+import nibabel
+import numpy as np
+import pytest
+
+import mne_fem
+from mne_fem.head.brain.clipping import FILM
+from mne_fem.head.brain.fractions import CSF, GREY, WHITE, classify
+from mne_fem.head.cells import cell_centers
+from mne_fem.validation import eeg_sphere, layouts
+from tests.blobs import ball, distances, tissue_volumes, volume
+from tests.spheres import dipoles, source_errors
+
+RADII = np.array([28, 36, 40, 44, 48])  # mm: white, grey, CSF, skull, scalp
+SIGMA = (0.14, 0.33, 1.79, 0.006, 0.3)
+SHELLS = [ball(radius, 600) for radius in RADII[2:]]
+ELECTRODES = 0.048 * layouts.spiral(32)
+C_RAS = np.array([5.0, -12.0, 20.0])
+
+
+def image(grey=36, center=(0, 0, 0), voxel=2.0):
+    """Concentric balls in FreeSurfer's axis order, in a scanner with its own origin."""
+    n = int(100 / voxel)
+    affine = np.eye(4)
+    affine[:3, :3] = voxel * np.array([[-1, 0, 0], [0, 0, 1], [0, -1, 0]])
+    affine[:3, 3] = C_RAS - affine[:3, :3] @ np.full(3, n / 2)
+    points = nibabel.affines.apply_affine(
+        affine, np.moveaxis(np.indices([n] * 3), 0, 3)
+    )
+    radii = np.linalg.norm(points - C_RAS - center, axis=3)
+    labels = np.select([radii < RADII[0], radii < grey], [2, 3])
+    labels += 39 * (labels > 0) * (points[..., 0] > C_RAS[0])
+    return nibabel.MGHImage(labels.astype(np.int32), affine)
+
+
+@pytest.fixture(scope="module")
+def make(tmp_path_factory):
+    root = tmp_path_factory.mktemp("subjects")
+    for folder in ("bem", "mri"):
+        (root / "ball" / folder).mkdir(parents=True)
+    for name, shell in zip(
+        ("inner_skull", "outer_skull", "outer_skin"), SHELLS, strict=True
+    ):
+        mne.write_surface(root / "ball" / "bem" / f"{name}.surf", *shell)
+    nibabel.save(image(), root / "ball" / "mri" / "aseg.mgz")
+
+    def make(aseg=True, resolution=5, **options):
+        return mne_fem.make_subject_model(
+            "ball", root, aseg=aseg, resolution=resolution, **options
+        )
+
+    return make
+
+
+@pytest.fixture(scope="module")
+def model(make):
+    return make()
+
+
+def test_volumes_are_the_balls_and_the_bem_surfaces_are_exact(model):
+    assert [t.name for t in model.tissues] == ["white", "grey", "csf", "skull", "scalp"]
+    enclosed = 1e9 * np.cumsum(tissue_volumes(model))
+    # Flat triangles on the interface, without the move outwards, would lose 2 %.
+    np.testing.assert_allclose(enclosed[:2], 4 / 3 * np.pi * RADII[:2] ** 3, rtol=0.015)
+    np.testing.assert_allclose(enclosed[2:], list(map(volume, SHELLS)), rtol=1e-6)
+    exposed = model._mesh.boundary()[0]
+    assert (model._mesh.labels[exposed] == 4).all()
+
+
+def test_eeg_is_that_of_five_spheres(model):
+    info = layouts.sensor_info(ELECTRODES, np.empty((0, 12)), np.empty(0))
+    points = dipoles(0.032, 30)
+    gain = mne_fem.make_transfer(info, mne.Transform("head", "mri"), model).gain(points)
+    shells = np.cbrt(np.array(list(map(volume, SHELLS))) * 3 / (4 * np.pi))
+    radii = np.append(RADII[:2], shells) / 1e3
+    exact = eeg_sphere(ELECTRODES * radii[-1] / 0.048, points, radii, SIGMA)
+    errors = source_errors(gain, exact)
+    assert np.median(errors) < 0.015 and errors.max() < 0.04
+
+
+def test_axis_order_and_file_type_do_not_matter(make, model):
+    aseg = image()
+    stored = nibabel.Nifti1Image(aseg.get_fdata(), aseg.affine)
+    other = make(stored.as_reoriented([[2, -1], [0, 1], [1, -1]]))
+    np.testing.assert_array_equal(other._mesh.vertices, model._mesh.vertices)
+    np.testing.assert_array_equal(other._mesh.labels, model._mesh.labels)
+
+
+def test_brain_through_the_skull_is_cut_back_under_csf(make):
+    with pytest.warns(RuntimeWarning, match="outside the inner skull"):
+        model = make(image(grey=39, center=(0, 0, 5)))
+    mesh = model._mesh
+    assert (mesh.labels[mesh.boundary(mesh.labels <= CSF)[0]] == CSF).all()
+    depths = distances(model._inner_skull, cell_centers(mesh)[mesh.labels == GREY])
+    assert 0.7 * FILM < depths.min() < 1.5 * FILM
+
+
+def test_below_the_voxel_size_only_the_cells_are_refined(make):
+    coarse, fine = (make(image(voxel=4.0), resolution) for resolution in (None, 2.2))
+    assert len(fine._mesh.vertices) > 1.1 * len(coarse._mesh.vertices)
+    np.testing.assert_allclose(tissue_volumes(fine), tissue_volumes(coarse), rtol=1e-9)
+
+
+def test_conductivities_by_name(make):
+    named = make(resolution=9, conductivity={"csf": 1.5, "skull": (0.004, 0.04)})
+    values = [tissue.conductivity for tissue in named.tissues]
+    assert values == [0.14, 0.33, 1.5, (0.004, 0.04), 0.3]
+    assert named._normals.shape == named._mesh.vertices.shape
+
+
+def test_labels():
+    assert set(classify(np.array([2, 41, 7, 253, 77, 3005, 5002]))) == {WHITE}
+    assert set(classify(np.array([3, 42, 8, 10, 16, 17, 1028, 12130]))) == {GREY}
+    assert set(classify(np.array([0, 4, 43, 14, 24, 31]))) == {CSF}
+
+
+def test_bad_input(make):
+    with pytest.raises(ValueError, match="needs five values"):
+        make(conductivity=(0.3, 0.006, 0.3))
+    with pytest.raises(ValueError, match="no tissue 'brain'"):
+        make(conductivity={"brain": 0.3})
+    with pytest.raises(FileNotFoundError, match="Cannot find the aseg"):
+        make("nowhere.mgz")
+    noise = np.random.default_rng(0).integers(0, 255, (20, 20, 20), np.uint8)
+    for values in (noise, 0 * noise, noise % 6):
+        with pytest.raises(ValueError, match="not a FreeSurfer segmentation"):
+            make(nibabel.MGHImage(values, np.eye(4)))
+    astray = image()
+    astray.affine[:3, 3] += 60
+    with pytest.raises(ValueError, match="outside the inner skull.*same subject"):
+        make(astray)
+    with pytest.raises(MemoryError, match="resolution="):
+        make(resolution=0.01)
+
+
+def test_sample_with_one_inner_conductivity_meets_the_reference(data, sample):
+    reference = np.load(data / "reference" / "sample_3layer.npz")
+    model = mne_fem.make_subject_model(
+        "sample",
+        sample.subjects_dir,
+        aseg=True,
+        resolution=8,
+        conductivity=(0.3, 0.3, 0.3, 0.006, 0.3),
+    )
+    picks = mne.pick_types(sample.info, eeg=True, exclude=[])[::2]
+    transfer = mne_fem.make_transfer(
+        mne.pick_info(sample.info, picks), sample.trans, model
+    )
+    to_head = np.linalg.inv(transfer.trans["trans"])
+    gain = transfer.gain(mne.transforms.apply_trans(to_head, reference["rr"]))
+    exact = reference["gain"][np.isin(reference["ch_names"], transfer.ch_names)]
+    exact = exact.reshape(gain.shape)
+    errors = source_errors(gain - gain.mean(axis=0), exact - exact.mean(axis=0))
+    assert np.median(errors) < 0.0015 and np.percentile(errors, 95) < 0.005

@@ -1,0 +1,82 @@
+"""Refinement keeps a mesh conforming, and keeps its geometry."""
+
+import numpy as np
+import pytest
+
+import mne_fem
+from mne_fem.head.cells import corner_jacobians
+from mne_fem.head.refinement import refine_model
+from mne_fem.mesh.refine import refine
+from mne_fem.mesh.slivers import open_slivers
+from mne_fem.mesh.thinning import thin
+from mne_fem.mesh.triangles import edge_lengths
+from mne_fem.method import make_problem
+
+SIGMA = (0.3, (0.004, 0.04), 0.4)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return mne_fem.make_sphere_model((0.08, 0.086, 0.092), SIGMA, resolution=25)
+
+
+def around(center):
+    return lambda points: np.maximum(3e-3, np.linalg.norm(points - center, axis=1) / 2)
+
+
+def qualities(vertices, cells):
+    sides = vertices[cells[:, :, None]] - vertices[cells[:, None]]
+    rms = np.sqrt((sides**2).sum(axis=(1, 2, 3)) / 12)
+    return np.sqrt(2) * corner_jacobians(vertices, cells)[:, 0] / rms**3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_children_fill_their_parents_and_meet_face_to_face(model, seed):
+    old = type(model._mesh)(model._mesh.vertices, model._mesh.cells, model._mesh.labels)
+    size = around(np.random.default_rng(seed).uniform(-0.05, 0.05, 3))
+    mesh, parents = refine(old, size)
+    assert len(mesh.cells) > len(old.cells)
+    edges = mesh.cells[:, mesh.shape.edges].reshape(-1, 2)
+    assert (
+        edge_lengths(mesh.vertices, edges) <= size(mesh.vertices[edges].mean(1))
+    ).all()
+    np.testing.assert_allclose(
+        np.bincount(parents, corner_jacobians(mesh.vertices, mesh.cells)[:, 0]),
+        corner_jacobians(old.vertices, old.cells)[:, 0],
+    )
+    exposed = mesh.vertices[mesh.face_vertices(*mesh.boundary())]
+    assert np.linalg.norm(exposed, axis=2).min() > 0.089  # no hanging node inside
+    before, after = (qualities(m.vertices, m.cells).min() for m in (old, mesh))
+    assert after > 0.2 * before
+
+
+def test_curved_cells_and_radial_directions_are_kept(model):
+    fine = refine_model(model, around([0, 0.02, 0.085]))
+
+    def volumes(model):
+        geometry = make_problem(model).space.geometry
+        weights = geometry.in_cells(np.arange(len(model._mesh.cells)), 5).weights
+        return np.bincount(model._mesh.labels, weights.sum(axis=1))
+
+    np.testing.assert_allclose(volumes(fine), volumes(model), rtol=1e-10)
+    shell = np.unique(fine._mesh.cells[fine._mesh.labels == 1])
+    points = fine._mesh.vertices[shell]
+    cosines = (fine._normals[shell] * points).sum(1) / np.linalg.norm(points, axis=1)
+    assert cosines.min() > 0.999
+
+
+def test_thinning_is_the_greedy_choice():
+    points = np.random.default_rng(0).uniform(size=(600, 5)) * [1, 1, 1, 0.1, 0.1]
+    expected = []
+    for i, point in enumerate(points):
+        if (np.linalg.norm(points[expected] - point, axis=1) >= 0.2).all():
+            expected.append(i)
+    assert np.flatnonzero(thin(points[:, :3], points[:, 3:], 0.2)).tolist() == expected
+
+
+def test_a_sliver_is_opened_and_fixed_vertices_stay():
+    vertices = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 1e-3]])
+    cells = np.array([[0, 1, 2, 3]], np.int32)
+    moved = open_slivers(vertices, cells, 3, 0.1)
+    assert qualities(vertices, cells) < 0.01 and qualities(moved, cells) >= 0.2
+    np.testing.assert_array_equal(moved[:3], vertices[:3])
