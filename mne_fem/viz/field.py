@@ -16,7 +16,7 @@ from ..head.model import HeadModel
 from .grid import check_model, check_position, plane_axis, section, slab
 from .slices import label_axes, outlines, pixels
 
-_STEPS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0])  # of the highest isoline
+_N_ISOLINES = 7  # of each sign
 _ARROW = 14.0  # mm
 
 
@@ -93,8 +93,10 @@ def plot_dipole_field(
 
 
 def _draw_potential(axes: Any, x: Array, y: Array, values: Any) -> None:
-    top = float(f"{np.percentile(np.abs(values.compressed()), 98.5):.0e}")
-    levels = top * np.concatenate([-_STEPS[::-1], [0], _STEPS])
+    top = np.percentile(np.abs(values.compressed()), 99)
+    steps = np.outer(10 ** (np.floor(np.log10(top)) - [2, 1, 0]), [1, 2, 5]).ravel()
+    steps = steps[steps <= top][-_N_ISOLINES:]
+    levels = np.concatenate([-steps[::-1], [0], steps])
     scale = BoundaryNorm(levels, 256, extend="both")
     filled = axes.contourf(
         x, y, values, levels, cmap="RdBu_r", norm=scale, extend="both"
