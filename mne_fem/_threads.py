@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from numbers import Integral
 from typing import TypeVar
 
@@ -48,3 +49,13 @@ def in_chunks(
             yield running.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def meanwhile(function: Callable[[], Result], threads: int) -> Iterator[Future[Result]]:
+    """Run a short function beside a block if there is a thread to spare, or before it."""
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(function)
+        if threads == 1:
+            future.result()
+        yield future

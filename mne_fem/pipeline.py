@@ -12,7 +12,7 @@ from mne.utils import logger
 from . import _mne
 from ._arrays import Array
 from ._memory import check_memory
-from ._threads import count_threads
+from ._threads import count_threads, meanwhile
 from .alignment import ON_INSIDE, ONE_LAYER, check_alignment
 from .channels import Channels, pick_channels
 from .head.from_bem import as_head_model, count_layers
@@ -22,7 +22,7 @@ from .lead_field import TransferMatrix, with_progress
 from .mesh.surface import Ball
 from .method import Problem, check_options, make_problem
 from .sensors.contacts import Contacts
-from .sensors.reciprocity import channel_blocks, make_job, solve_blocks
+from .sensors.reciprocity import Job, channel_blocks, make_job, solve_blocks
 from .solvers.pcg import PRECONDITIONERS
 
 # Peak bytes per unknown: for the mesh and the matrices, and for each thread's vectors.
@@ -135,6 +135,22 @@ def _check_memory(problem: Problem, channels: Channels) -> None:
     )
 
 
+def _make_job(setup: Setup) -> Job:
+    problem, sensors = setup.problem, setup.channels.sensors
+    reach = problem.loader.reach
+    if "implanted" in sensors:
+        reach = reach | problem.nodal_loader.reach
+    return make_job(
+        problem.space,
+        list(sensors.values()),
+        sources=problem.sources.mask,
+        reach=reach,
+        singular=problem.source_model._singular,
+        tolerance=problem.tolerance,
+        threads=problem.threads,
+    )
+
+
 def solve(setup: Setup, options: Options) -> TransferMatrix:
     """Do one solve per channel."""
     problem, sensors = setup.problem, list(setup.channels.sensors.values())
@@ -144,24 +160,12 @@ def solve(setup: Setup, options: Options) -> TransferMatrix:
         f"of order {problem.order}, {sum(map(len, sensors))} channels, "
         f"{problem.source_model._name} sources"
     )
-    with stage("Sensors"):
-        reach = problem.loader.reach
-        if "implanted" in setup.channels.sensors:
-            reach = reach | problem.nodal_loader.reach
-        job = make_job(
-            space,
-            sensors,
-            sources=problem.sources.mask,
-            reach=reach,
-            singular=problem.source_model._singular,
-            tolerance=problem.tolerance,
-            threads=threads,
+    space.couplings  # noqa: B018 (found once, since both threads below need them)
+    with stage("Matrices"), meanwhile(lambda: _make_job(setup), threads) as sensing:
+        system = PRECONDITIONERS[options.solver](
+            space.stiffness(threads), space.prolongations()
         )
-    with stage("Stiffness matrix"):
-        stiffness = space.stiffness(threads)
-    with stage("Preconditioner"):
-        system = PRECONDITIONERS[options.solver](stiffness, space.prolongations())
-        del stiffness
+    job = sensing.result()
     with stage("Solves"):
         results = solve_blocks(job, system, options.n_jobs)
         count = len(channel_blocks(sensors))

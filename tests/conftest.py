@@ -1,7 +1,6 @@
 """Fixtures that all tests share."""
 
 import os
-from pathlib import Path
 from types import SimpleNamespace
 
 import matplotlib
@@ -9,6 +8,8 @@ import mne
 import pytest
 import scipy.linalg  # noqa: F401 (loads the BLAS libraries that are limited below)
 from threadpoolctl import threadpool_limits
+
+from tests.real_data import data_folder
 
 threadpool_limits(1, "blas")  # spinning BLAS threads would slow parallel test runs
 matplotlib.use("Agg")
@@ -18,8 +19,7 @@ mne.set_log_level("WARNING")
 @pytest.fixture(scope="session")
 def data():
     """The folder of real heads. Tests that need it skip without it, except in CI."""
-    default = Path(__file__).parents[2] / "shared" / "data"
-    folder = Path(os.environ.get("MNE_FEM_TEST_DATA", default)).resolve()
+    folder = data_folder()
     if not folder.is_dir():
         stop = pytest.fail if os.environ.get("CI") else pytest.skip
         stop(f"No test data in {folder}; set MNE_FEM_TEST_DATA.")

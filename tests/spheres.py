@@ -6,6 +6,7 @@ import numpy as np
 
 import mne_fem
 from mne_fem.validation import eeg_sphere, layouts, meg_sphere
+from tests.real_data import source_errors
 
 RADII = (0.078, 0.080, 0.086, 0.092)
 CONDUCTIVITY = (0.33, 1.79, 0.01, 0.43)
@@ -20,14 +21,6 @@ def sphere(resolution=12, conductivity=CONDUCTIVITY):
 
 def dipoles(radius, count=12):
     return radius * layouts.random_axes(count, np.random.default_rng(0))[:, 0]
-
-
-def source_errors(gain, exact):
-    """Return each point's relative error over its three columns."""
-    return np.sqrt(
-        ((gain - exact) ** 2).reshape(len(gain), -1, 3).sum(axis=(0, 2))
-        / (exact**2).reshape(len(gain), -1, 3).sum(axis=(0, 2))
-    )
 
 
 def worst_errors(gain, points, conductivity=CONDUCTIVITY):

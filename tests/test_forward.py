@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal, assert_array_less
 
 import mne_fem
 from mne_fem.validation import compare_forwards, layouts, relative_error
-from tests.spheres import source_errors
+from tests.real_data import reference_errors
 
 
 @pytest.fixture(scope="module")
@@ -57,19 +57,10 @@ def evoked(sample):
     )
 
 
-def test_default_accuracy_on_a_real_head(transfer, data):
-    reference = np.load(data / "reference" / "sample_3layer.npz")
-    forward = transfer.make_forward(layouts.point_sources(reference["rr"]))
-    assert forward.ch_names == list(reference["ch_names"])
-    scale = np.where(np.array(forward["info"].get_channel_types()) == "grad", 0.02, 1)
-    gain, exact = (
-        scale[:, None] * g.reshape(366, -1)
-        for g in (forward["sol"]["data"], reference["gain"])
-    )
-    meg = 100 * source_errors(gain[:306], exact[:306])
-    eeg = 100 * source_errors(gain[306:] - gain[306:].mean(axis=0), exact[306:])
-    assert_array_less(np.percentile(eeg, [50, 95]), [0.1, 0.5])
-    assert_array_less(np.percentile(meg, [50, 95]), [0.07, 0.35])
+def test_default_accuracy_on_a_real_head(transfer):
+    errors = reference_errors(transfer.make_forward)
+    assert_array_less(errors["EEG"], [0.1, 0.5])
+    assert_array_less(errors["MEG"], [0.07, 0.35])
 
 
 @pytest.mark.parametrize("kind", ["surface", "volume", "discrete", "mixed"])

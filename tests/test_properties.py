@@ -10,7 +10,8 @@ from scipy.spatial.transform import Rotation
 
 import mne_fem
 from mne_fem.validation import layouts
-from tests.spheres import COILS, ELECTRODES, INFO, dipoles, source_errors, sphere
+from tests.real_data import source_errors
+from tests.spheres import COILS, ELECTRODES, INFO, dipoles, sphere
 
 POINTS = dipoles(0.06)
 SHELLS = (0.33, 1.79, (0.004, 0.04), 0.43)

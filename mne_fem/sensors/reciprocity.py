@@ -6,6 +6,7 @@ the channel reads off the analytic part of a subtraction model's potential.
 """
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,8 @@ from ..solvers.blocks import Matrix, compress, multiply, new_block
 from ..solvers.pcg import Preconditioner, solve
 from ..spaces.space import Space, components
 from .sensor_set import SensorSet
+
+_ATTEMPTS = 5
 
 
 def channel_blocks(sensors: Sequence[SensorSet]) -> list[tuple[int, slice]]:
@@ -144,10 +147,18 @@ def solve_blocks(
     job: Job, system: Preconditioner, n_jobs: int | None
 ) -> Iterator[tuple[Array, int]]:
     """Yield `Job.solve` of every block in turn, each a joblib task."""
-    job.system = system
-    tasks = (delayed(Job.solve)(job, *block) for block in channel_blocks(job.sensors))
+    job.system, blocks = system, channel_blocks(job.sensors)
     try:
-        yield from _parallel(n_jobs)(tasks)
+        for attempts_left in range(_ATTEMPTS)[::-1]:
+            tasks = [delayed(Job.solve)(job, *block) for block in blocks]
+            try:
+                for result in _parallel(n_jobs)(tasks):
+                    del blocks[0]
+                    yield result
+                return
+            except CancelledError:  # a worker died, and its copy of the job with it
+                if not attempts_left:
+                    raise
     finally:
         job.stopped = True
 
@@ -157,5 +168,6 @@ def _parallel(n_jobs: int | None) -> Parallel:
     options = dict(return_as="generator", batch_size=1)
     backend, configured = get_active_backend(prefer="threads")
     if type(backend).__name__ == "DaskDistributedBackend":
-        return Parallel(n_jobs or configured or -1, **options)
+        # Dask drops the copy of the job from a worker that has no task waiting.
+        return Parallel(n_jobs or configured or -1, pre_dispatch="all", **options)
     return Parallel(count_threads(n_jobs), backend="threading", **options)

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_less
 
 import mne_fem
-from tests.spheres import INFO, RADII, dipoles, source_errors, sphere, worst_errors
+from tests.real_data import source_errors
+from tests.spheres import INFO, RADII, dipoles, sphere, worst_errors
 from tests.voxel_spheres import voxel_sphere
 
 LITERAL = mne_fem.LocalizedSubtraction(extensions=3, stop_at_skull=False)

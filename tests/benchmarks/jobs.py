@@ -1,0 +1,72 @@
+"""The standard job, and running a job in a process of its own."""
+
+import logging
+import multiprocessing
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager, redirect_stderr
+from io import StringIO
+
+import mne
+
+from tests.real_data import data_folder
+
+
+def standard_job(spacing=5.0):
+    """Return info, trans, src and the BEM surfaces. 5 mm gives 12,419 sources."""
+    data = data_folder()
+    surfaces = mne.read_bem_surfaces(
+        data / "subjects/sample/bem/sample-5120-5120-5120-bem.fif"
+    )
+    inner = {"rr": 1e3 * surfaces[-1]["rr"], "tris": surfaces[-1]["tris"]}
+    src = mne.setup_volume_source_space(None, pos=spacing, mindist=2, surface=inner)
+    info = mne.io.read_info(data / "sample/sample-ave.fif.gz")
+    return info, data / "sample/sample-trans.fif", src, surfaces
+
+
+def bem_job(solver="mne", then=lambda forward: {}):
+    """Return MNE's seconds for the standard job, and ``then`` of its forward function."""
+    info, trans, src, surfaces = standard_job()
+    start = time.perf_counter()
+    bem = mne.make_bem_solution(surfaces, solver=solver)
+    mne.make_forward_solution(info, trans, src, bem, n_jobs=2)
+    seconds = time.perf_counter() - start
+    return seconds, then(lambda src: mne.make_forward_solution(info, trans, src, bem))
+
+
+@contextmanager
+def logged_stages():
+    """Gather, in a dict and in silence, each stage's seconds and the iteration counts."""
+    stages = {}
+
+    def note(record):
+        if hasattr(record, "stage"):
+            stages[record.stage] = record.seconds
+        if hasattr(record, "iterations"):
+            stages["Iterations"] = record.iterations
+        return record.levelno > logging.INFO
+
+    mne.utils.logger.addFilter(note)
+    with mne.use_log_level("INFO"), redirect_stderr(StringIO()):
+        yield stages
+    mne.utils.logger.removeFilter(note)
+
+
+def peak_memory():
+    """Return the most bytes that this process has held."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak * (1 if sys.platform == "darwin" else 1024)
+
+
+def _measured(job, args, options):
+    mne.set_log_level("WARNING")
+    seconds, details = job(*args, **options)
+    return seconds, peak_memory(), details
+
+
+def run(job, *args, **options):
+    """Return a job's seconds, peak bytes and details."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_measured, job, args, options).result()

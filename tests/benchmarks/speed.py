@@ -1,0 +1,207 @@
+"""Time, memory and error of the standard job beside MNE's BEM, and how they scale.
+
+Every job runs in a new process. Its time is from the surfaces to the Forward.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
+import mne
+import numpy as np
+
+import mne_fem
+from tests.benchmarks.jobs import bem_job, logged_stages, run, standard_job
+from tests.benchmarks.tables import print_table, run_parts
+from tests.real_data import reference_errors
+
+
+def fem_job(spacing=5.0, copies=1, resolution=None, again=False, **options):
+    """Time the job, with so many copies of each channel, or its second run."""
+    info, trans, src, bem = standard_job(spacing)
+    if copies > 1:
+        picks = mne.pick_types(info, meg=True, eeg=True, exclude=[])
+        channels, device = [info["chs"][i] for i in picks] * copies, info["dev_head_t"]
+        info = mne.create_info(len(channels), 1000.0)
+        info["dev_head_t"] = device
+        for new, old in zip(info["chs"], channels, strict=True):
+            new.update({key: old[key] for key in old if key != "ch_name"})
+    for _ in range(1 + again):
+        with logged_stages() as stages:
+            start, head = time.perf_counter(), bem
+            if resolution:
+                head = mne_fem.make_surface_model(
+                    bem[::-1], (0.3, 0.006, 0.3), resolution=resolution
+                )
+            forward = mne_fem.make_forward_solution(info, trans, src, head, **options)
+            seconds = time.perf_counter() - start
+        sizes = dict(Sources=forward["nsource"], Channels=forward["nchan"])
+        del forward
+    mesh = getattr(head, "_mesh", None) or _default_space().geometry.mesh
+    edges = len(np.unique(np.sort(mesh.cells[:, mesh.shape.edges]).view(np.int64)))
+    return seconds, stages | sizes | dict(Unknowns=len(mesh.vertices) + edges)
+
+
+def _default_space():
+    from mne_fem.head.from_bem import as_head_model
+    from mne_fem.method import make_problem
+
+    return make_problem(as_head_model(standard_job(30)[3])).space
+
+
+@cache
+def _median(repeats=5, **options):
+    """Return the run of median time, after a small one has compiled what it needs."""
+    run(fem_job, 40, source_model=options.get("source_model", "auto"))
+    runs = sorted((run(fem_job, **options) for _ in range(repeats)), key=lambda r: r[0])
+    return runs[repeats // 2]
+
+
+def _errors(**options):
+    info, trans, _, bem = standard_job(30)
+    return reference_errors(
+        lambda src: mne_fem.make_forward_solution(info, trans, src, bem, **options)
+    )
+
+
+def _beside_mne(others):
+    """Tabulate jobs, given as their seconds, peak bytes and errors."""
+    jobs = {"MNE's BEM": _bem(), **others}
+    rows = [
+        ("Solver", "Time, s", "Speed-up", "Peak, GB", "EEG error, %", "MEG error, %")
+    ]
+    for name, (seconds, peak, errors) in jobs.items():
+        figures = (f"{seconds:.1f}", f"{_bem()[0] / seconds:.2f}", f"{peak / 1e9:.2f}")
+        rows.append(
+            (name, *figures, *("{:.3f} / {:.2f}".format(*e) for e in errors.values()))
+        )
+    print_table("The standard job. Errors are median / 95th percentile.", rows)
+
+
+@cache
+def _bem():
+    return run(bem_job, then=reference_errors)
+
+
+def standard():
+    """The standard job beside MNE's BEM"""
+    _beside_mne(
+        {
+            name: (*_median(**options)[:2], _errors(**options))
+            for name, options in (
+                ("mne-fem", {}),
+                ("localized subtraction", dict(source_model="localized_subtraction")),
+            )
+        }
+    )
+
+
+def stages():
+    """Time per stage, and two threads against one"""
+    runs = {
+        "first call": _median(),
+        "later call": _median(again=True, n_jobs=2),
+        "on one thread": _median(again=True, n_jobs=1),
+    }
+    names = [name for name, value in _median()[2].items() if isinstance(value, float)]
+    columns = [
+        [found[2][name] for name in names] + [found[0]] for found in runs.values()
+    ]
+    rows = [("Stage, s", *runs, "Two against one")]
+    for name, *times in zip([*names, "Whole job"], *columns, strict=True):
+        rows.append((name, *(f"{t:.2f}" for t in times), f"{times[2] / times[1]:.2f}"))
+    print_table("Stages", rows)
+
+
+def bandwidth():
+    """The solver's share of the memory bandwidth"""
+    pairs = [np.ones((2, 50_000_000)) for _ in range(2)]
+    times = []
+    with ThreadPoolExecutor(2) as pool:
+        for _ in range(5):
+            start = time.perf_counter()
+            list(pool.map(lambda pair: np.add(*pair, out=pair[0]), pairs))
+            times.append(time.perf_counter() - start)
+    machine = 2 * 3 * pairs[0][0].nbytes / min(times)
+    found, matrix = _median(again=True, n_jobs=2)[2], _default_space().stiffness()
+    # On the finest level, an iteration reads the matrix 3 times and blocks 20 times.
+    each = 3 * 8 * matrix.nnz + 20 * 128 * matrix.shape[0]
+    solver = each * sum(n + 2 for n in found["Iterations"]) / found["Solves"]
+    rows = [("Traffic", "GB/s"), ("a += b, two threads", f"{machine / 1e9:.1f}")]
+    rows.append((f"solver ({100 * solver / machine:.0f} %)", f"{solver / 1e9:.1f}"))
+    print_table("Memory bandwidth", rows)
+
+
+def scaling():
+    """Ten times the sources, the channels and the unknowns"""
+    base = _median()
+    rows = [
+        ("Ten times the", "Count", "Factor", "Time, s", "Factor", "Peak, GB", "Factor")
+    ]
+    changes = dict(Sources=dict(spacing=2.32), Channels=dict(copies=10))
+    for name, options in (changes | dict(Unknowns=dict(resolution=_FINE))).items():
+        seconds, peak, found = _median(1, **options)
+        rows.append(
+            (
+                name.lower(),
+                *(f"{found[name]:,}", f"{found[name] / base[2][name]:.1f}"),
+                *(f"{seconds:.1f}", f"{seconds / base[0]:.1f}"),
+                *(f"{peak / 1e9:.2f}", f"{peak / base[1]:.1f}"),
+            )
+        )
+    print_table("Scaling", rows)
+
+
+_FINE = 3.6  # mm, which gives ten times the unknowns
+
+
+def subtraction():
+    """The cost of the source models"""
+    rows = [
+        ("Source model", "Job, s", "Against multipole", "ms per source", "Peak, GB")
+    ]
+    for name, found in (
+        ("multipole", _median()),
+        ("localized_subtraction", _median(source_model="localized_subtraction")),
+        ("subtraction", _median(1, source_model="subtraction")),
+    ):
+        seconds, peak, details = found
+        each = 1e3 * details["Lead field"] / details["Sources"]
+        ratio = seconds / _median()[0]
+        rows.append(
+            (name, f"{seconds:.1f}", f"{ratio:.2f}", f"{each:.3f}", f"{peak / 1e9:.2f}")
+        )
+    print_table("Source models on the standard job", rows)
+
+
+def start_up():
+    """Import and compilation"""
+    code = (
+        "import mne, time; t = time.perf_counter(); {}; print(time.perf_counter() - t)"
+    )
+    rows = [("After import mne", "s")]
+    for statement in ("import mne_fem", "from mne_fem import make_forward_solution"):
+        command = [sys.executable, "-c", code.format(statement)]
+        seconds = np.median([float(subprocess.check_output(command)) for _ in range(5)])
+        rows.append((statement, f"{seconds:.3f}"))
+    cached = _median()[0]
+    with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
+        rows.append(
+            ("compilation, on the first run", f"{run(fem_job)[0] - cached:.1f}")
+        )
+    del os.environ["NUMBA_CACHE_DIR"]
+    print_table("Start-up", rows)
+
+
+def openmeeg():
+    """OpenMEEG too, which must be installed and is slow"""
+    _beside_mne({"OpenMEEG": run(bem_job, "openmeeg", reference_errors)})
+
+
+if __name__ == "__main__":
+    parts = [standard, stages, bandwidth, scaling, subtraction, start_up]
+    run_parts(__doc__, parts, [openmeeg])

@@ -1,0 +1,39 @@
+"""Where the real heads are, and errors against the converged reference among them."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+
+def data_folder():
+    default = Path(__file__).parents[2] / "shared" / "data"
+    return Path(os.environ.get("MNE_FEM_TEST_DATA", default)).resolve()
+
+
+def source_errors(gain, exact):
+    """Return each point's relative error over its three columns."""
+    squares = [
+        (g**2).reshape(len(g), -1, 3).sum(axis=(0, 2)) for g in (gain - exact, exact)
+    ]
+    return np.sqrt(squares[0] / squares[1])
+
+
+def reference_errors(make_forward):
+    """Return the median and 95th percentile, in percent, of a function of ``src``."""
+    from mne_fem.validation.layouts import point_sources
+
+    reference = np.load(data_folder() / "reference/sample_3layer.npz")
+    forward = make_forward(point_sources(reference["rr"]))
+    assert forward.ch_names == list(reference["ch_names"])
+    types = np.array(forward["info"].get_channel_types())
+    scale, eeg = np.where(types == "grad", 0.02, 1)[:, None], types == "eeg"
+    gain, exact = (
+        scale * forward["sol"]["data"],
+        scale * reference["gain"].reshape(366, -1),
+    )
+    gain[eeg] -= gain[eeg].mean(axis=0)
+    return {
+        kind: np.percentile(100 * source_errors(gain[rows], exact[rows]), [50, 95])
+        for kind, rows in (("EEG", eeg), ("MEG", ~eeg))
+    }
