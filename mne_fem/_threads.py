@@ -53,7 +53,7 @@ def in_chunks(
 
 @contextmanager
 def meanwhile(function: Callable[[], Result], threads: int) -> Iterator[Future[Result]]:
-    """Run a short function beside a block if there is a thread to spare, or before it."""
+    """Run a short function beside a block, or before it if no thread is spare."""
     with ThreadPoolExecutor(1) as pool:
         future = pool.submit(function)
         if threads == 1:

@@ -45,9 +45,10 @@ def check_alignment(
     if "meg" in channels.sensors and on_inside != "ignore":
         inside = problem.space.scalp.contains(channels.coil_centers)
         if inside.any():
+            names = listing(np.array(channels.names["meg"])[inside])
             message = (
                 f"Found {inside.sum()} MEG sensor{'s' * int(inside.sum() > 1)} inside "
-                f"the head's outer surface: {listing(np.array(channels.names['meg'])[inside])}. "
+                f"the head's outer surface: {names}. "
                 'Check trans and info["dev_head_t"], or pass on_inside="ignore".'
             )
             if on_inside == "raise":

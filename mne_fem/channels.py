@@ -31,7 +31,7 @@ class Channels(NamedTuple):
 def pick_channels(
     info: Any, trans: Any, to_model: Array, *, meg: bool, eeg: bool, ignore_ref: bool
 ) -> Channels:
-    """Read the channels. ``to_model``, (4, 4), takes head coordinates to the model's."""
+    """Read the channels. ``to_model``, (4, 4), maps the head frame to the model's."""
     meas_file = "instance of Info"
     if isinstance(info, str | os.PathLike):
         meas_file = Path(info).name
@@ -85,11 +85,12 @@ def _coils(
     if info["dev_head_t"] is None:
         raise ValueError(
             'info["dev_head_t"] is missing, so the MEG sensors cannot be placed on the '
-            'head. If they are in head coordinates, set it to mne.Transform("meg", "head").'
+            "head. If they are in head coordinates, set it to "
+            'mne.Transform("meg", "head").'
         )
     coils = _mne.coil_set(info, ignore_ref)
     broken = [not (np.isfinite(n).all() and n.any()) for n in coils.normals]
-    _check_present(names, broken | ~np.isfinite(coils.centers).all(axis=1))
+    _check_present(names, np.array(broken) | ~np.isfinite(coils.centers).all(axis=1))
     result = Coils(
         np.array([len(points) for points in coils.points]),
         apply_trans(to_model, np.vstack(coils.points)),

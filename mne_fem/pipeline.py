@@ -130,7 +130,7 @@ def _check_memory(problem: Problem, channels: Channels) -> None:
     check_memory(
         unknowns,
         each,
-        job=f"A forward solution with {unknowns:,} unknowns on {problem.threads} threads",
+        job=f"A solve for {unknowns:,} unknowns on {problem.threads} threads",
         resolution=1e3 * float(np.median(np.linalg.norm(edges, axis=2))),
     )
 
@@ -155,8 +155,9 @@ def solve(setup: Setup, options: Options) -> TransferMatrix:
     """Do one solve per channel."""
     problem, sensors = setup.problem, list(setup.channels.sensors.values())
     space, threads = problem.space, problem.threads
+    shape = space.geometry.mesh.shape.name
     logger.info(
-        f"{space.size:,} unknowns on {len(space.dofs):,} {problem.model._mesh.shape.name} "
+        f"{space.size:,} unknowns on {len(space.dofs):,} {shape} "
         f"of order {problem.order}, {sum(map(len, sensors))} channels, "
         f"{problem.source_model._name} sources"
     )

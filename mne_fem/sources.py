@@ -51,8 +51,8 @@ def place_dipoles(problem: Problem, points: Array, given: Array) -> Places:
     if lost.any():
         worst = np.argmax(distances * lost)
         raise ValueError(
-            f"{lost.sum()} of {len(points)} points are outside the source tissue, by up "
-            f"to {1e3 * distances[worst]:.1f} mm at {format_mm(given[worst])}. Check "
+            f"{lost.sum()} of {len(points)} points are outside the source tissue, by "
+            f"up to {1e3 * distances[worst]:.1f} mm at {format_mm(given[worst])}. Check "
             "that they are in metres, and in the right frame."
         )
     _log_moved(distances, len(points))
@@ -93,7 +93,7 @@ def place_source_spaces(
     if not near.all():
         names = [tissue.name for tissue in problem.model.tissues if tissue.sources]
         warn(
-            f"Dropped {(~near).sum()} of {len(keep)} source points, which are more than "
+            f"Dropped {(~near).sum()} of {len(keep)} source points, which are over "
             f"{1e3 * MOVE_LIMIT:g} mm (up to {1e3 * distances.max():.1f} mm) outside "
             f"the source tissue, {names}."
         )
@@ -130,8 +130,8 @@ def _check_overlap(problem: Problem, points: Array, keep: Array) -> None:
     if outside.mean() >= 0.5:
         cause = (
             f"The source space misses the head: {outside.sum()} of its {len(points)} "
-            f"points are outside it. It is centred at {format_mm(points.mean(axis=0))}, "
-            f"the head at {format_mm(problem.model._mesh.vertices.mean(axis=0))}. Check"
+            f"points are outside it. Its centre is {format_mm(points.mean(axis=0))}, "
+            f"the head's {format_mm(problem.model._mesh.vertices.mean(axis=0))}. Check"
         )
     raise RuntimeError(
         f"{'Few' if keep.any() else 'No'} points left in source space. {cause} that it "

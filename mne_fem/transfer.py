@@ -63,14 +63,16 @@ class Transfer:
         problem = self._matrix.problem
         types, counts = np.unique(self._info.get_channel_types(), return_counts=True)
         method = "cg" if problem.method == "cg" else "dg"
+        shape = self.model._mesh.shape.name
+        size = sum(block.nbytes for block in self._matrix.blocks)
         return {
             "Channels": ", ".join(
                 f"{n} {t}" for t, n in zip(types, counts, strict=True)
             ),
             "Tissues": ", ".join(tissue.name for tissue in self.model.tissues),
-            "Method": f"{method}, {self.model._mesh.shape.name} of order {problem.order}",
+            "Method": f"{method}, {shape} of order {problem.order}",
             "Source model": problem.source_model._name,
-            "Size": f"{sum(block.nbytes for block in self._matrix.blocks) / 1e6:.1f} MB",
+            "Size": f"{size / 1e6:.1f} MB",
         }
 
     def __repr__(self) -> str:

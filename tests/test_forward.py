@@ -1,4 +1,4 @@
-"""The Forward, against MNE's own for the same call and against a converged reference."""
+"""The Forward, against MNE's for the same call and against a converged reference."""
 
 import copy
 

@@ -45,7 +45,7 @@ def test_ctrl_c_ends_a_long_solve_and_leaves_no_child():
         "mne_fem.method._TOLERANCE = 1e-30\n"  # so that the solve would never end
         "mne_fem.solvers.jacobi.Jacobi.max_iterations = 10**9\n"
         "model = mne_fem.make_sphere_model([0.08, 0.09], [0.3, 0.3], resolution=6)\n"
-        "mne_fem.make_transfer(info, None, model, solver='jacobi', n_jobs=2, verbose=True)"
+        "mne_fem.make_transfer(info, None, model, solver='jacobi', verbose=True)"
     )
     pipes = dict(stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
     with subprocess.Popen([sys.executable, "-uc", script], **pipes) as process:
@@ -68,7 +68,8 @@ def test_read_only_install_and_folder_with_spaces_and_accents(tmp_path):
     (folder / "script.py").write_text(
         PREAMBLE + "assert 'étude' in mne_fem.__file__\n"
         "model = mne_fem.make_sphere_model([0.08, 0.09], [0.3, 0.3], resolution=25)\n"
-        "print(mne_fem.make_transfer(info, None, model, meg=False).gain([0, 0, 0]).shape)",
+        "transfer = mne_fem.make_transfer(info, None, model, meg=False)\n"
+        "print(transfer.gain([0, 0, 0]).shape)",
         encoding="utf-8",
     )
     # Root ignores permissions, so plain files stand where caches would be written.

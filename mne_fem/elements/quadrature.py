@@ -19,7 +19,7 @@ class Rule(NamedTuple):
 
 
 def _gauss(dimension: int, simplex: bool, degree: int) -> Rule:
-    """Multiply Gauss rules. On a simplex, collapse them onto it (Stroud 1971)."""
+    """Multiply Gauss rules. On a simplex, collapse them onto it."""
     points, weights, room = np.zeros((1, 3)), np.ones(1), np.ones(1)
     for axis in range(dimension):
         power = dimension - 1 - axis if simplex else 0
@@ -86,7 +86,7 @@ def place(frames: Array, points: Array) -> Array:
 def children(shape: Shape, dimension: int) -> Array:
     """Return the frames, (2 ** dimension, 4, 3), that halve a cell or a face."""
     if shape.simplex:
-        # Pairs of corners, whose middles are the corners of each child (Bey 1995).
+        # Pairs of corners, whose middles are the corners of each child.
         table = {
             2: "00 01 02, 01 11 12, 02 12 22, 12 02 01",
             3: "00 01 02 03, 01 11 12 13, 02 12 22 23, 03 13 23 33, "

@@ -43,7 +43,7 @@ class Coils(SensorSet):
 
     @cached_property
     def _table(self) -> Array:
-        """Points and normals, (most points, 6, n_channels), padded with zero normals."""
+        """Points and normals, (most points, 6, n_channels), padded with no weight."""
         slots = np.arange(self.counts.max())[:, None]
         picks = (
             np.cumsum(self.counts) - self.counts + np.minimum(slots, self.counts - 1)

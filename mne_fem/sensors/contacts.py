@@ -29,7 +29,7 @@ from .sensor_set import SensorSet
 _RADIUS = 4e-4  # m: closer in, a contact is a ball and not a point
 _RESOLVED = 4.5  # cell radii from the contact, beyond which a cell needs no help
 _SMOOTH = 1.3  # likewise, for a piece of a cell to need no finer quadrature
-_SMALLEST = 3e-5  # m, the radius of a piece that is never split
+_SMALLEST = 4e-6, 1e-4  # m: a piece that is never split, on and off an interface
 _FAR = 4.0  # radii of a dipole's loads, beyond which they read G0 well enough
 
 
@@ -102,6 +102,7 @@ def _defects(
     apart = np.linalg.norm(corners[:, :, None] - poles, axis=3)
     nodal = (charges[:, None] / np.maximum(apart, _RADIUS)).sum(axis=2)
     defects = np.zeros(nodal.shape)
+    smallest = np.clip(np.linalg.norm(poles[1] - poles[0]) / 20, *_SMALLEST)
     # Pieces of cells, at first whole: whose they are, and their frames within them.
     owners, picks = np.arange(len(cells)), np.zeros(len(cells), int)
     frames, level = np.eye(4, 3, -1)[None], 0
@@ -110,7 +111,7 @@ def _defects(
         offsets = geometry.positions(cells[owners], middles)[:, None] - poles
         gaps = np.where(charges[owners] == 0, np.inf, np.linalg.norm(offsets, axis=2))
         sizes = radii[owners] / 2**level
-        split = (gaps.min(axis=1) < _SMOOTH * sizes) & (sizes > _SMALLEST)
+        split = (gaps.min(axis=1) < _SMOOTH * sizes) & (sizes > smallest)
 
         if len(done := owners[~split]):
             points = place(frames, rule.points)
@@ -119,7 +120,13 @@ def _defects(
             )
             errors = volumes[..., None] * (rule.weights[:, None] / 8**level)
             errors = errors * _gradient_errors(
-                values, gradients, corners[done], nodal[done], poles, charges[done]
+                values,
+                gradients,
+                corners[done],
+                nodal[done],
+                poles,
+                charges[done],
+                smallest / 2,
             )
             flux = space.conductor.apply(
                 cells[done], nodes[done], values, errors[:, None]
@@ -144,6 +151,7 @@ def _gradient_errors(
     nodal: Array,
     poles: Array,
     charges: Array,
+    nearest: float,
 ) -> Array:
     """Return grad(I G0 - G0) at the quadrature points of m pieces, (m, q, 3)."""
     m, n, q = values.shape
@@ -151,7 +159,7 @@ def _gradient_errors(
     points = values.swapaxes(1, 2) @ corners
     for pole, charge in zip(poles, charges.T, strict=True):
         offsets = points - pole
-        squared = np.einsum("mqk,mqk->mq", offsets, offsets).clip(_SMALLEST**2 / 4)
+        squared = np.einsum("mqk,mqk->mq", offsets, offsets).clip(nearest**2)
         errors += offsets * (charge[:, None] / (squared * np.sqrt(squared)))[..., None]
     return errors
 

@@ -92,7 +92,7 @@ def _evaluate(
 def _least_norm(
     values: Array, weights: Array, ridge: Array, gram: Array, loads: Array
 ) -> None:
-    """Solve by Cholesky's method, with the three targets as the last rows of ``gram``."""
+    """Solve by Cholesky's method, with the targets as the last rows of ``gram``."""
     n, size = values.shape[:2]
     zero = like(narrow(weights, 0), 0)
     for i in range(size + 3):

@@ -11,7 +11,7 @@ from ..spaces.surface import Places
 def nearby_sites(
     geometry: Geometry, tissues: Array, sites: Array, dipoles: Places, count: int
 ) -> Array:
-    """Return ``count`` sites per dipole, (m, count), or -1 where the tissue has no more.
+    """Return ``count`` sites per dipole, (m, count), or -1 where there are no more.
 
     Cells are visited from face to face, nearest first, so the other bank of a sulcus
     is not mistaken for a neighbour. ``sites``, (n_cells, n), lists those of each cell.

@@ -1,8 +1,9 @@
-"""Full subtraction (Drechsler et al. 2009): the analytic potential, corrected everywhere.
+"""Full subtraction (Drechsler et al. 2009): one correction for the whole head.
 
 The correction's load is
 
-    l(v) = - int (sigma - sigma_0) grad(u_inf) . grad(v) - oint sigma_0 grad(u_inf) . n v,
+    l(v) = - int (sigma - sigma_0) grad(u_inf) . grad(v)
+           - oint sigma_0 grad(u_inf) . n v,
 
 over the head and its surface, with u_inf evaluated at the quadrature points.
 """

@@ -2,7 +2,7 @@
 
 A coil reads the volume current through ``-int sigma grad(u) . A``. Since A is
 divergence-free, the isotropic cells' part of that is the sum over their interfaces
-of ``-(sigma_in - sigma_out) oint u A . n`` (Geselowitz 1970). Only anisotropic cells
+of ``-(sigma_in - sigma_out) oint u A . n``. Only anisotropic cells
 need the volume integral.
 """
 

@@ -1,7 +1,7 @@
 """The isoparametric map from the reference element to each cell."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,7 +45,7 @@ class Geometry:
     def centers(self) -> Array:
         """The mean of each cell's corners, (n_cells, 3), m."""
         corners = self.mesh.cells.T
-        return sum(self.mesh.vertices[column] for column in corners) / len(corners)
+        return reduce(np.add, (self.mesh.vertices[c] for c in corners)) / len(corners)
 
     def nodes_of(self, cells: Array) -> Array:
         """Return the mask of the nodes of these cells."""
@@ -165,7 +165,9 @@ def _bend(geometry: Geometry, nodes: Array, points: Array) -> None:
     straight = geometry.nodes.copy()
     shifts = np.zeros_like(straight)
     shifts[nodes] = points - straight[nodes]
-    cells = np.flatnonzero(shifts.any(axis=1)[geometry.cell_nodes].any(axis=1))
+    cells = np.flatnonzero(
+        np.asarray(shifts.any(axis=1))[geometry.cell_nodes].any(axis=1)
+    )
     probes, picks = geometry.element.nodes[None], np.zeros(len(cells), int)
     least = _LEAST_JACOBIAN * geometry.sample(cells, probes[:, :1], picks).weights
     check = np.arange(len(cells))

@@ -69,7 +69,7 @@ class Space(ABC):
 
     @abstractmethod
     def prolongations(self) -> list[sparse.csr_array]:
-        """Return the embeddings of coarser spaces, down to the linear continuous one."""
+        """Return the embeddings of coarser spaces, down to linear continuous ones."""
 
     @abstractmethod
     def currents(self, threads: int = 1) -> Currents:

@@ -27,7 +27,7 @@ def standard_job(spacing=5.0):
 
 
 def bem_job(solver="mne", then=lambda forward: {}):
-    """Return MNE's seconds for the standard job, and ``then`` of its forward function."""
+    """Return MNE's seconds for the standard job, and ``then`` of its solver."""
     info, trans, src, surfaces = standard_job()
     start = time.perf_counter()
     bem = mne.make_bem_solution(surfaces, solver=solver)
@@ -38,7 +38,7 @@ def bem_job(solver="mne", then=lambda forward: {}):
 
 @contextmanager
 def logged_stages():
-    """Gather, in a dict and in silence, each stage's seconds and the iteration counts."""
+    """Gather in a dict, silently, each stage's seconds and the iteration counts."""
     stages = {}
 
     def note(record):

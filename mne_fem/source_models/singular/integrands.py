@@ -44,7 +44,7 @@ class Term(NamedTuple):
     currents: bool
     own: bool  # whether this is the dipole's cell
     excess: float
-    # For a discontinuous space: the cutoff's jump times the penalty, and times the share.
+    # In a discontinuous space: chi's jump times the penalty, and times the share.
     penalty: float
     share: float
     outflow: bool  # whether the coils read its conserved flux

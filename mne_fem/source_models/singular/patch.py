@@ -17,7 +17,7 @@ def extend(mesh: Mesh, mask: Array, times: int, allowed: Array) -> Array:
     for _ in range(times):
         touched = np.zeros(len(mesh.vertices), bool)
         touched[mesh.cells[mask & allowed]] = True
-        mask = touched[mesh.cells].any(axis=1)
+        mask = np.asarray(touched[mesh.cells].any(axis=1))
     return mask
 
 

@@ -16,7 +16,7 @@ class _Side(NamedTuple):
     """A cell as the dipole sees it. Outside the mesh, all its numbers are 0."""
 
     cell: int
-    kind: int
+    kind: np.int64
     bits: int  # its corners in the patch
     full: float  # 1 if chi is 1 throughout, else 0
     s: float  # s_K
@@ -27,7 +27,7 @@ class _Side(NamedTuple):
 @inlined
 def _side(domain: Domain, dipole: Dipole, inside: Array, cell: int) -> _Side:
     if cell < 0:
-        return _Side(cell, 0, 0, 0.0, 0.0, 0.0, False)
+        return _Side(cell, np.int64(0), 0, 0.0, 0.0, 0.0, False)
     conductor, bits = domain.conductor, patch_corners(domain, dipole, inside, cell)
     kind = np.int64(conductor.kinds[cell])
     scalar = conductor.scalars[kind]
@@ -134,7 +134,7 @@ def _face_term(
         share, jump = couplings.shares[here.cell, face], here.full - there.full
         near, far = here.full * share, there.full * (1 - share)
         penalty, share = jump * couplings.penalties[here.cell, face], jump * share
-    # Green's formula also gives the current in the dipole's cell if that is anisotropic.
+    # Green's formula also gives the current in the dipole's own anisotropic cell.
     own = 1.0 * (here.cell == dipole.cell) - 1.0 * (there.cell == dipole.cell)
     own *= dipole.scalar == 0
     currents = dipole.currents and leads and (isotropic != 0 or own != 0)
