@@ -1,0 +1,112 @@
+"""Discontinuous Galerkin in the voxel spheres of Piastra et al. (2018).
+
+RDM is halved and MAG is the change in norm, both in percent, as in that paper. Dipoles
+that the voxels put outside the brain are left out, as there.
+"""
+
+import numpy as np
+
+import mne_fem
+from mne_fem.head.leaks import count_leaks
+from mne_fem.validation import mag, rdm
+from tests.voxel_spheres import LEAKY_RADII, PIASTRA, voxel_sphere
+
+from .spheres import Experiment, random_dipoles, unknowns, with_source_model
+from .tables import percent, print_table, run_parts
+
+ECCENTRICITIES = (0.5025, 0.8718, 0.9334, 0.9642, 0.9796, 0.9873)
+METHODS = {
+    "CG": "cg",
+    "DG": "dg",
+    "DG, not conservative": mne_fem.DiscontinuousGalerkin(conservative=False),
+}
+
+
+def _errors(experiment, transfer):
+    """Return RDM and MAG of EEG, B and its secondary part; NaN outside the brain."""
+    ours, exact = experiment.fields(transfer), dict(experiment.exact)
+    for fields in (ours, exact):
+        fields["secondary"] = fields["meg"] - experiment.primary
+    keep = np.where(experiment.in_brain(transfer), 1, np.nan)[..., None]
+    return {
+        kind: (keep * rdm(ours[kind], x) / 2, keep * (mag(ours[kind], x) - 1))
+        for kind, x in exact.items()
+        if len(x)
+    }
+
+
+def _converge(cases, count=100):
+    """Tabulate multipoles at all depths, and the paper's source model at 0.9796."""
+    spread = Experiment(*random_dipoles(ECCENTRICITIES), PIASTRA, n_points=21)
+    near = Experiment(*random_dipoles([0.9796], count), PIASTRA, n_points=21)
+    by_depth = [["voxel", "method", *ECCENTRICITIES]]
+    close = [["voxel", "method", "mean RDM", "median RDM", "mean MAG", "median MAG"]]
+    sizes = [["voxel", "method", "unknowns", "iterations"]]
+    for voxel, method in cases:
+        case = [f"{voxel} mm", method]
+        full, iterations = near.solve(
+            voxel_sphere(voxel),
+            method=METHODS[method],
+            source_model="subtraction",
+            n_jobs=1,
+        )
+        sizes.append([*case, unknowns(full), iterations])
+        errors = _errors(spread, with_source_model(full, "auto"))["secondary"]
+        means = np.nanmean(errors, axis=(2, 3)).T
+        by_depth.append([*case, *(percent(*pair) for pair in means)])
+        errors = _errors(near, full)
+        figures = [
+            percent(statistic(secondary), statistic(whole))
+            for secondary, whole in zip(errors["secondary"], errors["meg"], strict=True)
+            for statistic in (np.nanmean, np.nanmedian)
+        ]
+        close.append([*case, *figures])
+        del full
+    print_table("Multipoles: mean RDM / MAG of the secondary field", by_depth, n_left=2)
+    print_table("Subtraction at 0.9796: secondary / whole field", close, n_left=2)
+    print_table("The solver, for MEG", sizes, n_left=2)
+
+
+def coarse():
+    """MEG at 4 mm: CG, and DG with either flux."""
+    _converge([(4, method) for method in METHODS])
+
+
+def medium():
+    """MEG at 2 mm: CG and DG."""
+    _converge([(2, "CG"), (2, "DG")])
+
+
+def fine():
+    """MEG at 1 mm with CG."""
+    _converge([(1, "CG")], count=40)
+
+
+def leaks():
+    """The sphere whose skull is one voxel thick."""
+    radii = tuple(1e-3 * np.array(LEAKY_RADII))
+    experiment = Experiment(*random_dipoles(ECCENTRICITIES[:5]), PIASTRA, 32, 10, radii)
+    rows = [
+        ["method", "leaks", "EEG RDM", "EEG MAG", "MEG RDM", "MEG MAG", "iterations"]
+    ]
+    for name, method, options in (
+        ("CG", "cg", {}),
+        ("DG", "dg", {}),
+        ("CG, sealed", "cg", {"seal_leaks": True}),
+        ("CG, sealed, shifted", "cg", {"seal_leaks": True, "node_shift": "fit"}),
+    ):
+        model = voxel_sphere(2, LEAKY_RADII, **options)
+        transfer, iterations = experiment.solve(model, method=method, n_jobs=1)
+        errors = _errors(experiment, transfer)
+        del transfer
+        figures = [
+            percent(np.nanmedian(values), np.nanmedian(values[-1]))
+            for kind in ("eeg", "secondary")
+            for values in errors[kind]
+        ]
+        rows.append([name, f"{count_leaks(model):,}", *figures, iterations])
+    print_table("Medians: of all dipoles / of those at 0.9796", rows)
+
+
+if __name__ == "__main__":
+    run_parts(__doc__, [coarse, medium, leaks], on_request=[fine])

@@ -1,0 +1,130 @@
+"""Dipoles, sensors and exact fields for experiments in the papers' four-layer spheres."""
+
+import logging
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import mne
+import numpy as np
+from numpy.linalg import norm
+
+import mne_fem
+from mne_fem.head.from_sphere import sphere_model
+from mne_fem.head.surfaces.naming import sphere_tissues
+from mne_fem.method import make_problem
+from mne_fem.validation import eeg_sphere, layouts, meg_sphere
+
+RADII = np.array([0.078, 0.080, 0.086, 0.092])
+DRECHSLER = (0.33, 1.79, (0.0042, 0.042), 0.33)
+COIL_RADIUS = 0.110
+
+
+def random_dipoles(eccentricities, count=100):
+    """Return positions, (n_depths, count, 3), and their radial and tangential axes."""
+    axes = layouts.random_axes(len(eccentricities) * count, np.random.default_rng(0))
+    axes = axes.reshape(-1, count, 2, 3)
+    return RADII[0] * np.reshape(eccentricities, (-1, 1, 1)) * axes[:, :, 0], axes
+
+
+def at_depths(millimetres, count=100):
+    """Return `random_dipoles` at these distances under the CSF."""
+    return random_dipoles(1 - 1e-3 * np.array(millimetres) / RADII[0], count)
+
+
+def linear_sphere(edge, inner_edge, layers=None, conductivity=DRECHSLER):
+    """Return straight tetrahedra, with edges in mm on the brain and at its centre."""
+    tissues = sphere_tissues(list(conductivity))
+    edges = 1e-3 * edge, 1e-3 * inner_edge
+    return sphere_model(RADII, tissues, *edges, layers=layers, curved=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """Dipoles and sensors in a sphere. Fields are (sensors, depth, dipole, axis)."""
+
+    rr: np.ndarray  # (n_depths, n_dipoles, 3), m
+    axes: np.ndarray  # (n_depths, n_dipoles, 2, 3), radial and then tangential
+    conductivity: tuple
+    n_electrodes: int = 0
+    n_points: int = 0  # at each of which all three components of B are measured
+    radii: tuple = tuple(RADII)
+
+    @cached_property
+    def _electrodes(self):
+        return self.radii[-1] * layouts.spiral(self.n_electrodes)
+
+    @cached_property
+    def _coils(self):
+        return layouts.vector_magnetometers(COIL_RADIUS * layouts.spiral(self.n_points))
+
+    @cached_property
+    def info(self):
+        return layouts.sensor_info(self._electrodes, *self._coils)
+
+    def _fields(self, gain):
+        gain = gain.reshape(len(gain), *self.rr.shape)
+        fields = np.einsum("cdnk,dnok->cdno", gain, self.axes)
+        meg, eeg = np.split(fields, [3 * self.n_points])
+        # A radial dipole has no magnetic field. As in the papers, EEG has zero mean.
+        return {"meg": meg[..., 1:], "eeg": eeg - eeg.sum(axis=0) / max(len(eeg), 1)}
+
+    @cached_property
+    def exact(self):
+        """The analytic fields, by "eeg" and "meg"."""
+        rr, coils, gains = self.rr.reshape(-1, 3), self._coils[0], []
+        if self.n_points:
+            gains.append(meg_sphere(coils[:, :3], coils[:, 9:], rr))
+        if self.n_electrodes:
+            gains.append(
+                eeg_sphere(self._electrodes, rr, self.radii, self.conductivity)
+            )
+        return self._fields(np.vstack(gains))
+
+    @cached_property
+    def primary(self):
+        """The magnetic field of the dipoles alone, without their volume currents."""
+        coils = self._coils[0][:, None, None]
+        rays = coils[..., :3] - self.rr
+        along = (np.cross(self.axes[:, :, 1], rays) * coils[..., 9:]).sum(axis=-1)
+        return (1e-7 * along / norm(rays, axis=-1) ** 3)[..., None]
+
+    def solve(self, model, **options):
+        return solve(self.info, model, **options)
+
+    def fields(self, transfer):
+        """The computed fields, by "eeg" and "meg"."""
+        return self._fields(transfer.gain(self.rr.reshape(-1, 3)))
+
+    def in_brain(self, transfer):
+        """Which dipoles the mesh has in its brain, (n_depths, n_dipoles)."""
+        places = transfer._matrix.problem.sources.locate(self.rr.reshape(-1, 3))
+        return (places.cells >= 0).reshape(self.rr.shape[:2])
+
+
+def solve(info, model, **options):
+    """Return a transfer, and the most iterations that any channel took."""
+    counts, logger = [], mne.utils.logger
+
+    def listen(record):
+        counts.extend(getattr(record, "iterations", ()))
+        return record.levelno >= logging.WARNING
+
+    logger.addFilter(listen)
+    try:
+        identity = mne.Transform("head", "mri")
+        transfer = mne_fem.make_transfer(info, identity, model, verbose=True, **options)
+    finally:
+        logger.removeFilter(listen)
+    return transfer, max(counts)
+
+
+def with_source_model(transfer, source_model):
+    """Spare the solves: full subtraction keeps the rows that any source model needs."""
+    old = transfer._matrix.problem
+    new = make_problem(old.model, source_model, old.method, old.order, old.threads)
+    vars(new).update(space=old.space, sources=old.sources)
+    return replace(transfer, _matrix=replace(transfer._matrix, problem=new))
+
+
+def unknowns(transfer):
+    return f"{transfer._matrix.problem.space.size / 1e3:,.0f} k"
