@@ -19,6 +19,7 @@ from .tissue import Conductivity, Tissue
 
 _EDGES_PER_RADIUS = 15.5
 _COARSENING = 2.2  # of edges, from the innermost sphere to its centre
+_SCALP_HEIGHT = 0.6  # of an edge: the potential of an electrode falls steeply inwards
 
 
 @verbose
@@ -57,7 +58,11 @@ def make_sphere_model(
     checked = _check_radii(radii)
     tissues = sphere_tissues(as_list(conductivity, len(checked), "radii"))
     edge = check_resolution(resolution) or checked[0] / _EDGES_PER_RADIUS
-    return sphere_model(checked, tissues, edge, _COARSENING * edge, center=center)
+    layers = _count_layers(checked, tissues, edge, _SCALP_HEIGHT)
+    inner_edge = _COARSENING * edge
+    return sphere_model(
+        checked, tissues, edge, inner_edge, center=center, layers=layers
+    )
 
 
 def sphere_model(
@@ -77,10 +82,7 @@ def sphere_model(
     center = _numbers(center)
     if center.shape != (3,) or not (np.abs(center) < 10).all():
         raise ValueError(f"center must be three coordinates in m, got {center}.")
-    anisotropic = np.array([isinstance(t.conductivity, tuple) for t in tissues])
-    if layers is None:
-        widths = np.diff(radii) / (edge * radii[:-1] / radii[0])
-        layers = list(np.maximum(np.rint(widths), 1 + anisotropic[1:]).astype(int))
+    layers = _count_layers(radii, tissues, edge) if layers is None else layers
     n_shells = count_vertices(radii[0], edge) * (sum(layers) + 2)
     check_size(n_shells + 12 * (radii[0] / inner_edge) ** 3, edge)
     mesh = sphere_mesh(
@@ -99,6 +101,16 @@ def sphere_model(
         _inner_skull=Ball(center, float(radii[last])),
         _like_bem=last == 0,
     )
+
+
+def _count_layers(
+    radii: Array, tissues: Sequence[Tissue], edge: float, scalp_height: float = 1.0
+) -> list[int]:
+    """Return the number of elements across each shell."""
+    counts = np.diff(radii) / (edge * radii[:-1] / radii[0])
+    counts[-1:] /= scalp_height
+    least = [1 + isinstance(tissue.conductivity, tuple) for tissue in tissues[1:]]
+    return np.maximum(np.rint(counts), least).astype(int).tolist()
 
 
 def _numbers(values: Any) -> Array:
