@@ -20,7 +20,7 @@ ELECTRODES = 0.048 * layouts.spiral(32)
 C_RAS = np.array([5.0, -12.0, 20.0])
 
 
-def image(grey=36, center=(0, 0, 0), voxel=2.0):
+def image(grey=36, center=(0, 0, 0), voxel=1.0):
     """Concentric balls in FreeSurfer's axis order, in a scanner with its own origin."""
     n = int(100 / voxel)
     affine = np.eye(4)

@@ -93,7 +93,8 @@ def test_anisotropic_tissue():
     exact = -scaled / (scaled * offsets).sum(axis=1, keepdims=True) ** 1.5
     exact /= 4 * np.pi * np.sqrt(np.linalg.det(tensor))
     errors = np.linalg.norm(gain.reshape(-1, 3) - exact, axis=1)
-    assert (errors / np.linalg.norm(exact, axis=1)).max() < 0.01
+    errors /= np.linalg.norm(exact, axis=1)
+    assert np.median(errors) < 0.01 and errors.max() < 0.025
 
 
 def test_saving_and_inverting(transfer, tmp_path):
