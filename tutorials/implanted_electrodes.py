@@ -12,6 +12,9 @@ they get rows in the forward solution like any other channel.
 # A contact needs only its channel type, and a position in head coordinates. Each of
 # these shafts has eight contacts, 5 mm apart, and enters from the left.
 
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
@@ -81,3 +84,13 @@ print(f"sLORETA peaks {error:.1f} mm from the source, on a 4 mm grid.")
 
 dipole, _ = mne_fem.fit_dipole(evoked, cov, transfer)
 print(f"The fitted dipole is {1e3 * np.linalg.norm(dipole.pos - position):.1f} mm off.")
+
+# %%
+# Saving
+# ------
+# MNE's FIF format keeps only the MEG and EEG rows of a forward solution. Save one with
+# contacts as HDF5, by a name that ends in ``-fwd.h5``.
+
+with TemporaryDirectory() as folder:
+    forward.save(Path(folder) / "seeg-fwd.h5")
+    print(mne.read_forward_solution(Path(folder) / "seeg-fwd.h5")["sol"]["data"].shape)

@@ -16,7 +16,7 @@ def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument
     for flags, text in (
         (["--bem"], "a saved head model, or MNE's -bem.fif or -bem-sol.fif"),
-        (["-o", "--out"], "the -fwd.fif file to write"),
+        (["-o", "--out"], "the -fwd.fif or -fwd.h5 file to write"),
     ):
         add(*flags, type=options.path, required=True, metavar="FILE", help=text)
     add("--mindist", type=float, metavar="MM", help="drop sources this near the skull")
@@ -31,6 +31,12 @@ def run(args: Namespace) -> int:
     from ..forward import make_forward_solution
 
     info, trans, src = options.read_sensors(args)
+    contacts = {"seeg", "ecog", "dbs"} & set(info.get_channel_types())
+    if contacts and not args.megonly and args.out.suffix != ".h5":
+        raise ValueError(
+            "A FIF file cannot hold the rows of implanted contacts. Give --out a name "
+            "that ends in -fwd.h5, which mne.read_forward_solution also opens."
+        )
     forward = make_forward_solution(
         info,
         trans,

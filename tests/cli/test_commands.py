@@ -78,6 +78,18 @@ def test_model_then_forward_equals_the_library(run, tmp_path):
     assert len(list(tmp_path.iterdir())) == 3
 
 
+def test_implanted_contacts_are_not_lost_in_a_fif_file(run, tmp_path):
+    info = mne.create_info(["A1", "A2"], 1000.0, "seeg")
+    positions = {"A1": (0, 0, 0.06), "A2": (0.005, 0, 0.06)}
+    info.set_montage(mne.channels.make_dig_montage(positions, coord_frame="head"))
+    mne.io.write_info(tmp_path / "info.fif", info)
+    line = "forward --trans fsaverage --src x-src.fif --bem x-bem.fif --order 1 --meas"
+    status, _, err = run(line, tmp_path / "info.fif", "-o", tmp_path / "a-fwd.fif")
+    assert status == 1 and "-fwd.h5" in err
+    assert run(line, tmp_path / "info.fif", "-o", tmp_path / "a-fwd.h5")[0] == 0
+    assert mne.read_forward_solution(tmp_path / "a-fwd.h5").ch_names == ["A1", "A2"]
+
+
 def test_model_from_labels(run, tmp_path):
     tissues = "7:brain:0.3:sources 2:skull:0.004/0.04 3:scalp:0.3 9:air"
     line = f"model --volume x.nii --resolution 8 --tissues {tissues}"
