@@ -3,9 +3,7 @@
 Both programs fit the sample subject's MEG in its 5120-triangle inner skull.
 """
 
-import os
 import time
-from pathlib import Path
 
 import mne
 import numpy as np
@@ -13,9 +11,9 @@ from mne.transforms import apply_trans
 from numpy.linalg import norm
 
 import mne_fem
+from tests.real_data import data_folder
 
-DEFAULT = Path(__file__).parents[3] / "shared" / "data"
-DATA = Path(os.environ.get("MNE_FEM_TEST_DATA", DEFAULT))
+DATA = data_folder()
 BEM = DATA / "subjects" / "sample" / "bem" / "sample-5120-5120-5120-bem.fif"
 TRANS = DATA / "sample" / "sample-trans.fif"
 

@@ -22,19 +22,20 @@ def test_isolines_and_current_density(ball):
     (bands,) = (a for a in figure.axes[0].collections if isinstance(a, ContourSet))
     x, z = np.mgrid[-30:50:10.0, -15:20:10.0].reshape(2, -1)  # the brain's lower half
     exact = potential(x, z)
+    slope = (
+        np.hypot(potential(x + 0.01, z) - exact, potential(x, z + 0.01) - exact) / 0.01
+    )
     edges = np.array([-np.inf, *bands.levels, np.inf])
-    for point, value in zip(np.column_stack([x, z]), exact, strict=True):
+    # Drawn linearly within 12 mm cells, an isoline may be a millimetre or two off.
+    points = np.column_stack([x, z])
+    for point, value, slack in zip(points, exact, 2 * slope, strict=True):
         inside = [
             sum(type(path)(ring).contains_point(point) for ring in path.to_polygons())
             % 2
             for path in bands.get_paths()
         ]
         band = inside.index(1)
-        slack = 0.03 + 0.1 * abs(value)  # the picture is linear within 12 mm cells
         assert edges[band] - slack < value < edges[band + 1] + slack
-    slope = (
-        np.hypot(potential(x + 0.01, z) - exact, potential(x, z + 0.01) - exact) / 0.01
-    )
     image = figure.axes[1].images[0]
     left, right, bottom, top = image.get_extent()
     last = len(image.get_array()) - 1
