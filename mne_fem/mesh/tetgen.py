@@ -19,25 +19,22 @@ def fill_surfaces(
     surfaces: Sequence[Surface],
     max_edges: Sequence[float],
     *,
-    points: Array | None = None,
     quality: float = 2.0,
 ) -> tuple[Array, Array, Array]:
     """Return vertices, tetrahedra, and the surface that each lies directly inside.
 
     The surfaces are connected, wound outwards and apart. Their triangles become faces
-    of the mesh, and their vertices, then ``points``, its first vertices. The cells in
-    surface i are no larger than a regular one with edges ``max_edges[i]``, m, and
-    have a circumradius of at most ``quality`` shortest edges, as far as the given
-    triangles allow.
+    of the mesh, and their vertices its first vertices. The cells in surface i are no
+    larger than a regular one with edges ``max_edges[i]``, m, and have a circumradius
+    of at most ``quality`` shortest edges, as far as the given triangles allow.
     """
     whole = join(surfaces)
-    given = whole.vertices if points is None else np.vstack([whole.vertices, points])
     seeds = [
         [*_seed(surface), number + 1, edge**3 / np.sqrt(72)]
         for number, (surface, edge) in enumerate(zip(surfaces, max_edges, strict=True))
     ]
     files = {
-        "points.npy": given,
+        "points.npy": whole.vertices,
         "triangles.npy": whole.triangles,
         "seeds.npy": np.array(seeds),
     }
