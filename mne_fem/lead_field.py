@@ -14,7 +14,6 @@ from ._lanes import WIDE, double, like, store, wide
 from ._threads import in_chunks
 from .mesh.search import morton_order
 from .method import Problem
-from .sensors.contacts import Contacts
 from .sensors.reciprocity import channel_blocks
 from .sensors.sensor_set import SensorSet
 from .spaces.surface import Places
@@ -73,8 +72,7 @@ class TransferMatrix:
         magnetic = any(group.magnetic for group in self.sensors)
         blocks, loader = iter(self.blocks), None
         for group in self.sensors:
-            implanted = isinstance(group, Contacts)
-            wanted = problem.nodal_loader if implanted else problem.loader
+            wanted = problem.nodal_loader if group.singular else problem.loader
             if loader is not wanted:
                 loader, loads = wanted, wanted.loads(dipoles, magnetic)
                 slots = self._slots.take(loads.rows, mode="clip")
@@ -82,8 +80,7 @@ class TransferMatrix:
                     raise RuntimeError(
                         "The transfer matrix lacks rows that its sources need."
                     )
-            if isinstance(group, Contacts):
-                near = group.near_field(problem.space, dipoles, *loads[:3])
+            near = group.near_field(problem.space, dipoles, *loads[:3])
             for _, channels in channel_blocks([group]):
                 part = np.empty((len(dipoles.cells), 3, WIDE))
                 _multiply(loads.starts, slots, loads.weights, next(blocks), part)
@@ -91,7 +88,7 @@ class TransferMatrix:
                 if field is not None:
                     part += loads.moments @ field
                 part = part[..., : channels.stop - channels.start]
-                parts.append(part + near[..., channels] if implanted else part)
+                parts.append(part if near is None else part + near[..., channels])
         return rotation.T @ np.concatenate(parts, axis=2)
 
 

@@ -37,6 +37,8 @@ SOURCE_MODELS: dict[str, type[SourceModel]] = {
 }
 _TOLERANCE = 1e-4  # of the solver, for conductivities as far apart as _CONTRAST
 _CONTRAST = 50.0
+# Source tissue thinner than this, m, gets fewer loads: the usual ones span a gyrus.
+_SHEET, _SHEET_MULTIPOLE = 6e-3, Multipole(3, 30)
 
 
 @dataclass(frozen=True)
@@ -117,20 +119,18 @@ class Problem:
     @cached_property
     def sources(self) -> Region:
         """The cells that may hold a dipole."""
-        tissues = self.model.tissues
-        # A dipole cannot tell apart the brain's tissues that conduct alike.
-        values = {tissue.conductivity for tissue in tissues if tissue.sources}
-        allowed = [
-            t._is_intracranial and t.conductivity in values or t.sources
-            for t in tissues
-        ]
-        mask = np.array(allowed)[self.model._mesh.labels]
+        tissues, mask = self.model.tissues, _source_cells(self.model)
         if not mask.any():
             raise ValueError(
                 f"None of the model's tissues, {[t.name for t in tissues]}, may hold "
                 "sources. Give the brain or grey matter as Tissue(..., sources=True)."
             )
         return Region(self.space.geometry, mask)
+
+    @cached_property
+    def folded(self) -> bool:
+        """Whether the sources lie in a thin sheet of tetrahedra, such as a cortex."""
+        return _is_folded(self.model)
 
     @cached_property
     def loader(self) -> Loader:
@@ -142,7 +142,8 @@ class Problem:
         """The source model for contacts, which do their own subtraction."""
         if not self.source_model._singular:
             return self.loader
-        return Multipole()._prepare(self.space, self.sources.mask)
+        multipole = _SHEET_MULTIPOLE if self.folded else Multipole()
+        return multipole._prepare(self.space, self.sources.mask)
 
     @property
     def tolerance(self) -> float:
@@ -169,9 +170,31 @@ def make_problem(
             f"order={order} is not supported on {shape.name}. The supported elements "
             f"and orders are {list(ELEMENTS)}."
         )
+    if source_model == "auto" and (method, order) == ("cg", 2) and _is_folded(model):
+        source_model = _SHEET_MULTIPOLE
     if isinstance(source_model, str):
         source_model = SOURCE_MODELS.get(source_model, Multipole)()
     return Problem(model, source_model, method, int(order), threads)
+
+
+def _source_cells(model: HeadModel) -> Array:
+    # A dipole cannot tell apart the brain's tissues that conduct alike.
+    values = {tissue.conductivity for tissue in model.tissues if tissue.sources}
+    allowed = [
+        t._is_intracranial and t.conductivity in values or t.sources
+        for t in model.tissues
+    ]
+    return np.array(allowed)[model._mesh.labels]
+
+
+def _is_folded(model: HeadModel) -> bool:
+    mesh = model._mesh
+    if model._like_bem or not mesh.shape.simplex:
+        return False
+    a, b, c = mesh.vertices[mesh.face_vertices(*mesh.boundary(_source_cells(model))).T]
+    areas = np.cross(b - a, c - a) / 2
+    volume, area = np.sum(areas * a) / 3, np.linalg.norm(areas, axis=1).sum()
+    return bool(2 * volume < _SHEET * area)
 
 
 def _conductor(model: HeadModel, geometry: Geometry) -> Conductor:

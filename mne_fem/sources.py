@@ -11,9 +11,12 @@ from scipy.spatial import KDTree
 from . import _mne
 from ._arrays import Array, format_mm
 from .method import Problem
+from .spaces.region import Region
 from .spaces.surface import Places
 
 MOVE_LIMIT = 3e-3  # how far a point may be moved into the source tissue, m
+_CORTEX_LIMIT = 10e-3  # the same for a cortical surface, whose medial wall is not grey
+_SHEET_INSET = 5e-4  # m: on the edge of a facet of folded tissue, the field is singular
 _INSET = 0.05  # a moved point goes on by this share of the way to its cell's centre
 
 
@@ -31,6 +34,9 @@ def place_points(problem: Problem, points: Array) -> tuple[Places, Array]:
     if len(outside := np.flatnonzero(places.cells < 0)):
         feet, cells, reference = region.surface.nearest(points[outside])
         distances[outside] = np.linalg.norm(feet - points[outside], axis=1)
+        deeper = feet + (feet - points[outside]) * np.minimum(
+            2, _SHEET_INSET / np.maximum(distances[outside, None], 1e-12)
+        )
         middle = region.geometry.mesh.shape.corners.mean(axis=0)
         reference += (
             _INSET
@@ -39,6 +45,11 @@ def place_points(problem: Problem, points: Array) -> tuple[Places, Array]:
         )
         places.cells[outside], places.reference[outside] = cells, reference
         places.positions[outside] = region.geometry.positions(cells, reference)
+        if problem.folded:
+            found = region.locate(deeper)
+            inside = found.cells >= 0
+            for ours, theirs in zip(places, found, strict=True):
+                ours[outside[inside]] = theirs[inside]
     return places, distances
 
 
@@ -87,6 +98,11 @@ def place_source_spaces(
         )
     places, distances = place_points(problem, points[keep])
     near = distances <= MOVE_LIMIT
+    cortical = np.repeat(
+        [s["type"] == "surf" for s in src], [len(s["vertno"]) for s in src]
+    )
+    if (far := cortical[keep] & ~near & (distances <= _CORTEX_LIMIT)).any():
+        near[far] = _in_brain(problem, points[keep][far])
     keep[keep] = near
     if keep.mean() < 0.5:
         _check_overlap(problem, points, keep)
@@ -107,6 +123,13 @@ def place_source_spaces(
 def source_positions(src: mne.SourceSpaces) -> Array:
     """Return the points in use, (n, 3)."""
     return np.concatenate([np.empty((0, 3)), *(s["rr"][s["vertno"]] for s in src)])
+
+
+def _in_brain(problem: Problem, points: Array) -> Array:
+    model = problem.model
+    inner = np.array([tissue._is_intracranial for tissue in model.tissues])
+    brain = Region(problem.space.geometry, inner[model._mesh.labels])
+    return brain.locate(points).cells >= 0
 
 
 def _clearance(problem: Problem, points: Array) -> Array:

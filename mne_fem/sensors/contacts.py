@@ -47,6 +47,8 @@ class Contacts(SensorSet):
     depths: Array = field(default_factory=_nothing)
     conductivities: Array = field(default_factory=_nothing)
 
+    singular = True
+
     def __len__(self) -> int:
         return len(self.positions)
 
@@ -62,7 +64,7 @@ class Contacts(SensorSet):
         radii = np.max([np.linalg.norm(spoke, axis=1) for spoke in spokes], axis=0)
         patches, rows = _near(geometry.centers, _RESOLVED * radii, self.positions), []
         for i, cells in enumerate(patches):
-            image = self._images.take([i])
+            image = self._images.take(i)
             charges = image.charges(geometry.centers[cells], sigma[cells])[:, 0]
             defects = _defects(space, cells, image.poles[0], charges, radii[cells])
             entries = defects.ravel(), space.dofs[cells].ravel(), [0, defects.size]

@@ -34,9 +34,9 @@ class Images(NamedTuple):
     depths: Array  # (n,), m
     conductivities: Array  # (n, 2), at the contact and beyond the interface, S/m
 
-    def take(self, which: Array | slice) -> "Images":
-        """Return some of the contacts."""
-        return Images(*(array[which] for array in self))
+    def take(self, index: int) -> "Images":
+        """Return one of the contacts."""
+        return Images(*(array[[index]] for array in self))
 
     @property
     def poles(self) -> Array:
@@ -110,8 +110,10 @@ def find_images(space: Space, positions: Array) -> tuple[Images, Array]:
     images = Images(positions, normals, depths, pairs)
 
     reach = np.zeros(len(positions))  # an anisotropic tissue has no such images
-    for i in np.flatnonzero(space.conductor.scalars[space.conductor.kinds[homes]]):
-        reach[i] = _reach(images.take([i]), centers, sides)
+    for i in np.flatnonzero(
+        space.conductor.scalars[space.conductor.kinds[homes]]
+    ).tolist():
+        reach[i] = _reach(images.take(i), centers, sides)
     return images, reach
 
 

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from .._arrays import Array
 from ..spaces.space import Currents, Space
+from ..spaces.surface import Places
 
 
 class SensorSet(ABC):
@@ -17,6 +18,9 @@ class SensorSet(ABC):
     """
 
     magnetic: ClassVar[bool] = False  # whether A is not zero
+    # Whether the channels subtract a singularity of their own, and so read a dipole
+    # through plain loads on nodes, and `near_field`.
+    singular: ClassVar[bool] = False
 
     @abstractmethod
     def __len__(self) -> int:
@@ -28,4 +32,10 @@ class SensorSet(ABC):
 
     def vector_potential(self, channels: slice, points: Array) -> Array | None:
         """Return A of up to WIDE channels at points, (n, 3, WIDE), or None for zero."""
+        return None
+
+    def near_field(
+        self, space: Space, dipoles: Places, starts: Array, nodes: Array, loads: Array
+    ) -> Array | None:
+        """Return what the loads' readings lack, (n, 3, n_channels), or None."""
         return None

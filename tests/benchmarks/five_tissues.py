@@ -12,11 +12,13 @@ from mne.transforms import apply_trans, invert_transform
 
 import mne_fem
 from mne_fem.sources import MOVE_LIMIT, place_points
-from tests.spheres import source_errors
+from tests.real_data import data_folder, reference_errors, source_errors
 
-from .surfaces import DATA, bem, unknowns
+from .jobs import bem_job, standard_job
+from .surfaces import unknowns
 from .tables import percent, print_table, run_parts
 
+DATA = data_folder()
 TRANS = DATA / "sample/sample-trans.fif"
 HEADER = ["EEG median / 95th", "MEG median / 95th"]
 
@@ -48,15 +50,17 @@ def _errors(info, gain, exact):
 
 def accuracy():
     """Against the three-layer reference, with 0.3 S/m throughout the brain."""
-    reference, info = np.load(DATA / "reference/sample_3layer.npz"), _info()
     rows = [["Model", "Unknowns", *HEADER]]
     for name, model in (
         ("three layers", _model(aseg=None)),
         ("five tissues", _model(conductivity=(0.3, 0.3, 0.3, 0.006, 0.3))),
     ):
-        gain = _gain(mne_fem.make_transfer(info, TRANS, model), reference["rr"])
-        exact = reference["gain"].reshape(gain.shape)
-        rows.append([name, unknowns(model), *_errors(info, gain, exact)])
+        errors = reference_errors(
+            mne_fem.make_transfer(_info(), TRANS, model).make_forward
+        )
+        rows.append(
+            [name, unknowns(model), *(percent(*e / 100) for e in errors.values())]
+        )
     print_table("Error against the reference, %", rows)
 
 
@@ -102,23 +106,18 @@ def interfaces():
 
 def speed():
     """From files to a Forward with 366 channels, beside MNE's three-layer BEM."""
-    info, surfaces = _info(), bem(5120)
-    inner = dict(rr=1e3 * surfaces[0]["rr"], tris=surfaces[0]["tris"])
-    src = mne.setup_volume_source_space(None, pos=5, mindist=2, surface=inner)
+    info, _, src, _ = standard_job()
     mne_fem.make_forward_solution(info, TRANS, src, _model(resolution=8))  # compiles
     start = time.perf_counter()
     model = _model()
     meshed = time.perf_counter()
     forward = mne_fem.make_forward_solution(info, TRANS, src, model)
-    solved = time.perf_counter()
-    solution = mne.make_bem_solution(surfaces[::-1])
-    theirs = mne.make_forward_solution(info, TRANS, src, solution, n_jobs=2)
-    ours, peer = solved - start, time.perf_counter() - solved
+    ours, peer = time.perf_counter() - start, bem_job()[0]
     rows = [
         ["Job", "Sources", "Seconds", "Of MNE's time"],
         ["five tissues", forward["nsource"], f"{ours:.1f}", f"{ours / peer:.2f}"],
         ["of which meshing", "", f"{meshed - start:.1f}", ""],
-        ["MNE's three layers", theirs["nsource"], f"{peer:.1f}", "1"],
+        ["MNE's three layers", src[0]["nuse"], f"{peer:.1f}", "1"],
     ]
     print_table("Time", rows)
 

@@ -12,12 +12,13 @@ from mne.minimum_norm import apply_inverse, make_inverse_operator
 
 import mne_fem
 from tests.contacts import contact_errors, contact_info, contacts_under
+from tests.real_data import data_folder
 from tests.spheres import CONDUCTIVITY, RADII
 from tests.voxel_spheres import voxel_sphere
 
-from .surfaces import DATA
 from .tables import percent, print_table, run_parts
 
+DATA = data_folder()
 DEPTHS = (40, 12, 8, 7, 6, 5, 3.5, 2, 1, 0.3, 0, -0.3, -1, -2)  # mm under the brain
 DISTANCES = (1, 2, 3, 4, 6, 10, 20, 50)  # mm
 
@@ -70,7 +71,8 @@ def patient():
         recorded = apply_inverse(mne.EvokedArray(raw.get_data(), raw.info), inverse)
         assert np.isfinite(recorded.data).all()
 
-        # Dipoles of 10 nA m within 10 mm of a contact, in 1 µV of noise.
+        # Dipoles of 10 nA m within 10 mm of a contact, in 1 µV of noise. They are
+        # simulated with the same lead field, so this checks the route, not the model.
         fixed = mne.convert_forward_solution(forward, force_fixed=True)
         points = forward["source_rr"]
         contacts = np.array([channel["loc"][:3] for channel in raw.info["chs"]])

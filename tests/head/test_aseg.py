@@ -9,9 +9,11 @@ import mne_fem
 from mne_fem.head.brain.clipping import FILM
 from mne_fem.head.brain.fractions import CSF, GREY, WHITE, classify
 from mne_fem.head.cells import cell_centers
+from mne_fem.sources import place_points, place_source_spaces
 from mne_fem.validation import eeg_sphere, layouts
 from tests.blobs import ball, distances, tissue_volumes, volume
-from tests.spheres import dipoles, source_errors
+from tests.real_data import source_errors
+from tests.spheres import dipoles
 
 RADII = np.array([28, 36, 40, 44, 48])  # mm: white, grey, CSF, skull, scalp
 SIGMA = (0.14, 0.33, 1.79, 0.006, 0.3)
@@ -108,6 +110,29 @@ def test_conductivities_by_name(make):
     values = [tissue.conductivity for tissue in named.tissues]
     assert values == [0.14, 0.33, 1.5, (0.004, 0.04), 0.3]
     assert named._normals.shape == named._mesh.vertices.shape
+
+
+def test_a_thin_cortex_keeps_its_surface_sources_on_the_grey_side(make):
+    model = make(image(grey=32))
+    info = layouts.sensor_info(ELECTRODES[:4], np.empty((0, 12)), np.empty(0))
+    transfer = mne_fem.make_transfer(info, mne.Transform("head", "mri"), model)
+    problem = transfer._matrix.problem
+    assert problem.source_model == mne_fem.Multipole(3, 30)
+    # In white matter by 1, 8 and 15 mm, and in the skull.
+    points = np.outer([27, 20, 13, 41], [0, 0.6e-3, 0.8e-3])
+    places = place_points(problem, points[:2])[0]
+    assert (model._mesh.labels[places.cells] == GREY).all()
+    np.testing.assert_allclose(
+        np.linalg.norm(places.positions, axis=1), 0.0285, atol=3e-4
+    )
+    src = layouts.point_sources(points)
+    for kind, kept in (("discrete", [0]), ("surf", [0, 1])):
+        src[0]["type"] = kind
+        with pytest.warns(RuntimeWarning, match="Dropped"):
+            found = place_source_spaces(
+                problem, src, mne.Transform("mri", "head"), np.eye(4), 0
+            )
+        assert found.src[0]["vertno"].tolist() == kept
 
 
 def test_labels():
