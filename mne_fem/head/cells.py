@@ -33,7 +33,7 @@ def corner_jacobians(vertices: Array, cells: Array) -> Array:
 
 
 def hexahedron_volumes(vertices: Array, cells: Array, offsets: Any = 0.0) -> Array:
-    """Return the exact volumes of trilinear cells with corners ``vertices + offsets``."""
+    """Return the volumes of trilinear cells with corners ``vertices + offsets``."""
     volumes = np.zeros(len(cells))
     for start in range(0, len(cells), 2**13):
         rows = slice(start, start + 2**13)

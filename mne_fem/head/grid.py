@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from .._arrays import Array
+from .._memory import check_memory
 from ..mesh.shapes import HEXAHEDRON
 from .tissue import Tissue
 
@@ -77,6 +78,9 @@ def make_grid(voxels: Array, tissues: Sequence[Tissue], steps: Array) -> Grid:
     counts = np.ceil(voxels.shape / steps - 1e-6).astype(int)
     origin = -np.floor((counts * steps - voxels.shape) / 2 + 1e-6) - steps
     shape = tuple(counts + 2)
+    job = f"Holding {len(tissues)} tissues on {np.prod(shape):,} cells"
+    remedy = "Merge some tissues or use a coarser resolution"
+    check_memory(np.prod(shape), 4 * len(groups) + 40, job=job, remedy=remedy)
     weights = [
         _overlaps(origin[k] + steps[k] * np.arange(shape[k] + 1), voxels.shape[k])
         for k in range(3)
@@ -102,7 +106,7 @@ def _choose_labels(fractions: Array, tissues: Sequence[Tissue], coarser: bool) -
             return share
         return share * (1 + surroundings * ndimage.uniform_filter(share, 3))
 
-    def claim(label: int) -> Array:
+    def claim(label: Any) -> Array:
         if groups[label] == SKULL:  # its layers are in series, so resistance counts
             return fractions[label] / tissues[label - 1]._mean_conductivity
         return favouring(fractions[label], -0.9)  # the rarer one: thin CSF stays whole
