@@ -30,10 +30,15 @@ class LocalizedSubtraction(SourceModel):
         Whether the patch leaves out poorly conducting cells and those on the scalp.
         Behind the skull the analytic potential is far from the true one, and only
         adds to the error. Lange (2021) does not stop.
+    mirror : bool | None
+        Whether a dipole next to an interface has its mirror image subtracted too, which
+        Lange (2021) does not. None does so on quadratic elements. It is ignored with
+        ``method="dg"``.
     """
 
     extensions: int | None = None
     stop_at_skull: bool = True
+    mirror: bool | None = None
 
     _name = "localized_subtraction"
     _singular = True
@@ -43,8 +48,16 @@ class LocalizedSubtraction(SourceModel):
             check_integer(self.extensions, "extensions", 0, 100)
 
     def _prepare(self, space: Space, sources: Array) -> Loader:
-        usual = 1 if space.geometry.element.order == 2 else 2
+        quadratic = space.geometry.element.order == 2
+        usual, mirror = (
+            1 if quadratic else 2,
+            quadratic if self.mirror is None else self.mirror,
+        )
         extensions = usual if self.extensions is None else int(self.extensions)
         return subtraction_loader(
-            space, sources, extensions=extensions, stop_at_skull=self.stop_at_skull
+            space,
+            sources,
+            extensions=extensions,
+            stop_at_skull=self.stop_at_skull,
+            mirror=mirror and space.continuous,
         )

@@ -110,7 +110,9 @@ def test_full_subtraction_matches_plain_quadrature(kind, inner):
 def test_a_patch_that_covers_the_head_gives_full_subtraction(kind, broken):
     options = dict(space=DiscontinuousSpace) if broken and kind[1] == 1 else {}
     space = box_space(kind, 4, (0.3, 2.0), jitter=0.2, **options)
-    whole = mne_fem.LocalizedSubtraction(extensions=12, stop_at_skull=False)
+    whole = mne_fem.LocalizedSubtraction(
+        extensions=12, stop_at_skull=False, mirror=False
+    )
     expected = _loads(mne_fem.Subtraction(quadrature_order=20), space, POINTS[::2])
     found = _loads(whole, space, POINTS[::2])
     assert_allclose(found, expected, atol=2e-3 * np.abs(expected).max())

@@ -9,7 +9,7 @@ from tests.real_data import source_errors
 from tests.spheres import INFO, RADII, dipoles, sphere, worst_errors
 from tests.voxel_spheres import voxel_sphere
 
-LITERAL = mne_fem.LocalizedSubtraction(extensions=3, stop_at_skull=False)
+LITERAL = mne_fem.LocalizedSubtraction(3, stop_at_skull=False, mirror=False)
 
 
 def _gain(model, points, **options):
@@ -106,3 +106,9 @@ def test_venant_keeps_a_whole_stencil_next_to_an_interface():
     points = dipoles(0.077, 200)
     gain = _gain(sphere(8), points, source_model="venant", order=1)
     assert worst_errors(gain, points)[0] < 35
+
+
+def test_localized_subtraction_holds_from_the_centre_to_the_csf():
+    points = np.vstack([dipoles(e * RADII[0], 30) for e in (0.1, 0.97, 0.99, 0.995)])
+    gain = _gain(sphere(None), points, source_model="localized_subtraction")
+    assert_array_less(worst_errors(gain, points), 0.3)

@@ -58,6 +58,7 @@ class Dipole(NamedTuple):
     by_parts: bool  # whether s_K is sigma / sigma_0 where it can be
     projected: bool
     currents: bool
+    alone: bool  # whether the analytic part ends at the border of the cell's tissue
 
 
 @inlined

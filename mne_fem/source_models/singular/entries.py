@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._jit import inlined
 from ..._lanes import like, narrow, store, total
-from ...spaces.vectors import row, scaled_sum
+from ...spaces.vectors import dot, row, scaled_sum
 from .domain import Dipole, Domain, potentials_at
 from .integrands import CUTOFFS, Work
 
@@ -70,6 +70,15 @@ def set_value(
 
 
 @inlined
+def reflect(entries: Entries, normal: tuple[float, ...]) -> None:
+    """Turn the entries so far into those of the unit dipoles' mirror images."""
+    for k in range(entries.span[0], entries.span[1]):
+        along = 2 * dot(row(entries.weights, k), normal) / dot(normal, normal)
+        for d in range(3):
+            entries.weights[k, d] -= along * normal[d]
+
+
+@inlined
 def balance(domain: Domain, cell: int, values: Array, entries: Entries) -> None:
     """Make the loads sum to zero. What quadrature leaves arose next to the dipole."""
     charge = (0.0, 0.0, 0.0)
@@ -81,3 +90,28 @@ def balance(domain: Domain, cell: int, values: Array, entries: Entries) -> None:
         slot = _entry(entries, np.int64(domain.dofs[cell, i]))
         for d in range(3):
             entries.weights[slot, d] -= values[i] * charge[d]
+
+
+@inlined
+def close_current(
+    domain: Domain, position: tuple[float, ...], entries: Entries, moments: Array
+) -> None:
+    """Set the primary current to minus the net volume current, in a continuous space.
+
+    That is the dipole's moment up to the quadrature's error, which it cancels. MEG
+    would magnify that error for deep sources, whose two fields nearly cancel.
+    """
+    x = y = z = (0.0, 0.0, 0.0)
+    for k in range(entries.span[0], entries.span[1]):
+        number, weights = entries.rows[k], row(entries.weights, k)
+        if number < domain.size:
+            lever = scaled_sum(row(domain.nodes, number), -1.0, position)
+        elif number >= 2 * domain.size:
+            axis = (number - 2 * domain.size) % 3
+            lever = (-1.0 * (axis == 0), -1.0 * (axis == 1), -1.0 * (axis == 2))
+        else:
+            continue
+        x, y = scaled_sum(x, weights[0], lever), scaled_sum(y, weights[1], lever)
+        z = scaled_sum(z, weights[2], lever)
+    for k in range(3):
+        moments[0, k], moments[1, k], moments[2, k] = x[k], y[k], z[k]

@@ -44,7 +44,7 @@ class Term(NamedTuple):
     currents: bool
     own: bool  # whether this is the dipole's cell
     excess: float
-    # In a discontinuous space: chi's jump times the penalty, and times the share.
+    # Where w jumps: by what share of u_inf, times the penalty and this side's weight.
     penalty: float
     share: float
     outflow: bool  # whether the coils read its conserved flux
@@ -161,8 +161,7 @@ def add_face_terms(
     lever = x
     for i in range(n * term.outflow):
         lever = scaled_sum(lever, -1 / n, row(work.nodal[OFFSETS], i))
-    if term.tapered:
-        current = scaled(_interpolate(work, CUTOFFS, 0)[0], current)
+    cutoff = _interpolate(work, CUTOFFS, 0)[0] if term.tapered else like(scale, 1)
     for d in range(3):
         u, field = potentials[d], gradients[d]
         if term.outflow:
@@ -176,9 +175,10 @@ def add_face_terms(
             _add(work, i, d, load * narrow(work.basis, (i, 0)))
         if term.share:
             pulled = dots(duals, times(tensor(work, SIGMA), area))
+            jump = term.share * scale * cutoff * u
             for i in range(n):
-                _add(work, i, d, term.share * scale * u * dot(pulled, _slope(work, i)))
+                _add(work, i, d, jump * dot(pulled, _slope(work, i)))
         if term.currents:
             for i in range(n):
-                moment = -1 * u * narrow(work.basis, (i, 0))
+                moment = -1 * cutoff * u * narrow(work.basis, (i, 0))
                 _add_current(work, i, d, scaled(moment, current))

@@ -1,63 +1,109 @@
-"""Dipoles on a tissue interface, which no subtraction model can represent.
+"""Dipoles on or next to a tissue interface.
 
-There the correction is as singular as the dipole, and at a node of the interface the
-loads diverge. Such a dipole takes the multipole model's loads, in its own tissue.
+On the interface the correction is as singular as the dipole, and at a node the loads
+diverge. Such a dipole takes the multipole model's loads, in its own tissue.
+
+Next to it, the correction is close to the field of the dipole's mirror image, which
+the mesh cannot resolve. So the analytic part takes the image in: it becomes
+``u_inf + k u_image`` in the dipole's tissue and ``(1 + k) u_inf`` elsewhere, with
+``k = (sigma_0 - sigma) / (sigma_0 + sigma)``. Where the interface is not that plane,
+this jumps, and the load gains ``oint [w] sigma_0 grad(v) . n``.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array
+from ...elements.quadrature import face_frames
+from ...spaces.region import Region
 from ...spaces.space import Space
 from ...spaces.surface import Faces, Places
-from ..multipole import Multipole
-from ..protocol import Loader, Loads
+from ..protocol import Loads
 
-_ON = 0.02  # of its cell's diameter: a dipole that is closer is on the interface
+# Distances to an interface, in diameters of the dipole's cell.
+ON = 0.02
+_NEXT_TO_CURVED, _NEXT_TO_FLAT = 0.35, 0.1  # a flat facet is a mirror only close by
 
 
-def off_interfaces(loader: Loader, space: Space, sources: Array) -> Loader:
-    """Return a loader that hands the dipoles on an interface to the multipole model."""
-    geometry, mesh = space.geometry, space.geometry.mesh
-    cells, nodal = np.flatnonzero(sources), Multipole()._prepare(space, sources)
-    across = np.append(mesh.labels, -1)[mesh.neighbours[cells]]
-    rows, faces = np.nonzero(across != mesh.labels[cells, None])
-    surface = Faces(geometry, cells[rows], faces)
-    touching = np.zeros(len(mesh.vertices), bool)
-    touching[mesh.face_vertices(surface.cells, faces)] = True
+class Mirrors(NamedTuple):
+    """The dipoles' images."""
 
-    def loads(dipoles: Places, currents: bool) -> Loads:
+    positions: Array  # (m, 3), m
+    strengths: Array  # (m,), k, or 0 where there is no image
+
+
+class Interfaces:
+    """The faces between the source cells and other tissues."""
+
+    def __init__(self, space: Space, sources: Array) -> None:
+        geometry, mesh = space.geometry, space.geometry.mesh
+        cells = np.flatnonzero(sources)
+        across = np.append(mesh.labels, -1)[mesh.neighbours[cells]]
+        rows, faces = np.nonzero(across != mesh.labels[cells, None])
+        self._space, self._region = space, Region(geometry, sources)
+        self._surface = Faces(geometry, cells[rows], faces)
+        self._on_surface = np.zeros(len(mesh.vertices), bool)
+        self._on_surface[mesh.face_vertices(cells[rows], faces)] = True
+        scalp = mesh.face_vertices(space.scalp.cells, space.scalp.faces)
+        self._exposed = self._on_surface[scalp].any()
+
+    def approach(self, dipoles: Places) -> tuple[Array, Places]:
+        """Return each dipole's relative distance, or inf, and its foot."""
+        mesh = self._space.geometry.mesh
         corners = mesh.cells[dipoles.cells]
-        values = geometry.element.basis(dipoles.reference)[..., 0]
-        # Only a dipole with next to no weight on the inner nodes can be that close.
-        inner = ~touching[geometry.parents[geometry.cell_nodes[dipoles.cells]]].all(
-            axis=2
-        )
-        on = np.abs((values * inner).sum(axis=1)) < 0.4
-        if on.any():
-            points, spans = dipoles.positions[on], mesh.vertices[corners[on]]
-            gaps = np.linalg.norm(surface.nearest(points).positions - points, axis=1)
+        near = self._on_surface[corners].any(axis=1)
+        distances, feet = np.full(len(near), np.inf), dipoles.take(np.arange(len(near)))
+        if near.any():
+            points, spans = dipoles.positions[near], mesh.vertices[corners[near]]
+            for array, found in zip(feet, self._surface.nearest(points), strict=True):
+                array[near] = found
             diameters = np.linalg.norm(spans[:, None] - spans[:, :, None], axis=3)
-            on[on] = gaps < _ON * diameters.max(axis=(1, 2))
-        if not on.any():
-            return loader.loads(dipoles, currents)
-        if on.all():
-            return nodal.loads(dipoles, currents)
-        parts = (
-            nodal.loads(dipoles.take(on), currents),
-            loader.loads(dipoles.take(~on), currents),
+            gaps = np.linalg.norm(feet.positions[near] - points, axis=1)
+            distances[near] = gaps / diameters.max(axis=(1, 2))
+        return distances, feet
+
+    def mirrors(self, dipoles: Places, distances: Array, feet: Places) -> Mirrors:
+        """Return the images that lie outside the dipoles' own, isotropic tissue."""
+        mesh, conductor = self._space.geometry.mesh, self._space.conductor
+        found = Mirrors(
+            2 * feet.positions - dipoles.positions, np.zeros(len(distances))
         )
-        return _merged(*parts, np.argsort(np.argsort(~on, kind="stable")))
+        limit = _NEXT_TO_CURVED if self._space.geometry.curved else _NEXT_TO_FLAT
+        near = np.flatnonzero(distances < limit)
+        if self._exposed or not len(near):  # electrodes do not read an image
+            return found
+        kinds, (_, cells, reference) = (
+            conductor.kinds[dipoles.cells[near]],
+            feet.take(near),
+        )
+        frames, across = face_frames(mesh.shape), mesh.neighbours[cells]
+        heights = np.einsum(
+            "mfk,fk->mf", frames[:, 0] - reference[:, None], frames[:, 3]
+        )
+        heights[conductor.kinds[across] == kinds[:, None]] = np.inf
+        others = across[np.arange(len(near)), heights.argmin(axis=1)]
+        inner, outer = (
+            conductor.scalars[kinds],
+            conductor.scalars[conductor.kinds[others]],
+        )
+        hosts = self._region.locate(found.positions[near]).cells
+        usable = (hosts < 0) | (conductor.kinds[hosts] != kinds)
+        usable &= (others >= 0) & (inner > 0) & (outer > 0)
+        found.strengths[near[usable]] = (inner - outer)[usable] / (inner + outer)[
+            usable
+        ]
+        return found
 
-    return loader._replace(reach=loader.reach | nodal.reach, loads=loads)
 
-
-def _merged(first: Loads, second: Loads, order: Array) -> Loads:
-    """Join two sets of loads, and put the points in this order."""
+def merged(first: Loads, second: Loads, in_first: Array) -> Loads:
+    """Interleave two sets of loads, by a mask of the points that are in the first."""
+    order = np.argsort(np.argsort(~in_first, kind="stable"))
     starts = np.append(first.starts[:-1], first.starts[-1] + second.starts)
     counts = np.diff(starts)[order]
-    merged = np.append(0, np.cumsum(counts))
-    picks = np.repeat(starts[order] - merged[:-1], counts) + np.arange(merged[-1])
+    ends = np.append(0, np.cumsum(counts))
+    picks = np.repeat(starts[order] - ends[:-1], counts) + np.arange(ends[-1])
     rows, weights, moments = map(
         np.concatenate, zip(first[1:], second[1:], strict=True)
     )
-    return Loads(merged, rows[picks], weights.take(picks, axis=0), moments[order])
+    return Loads(ends, rows[picks], weights.take(picks, axis=0), moments[order])

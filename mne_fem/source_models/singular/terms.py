@@ -26,8 +26,9 @@ class _Side(NamedTuple):
 
 @inlined
 def _side(domain: Domain, dipole: Dipole, inside: Array, cell: int) -> _Side:
-    if cell < 0:
-        return _Side(cell, np.int64(0), 0, 0.0, 0.0, 0.0, False)
+    kinds = domain.conductor.kinds
+    if cell < 0 or (dipole.alone and kinds[cell] != kinds[dipole.cell]):
+        return _Side(-1, np.int64(0), 0, 0.0, 0.0, 0.0, False)
     conductor, bits = domain.conductor, patch_corners(domain, dipole, inside, cell)
     kind = np.int64(conductor.kinds[cell])
     scalar = conductor.scalars[kind]
@@ -57,6 +58,8 @@ def add_cells(
     broken = len(domain.couplings.shares) > 0
     for cell in cells:
         here = _side(domain, dipole, inside, cell)
+        if here.cell < 0:
+            continue
         radius, magnetic = 0.0, 0  # once it is gathered; the nodes with currents
         currents = dipole.currents and here.scalar == 0
         if (currents or not here.matched) if here.full else not broken:
@@ -84,7 +87,9 @@ def add_cells(
             integrate(rules, work, term, face, radius)
             for i in domain.face_nodes[face]:
                 magnetic |= term.currents << i
-                if there.cell < 0 or (term.currents and not broken):
+                if (there.cell < 0 and not dipole.alone) or (
+                    term.currents and not broken
+                ):
                     set_value(domain, work, dipole, cell, i, entries)
             magnetic |= -int(term.outflow)
         if radius > 0:
@@ -126,7 +131,11 @@ def _face_term(
     leads = outer or (here.full, there.cell) > (there.full, here.cell)
     # The weights of sigma_0 in the load, and of both sides' sigma in the mean flux.
     source, near, far = here.s - there.s, 0.0, 0.0
-    isotropic, penalty, share = here.scalar - there.scalar, 0.0, 0.0
+    isotropic, penalty, share = (
+        here.scalar - there.scalar,
+        0.0,
+        1.0 * (dipole.alone and outer),
+    )
     broken = len(couplings.shares) > 0
     if broken:
         source = here.s
