@@ -1,20 +1,12 @@
 """Real heads as label volumes, for tests and benchmarks."""
 
-import os
-from pathlib import Path
-
 import mne
 import nibabel
 import numpy as np
-import pyvista
 
 import mne_fem
 from mne_fem.validation.layouts import point_sources
-
-
-def data_folder():
-    default = Path(__file__).parents[2] / "shared" / "data"
-    return Path(os.environ.get("MNE_FEM_TEST_DATA", default))
+from tests.real_data import source_errors
 
 
 def ernie_electrodes(data):
@@ -26,6 +18,8 @@ def ernie_electrodes(data):
 
 def rasterised_sample(data):
     """Return the sample subject's three shells in 1 mm voxels, as FieldTrip labels."""
+    import pyvista  # here, to keep it out of the benchmarks' peak memory
+
     path = data / "subjects/sample/bem/sample-5120-5120-5120-bem.fif"
     shells = [
         pyvista.PolyData.from_regular_faces(
@@ -41,7 +35,7 @@ def rasterised_sample(data):
     return nibabel.Nifti1Image(np.reshape(labels, shape, order="F"), affine)
 
 
-def reference_errors(data, image, step=1, **options):
+def volume_errors(data, image, step=1, **options):
     """Return the EEG and MEG errors of the reference's sources deeper than 5 mm.
 
     Only every ``step``-th channel is used.
@@ -66,7 +60,4 @@ def reference_errors(data, image, step=1, **options):
     types = np.array(info.get_channel_types())
     both[:, types == "grad"] *= 0.02
     eeg = both[:, types == "eeg"] - both[:, types == "eeg"].mean(axis=1, keepdims=True)
-    return [
-        np.linalg.norm(ours - theirs, axis=(0, 2)) / np.linalg.norm(theirs, axis=(0, 2))
-        for ours, theirs in (eeg, both[:, types != "eeg"])
-    ]
+    return [source_errors(*eeg), source_errors(*both[:, types != "eeg"])]

@@ -19,7 +19,7 @@ from mne_fem.validation.layouts import (
     vector_magnetometers,
 )
 from tests.head.test_dti import tensor_image
-from tests.real_volumes import ernie_electrodes, rasterised_sample, reference_errors
+from tests.real_volumes import ernie_electrodes, rasterised_sample, volume_errors
 from tests.voxel_spheres import PIASTRA, sphere_image, sphere_tissues
 
 RADII = np.array([30, 36, 42, 48])  # mm
@@ -181,7 +181,7 @@ def test_real_sphere_meshes_match_the_series(data, name):
 
 
 def test_the_rasterised_sample_subject_meets_the_reference(data):
-    eeg, meg = reference_errors(data, rasterised_sample(data), step=11, resolution=4)
+    eeg, meg = volume_errors(data, rasterised_sample(data), step=11, resolution=4)
     assert np.median(eeg) < 0.025 and np.median(meg) < 0.01
 
 

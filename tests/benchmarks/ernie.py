@@ -4,21 +4,17 @@ Each job runs in a process of its own, after a small one has compiled the kernel
 """
 
 import argparse
-import logging
-import multiprocessing
-import resource
-import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
 
-import mne
 import nibabel
 import numpy as np
 
 import mne_fem
 from mne_fem.validation.layouts import point_sources, sensor_info
+from tests.benchmarks.jobs import bem_job, logged_stages, run
 from tests.benchmarks.tables import print_table
-from tests.real_volumes import data_folder, ernie_electrodes
+from tests.real_data import data_folder
+from tests.real_volumes import ernie_electrodes
 
 
 def ernie_job(resolution, method):
@@ -30,56 +26,18 @@ def ernie_job(resolution, method):
     voxels = voxels + rng.uniform(-0.5, 0.5, voxels.shape)
     src = point_sources(1e-3 * nibabel.affines.apply_affine(image.affine, voxels))
     info = sensor_info(ernie_electrodes(data), np.empty((0, 12)), np.empty(0))
-    stages = {}
-
-    def note(record):
-        if hasattr(record, "stage"):
-            stages[record.stage] = f"{record.seconds:.1f} s"
-        if hasattr(record, "iterations"):
-            stages["Iterations"] = max(record.iterations)
-        return record.levelno > logging.INFO
-
-    mne.utils.logger.addFilter(note)
     start = time.perf_counter()
     model = mne_fem.make_volume_model(path, "simnibs", resolution=resolution)
     meshing = time.perf_counter() - start
-    forward = mne_fem.make_forward_solution(
-        info, None, src, model, method=method, verbose=True
-    )
-    stages.update(
-        {"Head model": f"{meshing:.1f} s", "Sources kept": forward["nsource"]}
-    )
-    return time.perf_counter() - start, stages
-
-
-def bem_job():
-    """Return the seconds that MNE takes for the standard job."""
-    data = data_folder()
-    surfaces = mne.read_bem_surfaces(
-        data / "subjects/sample/bem/sample-5120-5120-5120-bem.fif"
-    )
-    inner = {"rr": 1e3 * surfaces[-1]["rr"], "tris": surfaces[-1]["tris"]}
-    src = mne.setup_volume_source_space(None, pos=5, mindist=2, surface=inner)
-    info = mne.io.read_info(data / "sample/sample-ave.fif.gz")
-    start = time.perf_counter()
-    bem = mne.make_bem_solution(surfaces)
-    mne.make_forward_solution(
-        info, data / "sample/sample-trans.fif", src, bem, n_jobs=2
-    )
-    return time.perf_counter() - start, {}
-
-
-def _measured(job, *args):
-    mne.set_log_level("WARNING")
-    seconds, stages = job(*args)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds, peak * (1 if sys.platform == "darwin" else 1024), stages
-
-
-def run(job, *args):
-    """Return a job's seconds, peak bytes and stages."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measured, job, *args).result()
+    with logged_stages() as stages:
+        forward = mne_fem.make_forward_solution(info, None, src, model, method=method)
+    seconds = time.perf_counter() - start
+    counts = {
+        "Iterations": max(stages.pop("Iterations")),
+        "Sources": forward["nsource"],
+    }
+    stages["Head model"] = meshing
+    return seconds, {name: f"{value:.1f} s" for name, value in stages.items()} | counts
 
 
 def main():

@@ -11,11 +11,11 @@ import mne_fem
 from mne_fem.validation import eeg_sphere, mag, rdm, relative_error
 from mne_fem.validation.layouts import point_sources, random_axes, sensor_info, spiral
 from tests.benchmarks.tables import percent, print_table, run_parts
+from tests.real_data import data_folder
 from tests.real_volumes import (
-    data_folder,
     ernie_electrodes,
     rasterised_sample,
-    reference_errors,
+    volume_errors,
 )
 from tests.voxel_spheres import (
     RADII,
@@ -122,7 +122,7 @@ def sample():
     data = data_folder()
     image, rows = rasterised_sample(data), [("node_shift", "EEG", "MEG")]
     for shift in (0, 0.49, "fit"):
-        errors = reference_errors(data, image, node_shift=shift)
+        errors = volume_errors(data, image, node_shift=shift)
         rows.append((shift, *(percent(*np.percentile(e, [50, 95])) for e in errors)))
     print_table("Relative error in percent, median / 95th percentile", rows)
 
