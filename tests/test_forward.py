@@ -91,24 +91,24 @@ def test_everything_but_the_numbers_is_as_in_mne(sample, spaces, kind, tmp_path)
     assert object_diff(ours, theirs, allclose=True) == ""
 
 
-@pytest.mark.parametrize(
-    "form", ["path", "solution path", "list", "solution", "one layer"]
-)
-def test_bem_takes_what_mne_takes(sample, spaces, form):
-    path = sample.bem("1280-bem" if form == "one layer" else "320-320-320-bem")
-    surfaces = mne.read_bem_surfaces(path)
-    solution = mne.read_bem_solution(sample.bem("320-320-320-bem-sol"))
-    forms = {"solution path": str(sample.bem("320-320-320-bem-sol")), "list": surfaces}
-    bem = (forms | {"solution": solution}).get(form, path)
-    arguments = (
-        mne.pick_info(sample.info, range(0, 306, 10)),
-        sample.trans,
-        spaces["surface"],
-    )
-    ours = mne_fem.make_forward_solution(*arguments, bem, eeg=False)
-    inner = mne.make_bem_solution(surfaces[-1:])  # the better BEM for MEG, at this size
-    errors = compare_forwards(ours, mne.make_forward_solution(*arguments, inner))
-    assert np.median(errors.relative_error["meg"]) < 0.05
+def test_bem_takes_what_mne_takes(sample, spaces):
+    def forward(bem, module=mne_fem):
+        info = mne.pick_info(sample.info, range(0, 306, 10))
+        return module.make_forward_solution(info, sample.trans, spaces["surface"], bem)
+
+    path, solved = sample.bem("320-320-320-bem"), sample.bem("320-320-320-bem-sol")
+    expected = forward(path)
+    for bem in (
+        str(solved),
+        mne.read_bem_surfaces(path),
+        mne.read_bem_solution(solved),
+    ):
+        assert (
+            compare_forwards(forward(bem), expected).relative_error["meg"].max() < 1e-3
+        )
+    one_layer = mne.make_bem_solution(mne.read_bem_surfaces(sample.bem("1280-bem")))
+    errors = compare_forwards(forward(one_layer), forward(one_layer, mne))
+    assert np.median(errors.relative_error["meg"]) < 0.04
 
 
 def test_mne_sphere_agrees_in_sign_and_unit(sample):
@@ -116,13 +116,18 @@ def test_mne_sphere_agrees_in_sign_and_unit(sample):
     axes = layouts.random_axes(100, np.random.default_rng(0))
     radii = np.linspace(0.02, sphere["layers"][0]["rad"] - 0.002, 100)
     points = sphere["r0"] + radii[:, None] * axes[:, 0]
-    arguments = (sample.info, None, layouts.point_sources(points), sphere)
-    with pytest.warns(RuntimeWarning, match="moved onto it"):
-        ours = mne_fem.make_forward_solution(*arguments)["sol"]["data"]
+    info = mne.pick_info(sample.info, mne.pick_types(sample.info, meg=True, eeg=True))
+    info = mne.pick_info(info, [*range(0, 300, 5), *range(-32, 0)])
+    for channel in info["chs"][60:]:  # MNE does not move electrodes onto the sphere
+        offsets = channel["loc"][:6].reshape(2, 3) - sphere["r0"]
+        offsets *= 0.09 / np.linalg.norm(offsets, axis=1, keepdims=True)
+        channel["loc"][:6] = (sphere["r0"] + offsets).ravel()
+    arguments = (info, None, layouts.point_sources(points), sphere)
+    ours = mne_fem.make_forward_solution(*arguments)["sol"]["data"]
     theirs = mne.make_forward_solution(*arguments)["sol"]["data"]
-    assert relative_error(ours[306:], theirs[306:]).max() < 0.01
+    assert relative_error(ours[60:], theirs[60:]).max() < 0.01
     tangential = (
-        np.einsum("cnk,nk->cn", g[:306].reshape(306, -1, 3), axes[:, 1])
+        np.einsum("cnk,nk->cn", g[:60].reshape(60, -1, 3), axes[:, 1])
         for g in (ours, theirs)
     )
     assert relative_error(*tangential).max() < 0.005
@@ -131,7 +136,9 @@ def test_mne_sphere_agrees_in_sign_and_unit(sample):
 def test_mne_sphere_is_in_head_coordinates_whatever_the_trans(sample):
     info, sphere = (
         mne.pick_info(sample.info, [0, 1, 2]),
-        mne.make_sphere_model((0, 0, 0.04), 0.06),
+        mne.make_sphere_model(
+            (0, 0, 0.04), 0.06, relative_radii=(0.8, 1), sigmas=(0.3, 0.1)
+        ),
     )
     trans = mne.Transform("mri", "head", mne.transforms.translation(0.2, 0, 0))
     forwards = [
@@ -185,6 +192,7 @@ def test_mne_works_on_the_forward(sample, transfer, spaces, evoked):
     assert mne.pick_channels_forward(forward, forward.ch_names[:5])["nchan"] == 5
     assert mne.sensitivity_map(forward, ch_type="eeg").data.max() == 1
 
+    simulated.set_eeg_reference(projection=True)
     inverse = make_inverse_operator(evoked.info, forward, cov, loose=1.0, depth=None)
     estimates = [
         apply_inverse(simulated, inverse, 1e-3, m)
@@ -194,7 +202,7 @@ def test_mne_works_on_the_forward(sample, transfer, spaces, evoked):
     picks = [simulated.ch_names.index(name) for name in cov.ch_names]
     data_cov["data"] = cov.data + np.cov(simulated.data[picks])
     filters = make_lcmv(
-        evoked.info, forward, data_cov, noise_cov=cov, pick_ori="max-power"
+        simulated.info, forward, data_cov, noise_cov=cov, pick_ori="max-power"
     )
     estimates.insert(0, apply_lcmv(simulated, filters))
     peaks = [np.abs(estimate.data).max(axis=1).argmax() for estimate in estimates]

@@ -11,6 +11,7 @@ from functools import cache
 
 import numpy as np
 from scipy.linalg import block_diag, null_space
+from scipy.special import factorial
 
 from .._arrays import Array
 from ..spaces.space import Space
@@ -113,14 +114,21 @@ def _media(space: Space) -> Array:
 @cache
 def _polynomials(degree: int, harmonic: bool) -> Polynomials:
     exponents = exponents_up_to(degree if harmonic else max(degree - 1, 1))
+    # With these factors, a rotation mixes the polynomials of one degree orthogonally,
+    # so the ridge favours no direction.
+    scales = np.sqrt(
+        factorial(exponents.sum(axis=1)) / factorial(exponents).prod(axis=1)
+    )
     if not harmonic:
-        return Polynomials(exponents, np.eye(len(exponents)))
+        return Polynomials(exponents, np.diag(scales))
     laplacian = sum(
         (exponents[:, None] == exponents - 2 * step).all(axis=2) * power * (power - 1)
         for step, power in zip(np.eye(3, dtype=int), exponents.T, strict=True)
     )
     blocks = [
-        null_space(np.compress(exponents.sum(axis=1) == total, laplacian, axis=1)).T
+        null_space(
+            np.compress(exponents.sum(axis=1) == total, laplacian * scales, axis=1)
+        ).T
         for total in range(2, degree + 1)
     ]
-    return Polynomials(exponents, block_diag(np.eye(4), *blocks))
+    return Polynomials(exponents, block_diag(np.eye(4), *blocks) * scales)

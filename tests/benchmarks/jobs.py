@@ -49,9 +49,11 @@ def logged_stages():
         return record.levelno > logging.INFO
 
     mne.utils.logger.addFilter(note)
-    with mne.use_log_level("INFO"), redirect_stderr(StringIO()):
-        yield stages
-    mne.utils.logger.removeFilter(note)
+    try:
+        with mne.use_log_level("INFO"), redirect_stderr(StringIO()):
+            yield stages
+    finally:
+        mne.utils.logger.removeFilter(note)
 
 
 def peak_memory():

@@ -15,7 +15,7 @@ from .integrands import Term, Work, add_cell_terms, add_face_terms
 
 _DEPTH = 18  # halvings, which reach well below the distance of any dipole to a face
 # A piece is halved while a point of it is within so many of its radii of the dipole.
-_RADII = 0.8
+_RADII = 1.0
 
 
 class Rules(NamedTuple):
