@@ -56,7 +56,7 @@ def test_every_method_survives(tmp_path, options):
 
 def test_implanted_contacts(tmp_path):
     info = mne.create_info(["deep", "on top"], 1000.0, ["seeg", "ecog"])
-    info["chs"][0]["loc"][:3], info["chs"][1]["loc"][:3] = [0.02, 0, 0], [0, 0, 0.03]
+    info["chs"][0]["loc"][:3], info["chs"][1]["loc"][:3] = [0.02, 0, 0], [0, 0, 0.02]
     model = mne_fem.make_mesh_model(box(), TISSUES)
     round_trip(mne_fem.make_transfer(info, TRANS, model), tmp_path)
 
