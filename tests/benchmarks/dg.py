@@ -9,7 +9,7 @@ import numpy as np
 import mne_fem
 from mne_fem.head.leaks import count_leaks
 from mne_fem.validation import mag, rdm
-from tests.voxel_spheres import LEAKY_RADII, PIASTRA, voxel_sphere
+from tests.voxel_spheres import LEAKY_RADII, PIASTRA, RADII, voxel_sphere
 
 from .spheres import Experiment, random_dipoles, unknowns, with_source_model
 from .tables import percent, print_table, run_parts
@@ -20,6 +20,19 @@ METHODS = {
     "DG": "dg",
     "DG, not conservative": mne_fem.DiscontinuousGalerkin(conservative=False),
 }
+LEAK_CASES = [
+    ("CG", "cg", LEAKY_RADII, {}),
+    ("DG", "dg", LEAKY_RADII, {}),
+    ("CG, sealed", "cg", LEAKY_RADII, {"seal_leaks": True}),
+    (
+        "CG, sealed, shifted",
+        "cg",
+        LEAKY_RADII,
+        {"seal_leaks": True, "node_shift": "fit"},
+    ),
+    ("CG, 6 mm skull", "cg", RADII, {}),
+    ("DG, 6 mm skull", "dg", RADII, {}),
+]
 
 
 def _errors(experiment, transfer):
@@ -82,29 +95,25 @@ def fine():
     _converge([(1, "CG")], count=40)
 
 
+def _leak_row(name, method, radii, options):
+    dipoles = random_dipoles(ECCENTRICITIES[:5])
+    experiment = Experiment(*dipoles, PIASTRA, 32, 10, tuple(1e-3 * np.array(radii)))
+    model = voxel_sphere(2, radii, **options)
+    transfer, iterations = experiment.solve(model, method=method, n_jobs=1)
+    errors = _errors(experiment, transfer)
+    figures = [
+        percent(np.nanmedian(values), np.nanmedian(values[-1]))
+        for kind in ("eeg", "secondary")
+        for values in errors[kind]
+    ]
+    return [name, f"{count_leaks(model):,}", *figures, iterations]
+
+
 def leaks():
     """The sphere whose skull is one voxel thick."""
-    radii = tuple(1e-3 * np.array(LEAKY_RADII))
-    experiment = Experiment(*random_dipoles(ECCENTRICITIES[:5]), PIASTRA, 32, 10, radii)
-    rows = [
-        ["method", "leaks", "EEG RDM", "EEG MAG", "MEG RDM", "MEG MAG", "iterations"]
-    ]
-    for name, method, options in (
-        ("CG", "cg", {}),
-        ("DG", "dg", {}),
-        ("CG, sealed", "cg", {"seal_leaks": True}),
-        ("CG, sealed, shifted", "cg", {"seal_leaks": True, "node_shift": "fit"}),
-    ):
-        model = voxel_sphere(2, LEAKY_RADII, **options)
-        transfer, iterations = experiment.solve(model, method=method, n_jobs=1)
-        errors = _errors(experiment, transfer)
-        del transfer
-        figures = [
-            percent(np.nanmedian(values), np.nanmedian(values[-1]))
-            for kind in ("eeg", "secondary")
-            for values in errors[kind]
-        ]
-        rows.append([name, f"{count_leaks(model):,}", *figures, iterations])
+    measures = ["EEG RDM", "EEG MAG", "MEG RDM", "MEG MAG"]
+    rows = [["method", "leaks", *measures, "iterations"]]
+    rows += [_leak_row(*case) for case in LEAK_CASES]
     print_table("Medians: of all dipoles / of those at 0.9796", rows)
 
 

@@ -9,7 +9,7 @@ import mne_fem
 from mne_fem import Tissue
 from mne_fem.head.from_bem import as_head_model
 from mne_fem.validation import layouts, relative_error
-from tests.real_volumes import data_folder
+from tests.real_data import data_folder
 from tests.voxel_spheres import sphere_tissues
 
 from .spheres import solve, unknowns
@@ -21,7 +21,7 @@ PENALTIES = (0.25, 0.5, 1, DEFAULT, 8)
 
 def _models(data):
     image = data / "segmentations/ernie_tissues.nii.gz"
-    yield "ernie, 6 mm", mne_fem.make_volume_model(image, "simnibs", resolution=6)
+    yield "ernie, 5 mm", mne_fem.make_volume_model(image, "simnibs", resolution=5)
     bem = data / "subjects/sample/bem/sample-5120-5120-5120-bem.fif"
     yield "sample", as_head_model(bem)
     with warnings.catch_warnings():

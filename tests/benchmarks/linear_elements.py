@@ -15,7 +15,6 @@ from mne_fem.validation import mag, rdm, relative_error
 from .spheres import (
     DRECHSLER,
     Experiment,
-    at_depths,
     linear_sphere,
     unknowns,
     with_source_model,

@@ -22,43 +22,37 @@ from .spheres import (
 from .tables import percent, print_table, run_parts
 
 CHEAP = ("multipole", "localized_subtraction", "venant", "partial_integration")
+ECCENTRICITIES = (0.1, 0.5, 0.9, 0.98, 0.99, 0.995)
+AS_LANGE = mne_fem.LocalizedSubtraction(2, stop_at_skull=False, mirror=False)
 
 
-def _largest_errors(title, columns, experiment, kind, names):
+def _largest_errors(experiment, kind, names):
+    """Yield a row for each source model: its largest error at each depth."""
     model = mne_fem.make_sphere_model(RADII, experiment.conductivity)
-    rows = [["source model", *columns]]
-    transfer, _ = experiment.solve(model, source_model="subtraction")
-    thesis = mne_fem.LocalizedSubtraction(extensions=2, stop_at_skull=False)
-    choices = {name: name for name in names}
-    for name, source_model in (choices | {"localized, as Lange's": thesis}).items():
-        fields = experiment.fields(with_source_model(transfer, source_model))[kind]
+    full, _ = experiment.solve(model, source_model="subtraction")
+    for name in names:
+        transfer = with_source_model(full, AS_LANGE if name == "as Lange's" else name)
+        fields = experiment.fields(transfer)[kind]
         errors = relative_error(fields, experiment.exact[kind]).max(axis=1)
-        rows.append([name, *(percent(*depth) for depth in errors)])
-    print_table(f"{title}, {unknowns(transfer)} unknowns", rows)
+        yield [name, unknowns(full), *(percent(*depth) for depth in errors)]
 
 
 def eeg():
     """Drechsler's sphere at the defaults."""
     depths = (40, 10, 5, 2, 1)
-    _largest_errors(
-        "Largest EEG error in percent, radial / tangential",
-        [f"{depth} mm" for depth in depths],
-        Experiment(*at_depths(depths), DRECHSLER, n_electrodes=748),
-        "eeg",
-        [*CHEAP, "subtraction", "projected_subtraction"],
-    )
+    experiment = Experiment(*at_depths(depths), DRECHSLER, n_electrodes=128)
+    names = [*CHEAP, "subtraction", "projected_subtraction", "as Lange's"]
+    rows = [["source model", "unknowns", *(f"{depth} mm" for depth in depths)]]
+    rows += _largest_errors(experiment, "eeg", names)
+    print_table("Largest EEG error in percent, radial / tangential", rows)
 
 
 def meg():
     """Lange's sphere at the defaults."""
-    eccentricities = (0.1, 0.5, 0.9, 0.98, 0.99, 0.995)
-    _largest_errors(
-        "Largest MEG error in percent",
-        eccentricities,
-        Experiment(*random_dipoles(eccentricities), PIASTRA, n_points=64),
-        "meg",
-        [*CHEAP, "subtraction"],
-    )
+    experiment = Experiment(*random_dipoles(ECCENTRICITIES), PIASTRA, n_points=64)
+    rows = [["source model", "unknowns", *ECCENTRICITIES]]
+    rows += _largest_errors(experiment, "meg", [*CHEAP, "as Lange's"])
+    print_table("Largest MEG error in percent", rows)
 
 
 def auto():
@@ -69,12 +63,13 @@ def auto():
             sphere_image(1), sphere_tissues(), resolution=size
         )
 
-    linear = linear_sphere(3.9, 3.9, conductivity=PIASTRA)
+    linear = linear_sphere(5, 5, conductivity=PIASTRA)
     cases = {
         "quadratic": (mne_fem.make_sphere_model(RADII, PIASTRA), {}),
         "linear": (linear, {"order": 1}),
         "linear, DG": (linear, {"method": "dg"}),
         "2 mm voxels": (voxels(2), {}),
+        "3 mm voxels": (voxels(3), {}),
         "3 mm voxels, DG": (voxels(3), {"method": "dg"}),
     }
     depths = (1, 2, 3, 5, 10, 20)

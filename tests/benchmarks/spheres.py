@@ -1,6 +1,5 @@
-"""Dipoles, sensors and exact fields for experiments in the papers' four-layer spheres."""
+"""Dipoles, sensors and exact fields in the four-layer spheres of the papers."""
 
-import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,6 +12,8 @@ from mne_fem.head.from_sphere import sphere_model
 from mne_fem.head.surfaces.naming import sphere_tissues
 from mne_fem.method import make_problem
 from mne_fem.validation import eeg_sphere, layouts, meg_sphere
+
+from .jobs import logged_stages
 
 RADII = np.array([0.078, 0.080, 0.086, 0.092])
 DRECHSLER = (0.33, 1.79, (0.0042, 0.042), 0.33)
@@ -103,19 +104,10 @@ class Experiment:
 
 def solve(info, model, **options):
     """Return a transfer, and the most iterations that any channel took."""
-    counts, logger = [], mne.utils.logger
-
-    def listen(record):
-        counts.extend(getattr(record, "iterations", ()))
-        return record.levelno >= logging.WARNING
-
-    logger.addFilter(listen)
-    try:
+    with logged_stages() as stages:
         identity = mne.Transform("head", "mri")
-        transfer = mne_fem.make_transfer(info, identity, model, verbose=True, **options)
-    finally:
-        logger.removeFilter(listen)
-    return transfer, max(counts)
+        transfer = mne_fem.make_transfer(info, identity, model, **options)
+    return transfer, max(stages["Iterations"])
 
 
 def with_source_model(transfer, source_model):

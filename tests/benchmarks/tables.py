@@ -1,4 +1,4 @@
-"""Printing tables that can be pasted into the documentation, and choosing among them."""
+"""Printing tables for the documentation, and choosing among them."""
 
 import argparse
 
