@@ -34,8 +34,8 @@ TISSUES = (
     Tissue("skull", 0.006),
     Tissue("scalp", 0.3),
 )
-_SPACING = 2.5e-3  # m, between the points of an interface
-_FINEST = 0.85  # of a voxel: closer points would only trace the voxels' corners
+_SPACING = 2.3e-3  # m, between the points of an interface
+_FINEST = 0.8  # of a voxel: closer points would only trace the voxels' corners
 _IN_BRAIN, _ELSEWHERE = 2.4, 7.0  # the longest edge after bisection, in resolutions
 
 

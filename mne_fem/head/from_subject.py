@@ -52,7 +52,7 @@ def make_subject_model(
         matter and CSF. True takes the subject's ``mri/aseg.mgz``.
     resolution : float | None
         The length of edges on the surfaces in mm, about 7 by default. With ``aseg``,
-        that on the interfaces in the brain, 2.5 by default.
+        that on the interfaces in the brain, 2.3 by default.
     repair : bool
         Whether to mend the surfaces and push them apart, as `make_surface_model`
         does. Small folds of a surface through itself, which MNE's BEM lets pass, are

@@ -44,7 +44,8 @@ def _errors(info, gain, exact):
         rows = (kinds == "eeg") == eeg
         weights = np.where(kinds[rows] == "grad", 0.02, 1)[:, None]
         pair = [weights * (g[rows] - eeg * g[rows].mean(axis=0)) for g in (gain, exact)]
-        cells.append(percent(*np.percentile(source_errors(*pair), [50, 95])))
+        errors = 100 * np.percentile(source_errors(*pair), [50, 95])
+        cells.append("{:.2f} / {:.1f}".format(*errors))
     return cells
 
 
