@@ -52,7 +52,7 @@ class Interfaces:
         """Return each dipole's relative distance, or inf, and its foot."""
         mesh = self._space.geometry.mesh
         corners = mesh.cells[dipoles.cells]
-        near = self._on_surface[corners].any(axis=1)
+        near = np.asarray(self._on_surface[corners].any(axis=1))
         distances, feet = np.full(len(near), np.inf), dipoles.take(np.arange(len(near)))
         if near.any():
             points, spans = dipoles.positions[near], mesh.vertices[corners[near]]
