@@ -150,7 +150,10 @@ class Problem:
         """The solver's. The more the skull shields the brain, the lower it must be."""
         values = np.hstack([tissue.conductivity for tissue in self.model.tissues])
         brain = max(np.max(t.conductivity) for t in self.model.tissues if t.sources)
-        return _TOLERANCE * float(np.clip(_CONTRAST * values.min() / brain, 1e-4, 1))
+        shielding = float(np.clip(_CONTRAST * values.min() / brain, 1e-4, 1))
+        # On a fine quadratic mesh the solver's error would otherwise be the larger one.
+        fine = self.order == 2 and len(self.model._mesh.vertices) > 30_000
+        return _TOLERANCE * shielding * (0.3 if fine else 1.0)
 
 
 def make_problem(

@@ -7,7 +7,10 @@ from mne.utils import logger, warn
 from scipy import sparse
 
 from .._arrays import Array
+from ..elements.lagrange import ELEMENTS
+from ..elements.quadrature import cell_rule
 from ..mesh.mesh import Mesh
+from ..mesh.shapes import HEXAHEDRON
 from ..mesh.topology import edge_keys, unique_edges
 
 # By number of corners: a corner, and the ends of its edges in right-handed order.
@@ -30,6 +33,21 @@ def corner_jacobians(vertices: Array, cells: Array) -> Array:
         a, b, c = (points[:, ends] - points[:, frames[:, 0]] for ends in frames.T[1:])
         jacobians[rows] = np.einsum("nik,nik->ni", np.cross(a, b), c)
     return jacobians
+
+
+def inner_jacobians(vertices: Array, cells: Array, offsets: Any = 0.0) -> Array:
+    """Return the least Jacobian inside hexahedra with corners ``vertices + offsets``.
+
+    A twisted cell can be inverted at a quadrature point and at none of its corners.
+    """
+    points = np.vstack([cell_rule(HEXAHEDRON, degree).points for degree in (1, 2)])
+    slopes = ELEMENTS[HEXAHEDRON.name, 1].basis(points)[..., 1:].transpose(2, 0, 1)
+    least = np.empty(len(cells))
+    for start in range(0, len(cells), 2**11):
+        rows = slice(start, start + 2**11)
+        a, b, c = np.tensordot(slopes, vertices[cells[rows]] + offsets, (2, 1))
+        least[rows] = np.einsum("qnk,qnk->qn", np.cross(a, b), c).min(axis=0)
+    return least
 
 
 def hexahedron_volumes(vertices: Array, cells: Array, offsets: Any = 0.0) -> Array:

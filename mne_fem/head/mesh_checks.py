@@ -10,7 +10,7 @@ from .._arrays import Array, format_mm
 from ..mesh.mesh import Mesh
 from ..mesh.shapes import TETRAHEDRON
 from ..mesh.topology import edge_keys
-from .cells import corner_jacobians, submesh
+from .cells import corner_jacobians, inner_jacobians, submesh
 
 _MIRRORED = {4: [0, 2, 1, 3], 8: [4, 5, 6, 7, 0, 1, 2, 3]}
 _FROM_BINARY_ORDER = [0, 1, 3, 2, 4, 5, 7, 6]  # that of DUNE and of VTK's voxels
@@ -87,13 +87,17 @@ def _oriented(vertices: Array, cells: Array) -> Array:
     jacobians = corner_jacobians(vertices, cells)
     least = 1e-12 * np.median(np.abs(jacobians))
     mirrored = (jacobians < -least).all(axis=1)
-    if (bad := ~mirrored & ~(jacobians > least).all(axis=1)).any():
+    bad = ~mirrored & ~(jacobians > least).all(axis=1)
+    cells = np.where(mirrored[:, None], cells[:, _MIRRORED[cells.shape[1]]], cells)
+    if cells.shape[1] == 8:
+        bad |= inner_jacobians(vertices, cells) <= least
+    if bad.any():
         raise ValueError(
             f"{bad.sum()} of {len(cells)} cells are flat or twisted, the first near "
             f"{format_mm(vertices[cells[bad.argmax()]].mean(axis=0))}. Check the order "
             "of their corners, or mend the mesh in the program that made it."
         )
-    return np.where(mirrored[:, None], cells[:, _MIRRORED[cells.shape[1]]], cells)
+    return cells
 
 
 def _joined_numbers(mesh: Mesh) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 from .._arrays import Array
 from .._jit import kernel
 from ..mesh.shapes import HEXAHEDRON
-from .cells import CORNER_FRAMES
+from .cells import CORNER_FRAMES, inner_jacobians
 from .grid import Grid, interfaces
 
 _FLATTEST = 0.05  # the least Jacobian at a corner; a cube has 1
@@ -59,15 +59,28 @@ def fitted_shifts(grid: Grid, numbers: Array, n_nodes: int) -> Array:
 
 
 def untangle(shifts: Array, cells: Array) -> None:
-    """Change the shifts, in place and by little, until no corner is nearly flat."""
+    """Change the shifts, in place and by little, until no cell is nearly flat."""
+    moved = np.asarray(shifts.any(axis=1))
+    while moved.any():
+        moved = _open_corners(shifts, cells, moved)
+        suspects = cells[moved[cells].any(axis=1)]
+        twisted = inner_jacobians(shifts, suspects, HEXAHEDRON.corners) < _FLATTEST / 2
+        moved[:] = False
+        moved[suspects[twisted]] = True
+        shifts[moved] *= 0.8
+
+
+def _open_corners(shifts: Array, cells: Array, moved: Array) -> Array:
+    """Mend the cells around these moved nodes, and return all that have moved."""
     frames = CORNER_FRAMES[8]
     edges = HEXAHEDRON.corners[frames[:, 1:]] - HEXAHEDRON.corners[frames[:, :1]]
-    moved, sweep = shifts.any(axis=1), 0
+    ever, sweep = moved.copy(), 0
     while moved.any():
         before, moved = moved, np.zeros_like(moved)
         work = np.empty((2, 3, 3))
         _sweep(shifts, cells, frames, edges, before, moved, sweep >= _SWEEPS, work)
-        sweep += 1
+        ever, sweep = ever | moved, sweep + 1
+    return ever
 
 
 @kernel

@@ -63,19 +63,17 @@ class Multipole(SourceModel):
             points, n = dipoles.positions[:, None], self.n_nodes
             found = nearby_sites(geometry, tissues, sites, dipoles, 3 * n // 2)
             offsets = places.take(found, axis=0) - points
-            squared = np.einsum("mik,mik->mi", offsets, offsets)
-            nearest = np.argpartition(np.where(found < 0, np.inf, squared), n - 1)[
-                :, :n
-            ]
-            found, squared = (
-                np.take_along_axis(a, nearest, 1) for a in (found, squared)
+            squared = np.where(
+                found < 0, np.inf, np.einsum("mik,mik->mi", offsets, offsets)
             )
+            found = np.take_along_axis(found, squared.argpartition(n - 1)[:, :n], 1)
             exists = found >= 0
             found = np.where(exists, found, found.max(axis=1, keepdims=True))
-            scale = np.sqrt(squared.mean(axis=1, where=exists) + 1e-12)[:, None]
-            weights = exists * np.exp(-_FALLOFF * exists * squared / scale**2)
-            weights /= weights.sum(axis=1, keepdims=True)
             offsets = geometry.nodes.take(nodes[found], axis=0) - points[:, None]
+            squared = np.einsum("migk,migk->mi", offsets, offsets) / nodes.shape[1]
+            scale = np.sqrt(squared.mean(axis=1, where=exists))[:, None]
+            weights = exists * np.exp(-_FALLOFF * squared / scale**2)
+            weights /= weights.sum(axis=1, keepdims=True)
 
             values, plain = np.empty((*found.shape, 3)), anisotropic[dipoles.cells]
             for kind in np.unique(plain):

@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array
+from .._arrays import Array, format_mm
 from .assembly import Terms
 from .conductor import Conductor
 from .geometry import Geometry
@@ -127,6 +127,12 @@ class Space(ABC):
         def matrices(chunk: slice) -> Array:
             cells = np.arange(chunk.start, chunk.stop)
             values, gradients, weights = self.geometry.in_cells(cells, self._degree)
+            if not weights.min() > 0:
+                where = self.geometry.centers[cells[weights.min(axis=1).argmin()]]
+                raise ValueError(
+                    f"The cell at {format_mm(where)} is flat or inverted. Mend the mesh, "
+                    "or make it again with another resolution."
+                )
             nodes = self.geometry.cell_nodes[chunk]
             flux = self.conductor.apply(cells, nodes, values, gradients)
             flux *= np.repeat(weights, 3, axis=1).reshape(len(cells), 1, -1, 3)

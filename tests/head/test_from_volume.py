@@ -11,6 +11,7 @@ from mne_fem import Tissue, _memory, make_volume_model
 from mne_fem.elements.lagrange import ELEMENTS
 from mne_fem.head.cells import cell_centers, hexahedron_volumes
 from mne_fem.head.leaks import count_leaks
+from mne_fem.mesh.shapes import HEXAHEDRON
 from tests.voxel_spheres import LEAKY_RADII, sphere_image, sphere_tissues, voxel_sphere
 
 TISSUES = sphere_tissues()
@@ -275,3 +276,13 @@ def test_the_resolution_offered_when_memory_is_short_fits(monkeypatch):
     offered = float(str(caught.value).split("resolution=")[1].split()[0])
     n_cells = len(build(*small_head(), resolution=offered)._mesh.cells)
     assert 1e7 < n_cells * _memory.HEXAHEDRAL_BYTES < 2e7
+
+
+@pytest.mark.parametrize("resolution", [4, 6])
+def test_no_cell_of_a_real_head_is_inverted_between_its_corners(data, resolution):
+    path = data / "segmentations/ernie_tissues.nii.gz"
+    mesh = make_volume_model(path, "simnibs", resolution=resolution)._mesh
+    gauss = 0.5 + (HEXAHEDRON.corners - 0.5) / np.sqrt(3)
+    slopes = ELEMENTS["hexahedra", 1].basis(gauss)[..., 1:]
+    jacobians = mesh.vertices[mesh.cells].swapaxes(1, 2)[:, None] @ slopes
+    assert np.linalg.det(jacobians).min() > 0.02 * (1e-3 * resolution) ** 3

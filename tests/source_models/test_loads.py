@@ -1,5 +1,7 @@
 """Loads against what a dipole does to polynomials, and against plain quadrature."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -132,3 +134,15 @@ def test_a_patch_that_covers_the_head_gives_full_subtraction(kind, broken):
 def test_bad_parameters_are_named(name, arguments):
     with pytest.raises(ValueError, match=f"{next(iter(arguments))} must be"):
         getattr(mne_fem, name)(**arguments)
+
+
+@pytest.mark.parametrize("kind", [KINDS[0], KINDS[2]], ids=str)
+def test_multipole_in_the_middle_of_a_tissue_of_one_cell(kind):
+    whole = box_space(kind, 2, space=DiscontinuousSpace)
+    mesh = replace(whole.geometry.mesh, labels=np.arange(len(whole.dofs)) > 0)
+    conductor = whole.conductor._replace(
+        kinds=mesh.labels, scalars=np.array([1.0, 2.0])
+    )
+    space = DiscontinuousSpace(replace(whole.geometry, mesh=mesh), conductor)
+    loads = _loads(mne_fem.Multipole(), space, space.geometry.centers[:1])[0]
+    assert_allclose(loads @ dof_positions(space), np.eye(3), atol=1e-9)

@@ -96,3 +96,8 @@ def test_located_points_map_back_to_themselves(kind):
     assert_allclose(
         space.geometry.positions(cells, reference), points[inside], atol=1e-12
     )
+
+
+def test_an_inverted_cell_is_refused():
+    with pytest.raises(ValueError, match=r"cell at \(.*\) mm is flat or inverted"):
+        box_space(KINDS[2], 6, jitter=2.0).stiffness()
