@@ -38,13 +38,14 @@ def _models(data):
 
 
 def _row(model):
-    """Use 32 electrodes all around the head, and 200 dipoles at cells' centres."""
+    """Use 32 electrodes all around the head, and 200 dipoles in random cells."""
     mesh = model._mesh
     electrodes = mesh.vertices[(mesh.vertices @ layouts.spiral(32).T).argmax(axis=0)]
     info = layouts.sensor_info(electrodes, np.empty((0, 12)), np.empty(0))
     allowed = np.array([tissue.sources for tissue in model.tissues])[mesh.labels]
-    cells = np.random.default_rng(0).choice(mesh.cells[allowed], 200)
-    rr, found = mesh.vertices[cells].mean(axis=1), {}
+    rng, found = np.random.default_rng(0), {}
+    corners = mesh.vertices[rng.choice(mesh.cells[allowed], 200)]
+    rr = np.einsum("mi,mik->mk", rng.dirichlet([1] * corners.shape[1], 200), corners)
     for penalty in PENALTIES:
         method = mne_fem.DiscontinuousGalerkin(penalty)
         try:

@@ -30,11 +30,12 @@ MESHES = {
     "tet503K": (1.55, 80, (2, 6, 4)),
     "tet508K": (2.2, 2.2, (1, 3, 3)),
 }
-# Lew's tolerance, and the iterations and seconds on tet33K, tet125K and tet503K.
+# On tet33K, tet125K and tet503K: the digits that Lew et al. need (their table 3), and
+# their iterations and seconds (table 5).
 LEW = {
-    "amg": (1e-6, (5.89, 9.04, 11.2), (0.18, 1.87, 12.25)),
-    "ic": (1e-7, (72.63, 128.39, 233.43), (0.45, 8.40, 112.03)),
-    "jacobi": (1e-8, (229.52, 414.0, 679.43), (0.76, 16.98, 167.82)),
+    "amg": ((4, 5, 6), (5.89, 9.04, 11.2), (0.18, 1.87, 12.25)),
+    "ic": ((5, 5, 6), (72.63, 128.39, 233.43), (0.45, 8.40, 112.03)),
+    "jacobi": ((6, 6, 7), (229.52, 414.0, 679.43), (0.76, 16.98, 167.82)),
 }
 
 
@@ -101,8 +102,8 @@ def solvers():
         problem = make_problem(linear_sphere(*MESHES[mesh]), "venant", order=1)
         stiffness, loads = problem.space.stiffness(), _dipole_loads(problem)
         seconds, nodes = {}, f"{len(loads) / 1e3:.0f} k"
-        for name, (tolerance, their_counts, their_times) in LEW.items():
-            system = PRECONDITIONERS[name](stiffness)
+        for name, (digits, their_counts, their_times) in LEW.items():
+            system, tolerance = PRECONDITIONERS[name](stiffness), 10.0 ** -digits[k]
             if k == 0:
                 solve(system, loads, tolerance)  # compiles the kernels
             start = time.perf_counter()
