@@ -23,7 +23,8 @@ from ..elements.quadrature import cell_rule, children, place
 from ..spaces.region import Region
 from ..spaces.space import Currents, Space
 from ..spaces.surface import Places
-from .images import Images, mean_conductivities
+from ..spaces.vectors import dot, dots, row, scaled_sum
+from .images import Images
 from .sensor_set import SensorSet
 
 _RADIUS = 4e-4  # m: closer in, a contact is a ball and not a point
@@ -46,6 +47,7 @@ class Contacts(SensorSet):
     normals: Array = field(default_factory=_nothing)
     depths: Array = field(default_factory=_nothing)
     conductivities: Array = field(default_factory=_nothing)
+    stretches: Array = field(default_factory=_nothing)
 
     singular = True
 
@@ -54,19 +56,16 @@ class Contacts(SensorSet):
 
     @property
     def _images(self) -> Images:
-        return Images(self.positions, self.normals, self.depths, self.conductivities)
+        return Images(*(getattr(self, name) for name in Images._fields))
 
     def direct(self, space: Space, currents: Currents | None) -> sparse.csr_array:
         geometry, mesh = space.geometry, space.geometry.mesh
         places = Region(geometry, np.ones(len(mesh.cells), bool)).locate(self.positions)
-        sigma = mean_conductivities(space)
         spokes = (mesh.vertices[corner] - geometry.centers for corner in mesh.cells.T)
         radii = np.max([np.linalg.norm(spoke, axis=1) for spoke in spokes], axis=0)
         patches, rows = _near(geometry.centers, _RESOLVED * radii, self.positions), []
         for i, cells in enumerate(patches):
-            image = self._images.take(i)
-            charges = image.charges(geometry.centers[cells], sigma[cells])[:, 0]
-            defects = _defects(space, cells, image.poles[0], charges, radii[cells])
+            defects = _defects(space, cells, radii[cells], self._images.take(i))
             entries = defects.ravel(), space.dofs[cells].ravel(), [0, defects.size]
             rows.append(sparse.csr_array(entries, (1, space.size)))
             rows[-1].sum_duplicates()
@@ -76,11 +75,11 @@ class Contacts(SensorSet):
         self, space: Space, dipoles: Places, starts: Array, nodes: Array, loads: Array
     ) -> Array:
         """Return what loads on nodes misread of G0, (n_dipoles, 3, n_channels)."""
-        sigma = mean_conductivities(space, dipoles.cells)
-        charges = self._images.charges(dipoles.positions, sigma)
+        images, points = self._images, space.geometry.nodes[nodes]
+        charges = images.charges(space, dipoles.cells, dipoles.positions)
         result = np.zeros((len(dipoles.cells), 3, len(self)))
-        poles, points = self._images.poles, space.geometry.nodes[nodes]
-        _misread(poles, charges, dipoles.positions, starts, points, loads, result)
+        poles = images.poles, np.ascontiguousarray(images.metrics), charges
+        _misread(*poles, dipoles.positions, starts, points, loads, result)
         return result
 
 
@@ -93,18 +92,19 @@ def _near(centers: Array, reach: Array, positions: Array) -> list[Array]:
     return [close[p @ p - 2 * (centers @ p) < limits] for p in positions]
 
 
-def _defects(
-    space: Space, cells: Array, poles: Array, charges: Array, radii: Array
-) -> Array:
+def _defects(space: Space, cells: Array, radii: Array, image: Images) -> Array:
     """Return the elements' error on G0, for each node of each of these cells."""
     geometry, shape = space.geometry, space.geometry.mesh.shape
     rule, halves = cell_rule(shape, 5), children(shape, 3)
     nodes = geometry.cell_nodes[cells]
     corners = geometry.nodes[nodes]
-    apart = np.linalg.norm(corners[:, :, None] - poles, axis=3)
+    poles, metrics = image.poles[0], image.metrics[0]
+    charges = image.charges(space, cells, geometry.centers[cells])[:, 0]
+    offsets = np.stack([(corners - poles[p]) @ metrics[p] for p in range(2)], axis=2)
+    apart = np.linalg.norm(offsets, axis=3)
     nodal = (charges[:, None] / np.maximum(apart, _RADIUS)).sum(axis=2)
     defects = np.zeros(nodal.shape)
-    smallest = np.clip(np.linalg.norm(poles[1] - poles[0]) / 20, *_SMALLEST)
+    smallest = np.clip(image.depths[0] / 10, *_SMALLEST)
     # Pieces of cells, at first whole: whose they are, and their frames within them.
     owners, picks = np.arange(len(cells)), np.zeros(len(cells), int)
     frames, level = np.eye(4, 3, -1)[None], 0
@@ -126,7 +126,7 @@ def _defects(
                 gradients,
                 corners[done],
                 nodal[done],
-                poles,
+                image,
                 charges[done],
                 smallest / 2,
             )
@@ -151,7 +151,7 @@ def _gradient_errors(
     gradients: Array,
     corners: Array,
     nodal: Array,
-    poles: Array,
+    image: Images,
     charges: Array,
     nearest: float,
 ) -> Array:
@@ -159,21 +159,19 @@ def _gradient_errors(
     m, n, q = values.shape
     errors = (nodal[:, None] @ gradients.reshape(m, n, -1)).reshape(m, q, 3)
     points = values.swapaxes(1, 2) @ corners
-    for pole, charge in zip(poles, charges.T, strict=True):
-        offsets = points - pole
+    poles = zip(image.poles[0], image.metrics[0], charges.T, strict=True)
+    for pole, metric, charge in poles:
+        offsets = (points - pole) @ metric
         squared = np.einsum("mqk,mqk->mq", offsets, offsets).clip(nearest**2)
-        errors += offsets * (charge[:, None] / (squared * np.sqrt(squared)))[..., None]
+        slopes = charge[:, None] / (squared * np.sqrt(squared))
+        errors += offsets @ metric * slopes[..., None]
     return errors
-
-
-@kernel
-def _squared(a: Array, b: Array) -> float:
-    return (a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2
 
 
 @kernel
 def _misread(
     poles: Array,
+    metrics: Array,
     charges: Array,
     dipoles: Array,
     starts: Array,
@@ -183,19 +181,24 @@ def _misread(
 ) -> None:
     """Set ``result`` to the gradient of G0 less its values summed with the loads."""
     for m in range(len(dipoles)):
-        spread = 0.0
+        dipole, spread = row(dipoles, m), 0.0
         for i in range(starts[m], starts[m + 1]):
-            spread = max(spread, _squared(points[i], dipoles[m]))
+            offset = scaled_sum(dipole, -1.0, row(points, i))
+            spread = max(spread, dot(offset, offset))
         for n in range(len(poles)):
             for p in range(2):
-                pole, charge = poles[n, p], charges[m, n, p]
-                squared = _squared(pole, dipoles[m])
-                if charge == 0 or squared > _FAR**2 * spread:
+                pole, charge, rows = row(poles[n], p), charges[m, n, p], metrics[n, p]
+                metric = row(rows, 0), row(rows, 1), row(rows, 2)
+                offset = dots(metric, scaled_sum(pole, -1.0, dipole))
+                # Loads in anisotropic tissue match fewer moments.
+                far = _FAR if rows[0, 0] == rows[1, 1] == rows[2, 2] == 1 else 2 * _FAR
+                if charge == 0 or dot(offset, offset) > far**2 * spread:
                     continue
-                slope = charge / max(squared, _RADIUS**2) ** 1.5
+                slope = charge / max(dot(offset, offset), _RADIUS**2) ** 1.5
                 for k in range(3):
-                    result[m, k, n] += slope * (pole[k] - dipoles[m, k])
+                    result[m, k, n] += slope * dots(metric, offset)[k]
                 for i in range(starts[m], starts[m + 1]):
-                    value = charge / np.sqrt(max(_squared(points[i], pole), _RADIUS**2))
+                    offset = dots(metric, scaled_sum(pole, -1.0, row(points, i)))
+                    value = charge / np.sqrt(max(dot(offset, offset), _RADIUS**2))
                     for k in range(3):
                         result[m, k, n] -= value * loads[i, k]

@@ -7,6 +7,10 @@ s2 beyond that, let ``k = (s1 - s2) / (s1 + s2)``. The potential is
     (1 + k) / (4 pi s1 |x - c|)                 on the other.
 
 A third tissue s3 takes what one more interface would pass on, ``2 s / (s + s3)``.
+
+A contact in a cell with a tensor has no image. Its second pole lies at c too, measures
+distances as ``|S (x - c)|`` with S proportional to ``sigma^(-1/2)``, and stands in for
+the first in anisotropic cells.
 """
 
 from typing import NamedTuple
@@ -23,6 +27,7 @@ _ALIKE = 1.05  # conductivities closer than this ratio make no interface
 _TOUCHING = 3e-4  # m: any closer, and the direction to the interface is its normal
 _CONE = 0.3  # the slope by which an interface may fall away from its plane
 _FLAT = 5e-3  # m, about as far as any interface in a head stays flat
+_MERGING = 1e-3  # m, about the shortest edge around a contact
 _SHIELD = 0.1  # what lies behind so poor a conductor does not matter
 
 
@@ -33,34 +38,49 @@ class Images(NamedTuple):
     normals: Array  # (n, 3), unit, from the interface to the contact
     depths: Array  # (n,), m
     conductivities: Array  # (n, 2), at the contact and beyond the interface, S/m
+    stretches: Array  # (n, 3, 3), S of the second pole, with determinant 1
 
     def take(self, index: int) -> "Images":
         """Return one of the contacts."""
         return Images(*(array[[index]] for array in self))
 
     @property
+    def mirrored(self) -> Array:
+        """Whether each contact has an image, (n,)."""
+        return (self.stretches == np.eye(3)).all(axis=(1, 2))
+
+    @property
+    def metrics(self) -> Array:
+        """Each pole's S, (n, 2, 3, 3)."""
+        return np.stack(np.broadcast_arrays(np.eye(3), self.stretches), axis=1)
+
+    @property
     def poles(self) -> Array:
         """Each contact and its image, (n, 2, 3), m."""
-        mirrored = self.positions - 2 * self.depths[:, None] * self.normals
-        return np.stack([self.positions, mirrored], axis=1)
+        steps = 2 * (self.depths * self.mirrored)[:, None] * self.normals
+        return np.stack([self.positions, self.positions - steps], axis=1)
 
-    def charges(self, points: Array, sigma: Array) -> Array:
-        """Return the poles' factors of 1/r, (m, n, 2), as seen from m points.
-
-        ``sigma``, (m,), is the conductivity at those points.
-        """
+    def charges(self, space: Space, cells: Array, points: Array) -> Array:
+        """Return the poles' factors of 1/r, (m, n, 2), for m points in cells."""
         own, other = self.conductivities.T
         heights, distances = self.place(points)
-        sigma, k = sigma[:, None], (own - other) / (own + other)
+        sigma = mean_conductivities(space, cells)[:, None]
+        k = (own - other) / (own + other)
         front = heights > -_CONE * distances * _alike(sigma, own)
         front &= ~_alike(sigma, other)
         passed = np.where(front, own, other)
         scale = 2 * passed / (passed + sigma) / (4 * np.pi * own)
-        return np.stack([scale * (1 + k * ~front), scale * k * front], axis=2)
+        # Without an image, the contact takes on its charge as the two come together.
+        merged = np.exp(-self.depths / _MERGING) * ~self.mirrored
+        first = scale * (1 + k * np.where(front, merged, 1))
+        second = scale * k * front * self.mirrored
+        anisotropic = space.conductor.scalars[space.conductor.kinds[cells], None] == 0
+        moved = first * (anisotropic & ~self.mirrored)
+        return np.stack([first - moved, second + moved], axis=2)
 
     def place(self, points: Array) -> tuple[Array, Array]:
         """Return points' heights over each plane, and distances to its foot, (m, n)."""
-        offsets = points[:, None] - self.poles.mean(axis=1)
+        offsets = points[:, None] - self.positions + self.depths[:, None] * self.normals
         heights = np.einsum("mnk,nk->mn", offsets, self.normals)
         return heights, np.linalg.norm(offsets, axis=2)
 
@@ -107,14 +127,25 @@ def find_images(space: Space, positions: Array) -> tuple[Images, Array]:
     normals = outward[nearest] * np.where(in_high, -1, 1)[:, None]
     normals = np.where(depths[:, None] > _TOUCHING, unit_vectors(offsets), normals)
     pairs = np.column_stack([own, np.where(in_high, low, high)])
-    images = Images(positions, normals, depths, pairs)
+    images = Images(positions, normals, depths, pairs, _stretches(space, homes))
 
-    reach = np.zeros(len(positions))  # an anisotropic tissue has no such images
-    for i in np.flatnonzero(
-        space.conductor.scalars[space.conductor.kinds[homes]]
-    ).tolist():
+    isotropic = space.conductor.scalars[space.conductor.kinds[homes]] > 0
+    reach = np.zeros(len(positions))
+    for i in np.flatnonzero(isotropic).tolist():
         reach[i] = _reach(images.take(i), centers, sides)
     return images, reach
+
+
+def _stretches(space: Space, cells: Array) -> Array:
+    conductor, kinds = space.conductor, space.conductor.kinds[cells]
+    values, axes = np.linalg.eigh(conductor.tensors[kinds])
+    scales = np.sqrt(np.cbrt(values.prod(axis=1, keepdims=True)) / values)
+    stretches = axes * scales[:, None] @ axes.swapaxes(1, 2)
+    # A shell's axes follow its interfaces, so the image helps more than S would.
+    stretches[(conductor.scalars[kinds] > 0) | (conductor.excess[kinds] != 0)] = np.eye(
+        3
+    )
+    return stretches
 
 
 def _reach(image: Images, centers: Array, sides: Array) -> float:

@@ -130,8 +130,8 @@ class Space(ABC):
             if not weights.min() > 0:
                 where = self.geometry.centers[cells[weights.min(axis=1).argmin()]]
                 raise ValueError(
-                    f"The cell at {format_mm(where)} is flat or inverted. Mend the mesh, "
-                    "or make it again with another resolution."
+                    f"The cell at {format_mm(where)} is flat or inverted. Mend the "
+                    "mesh, or make it again with another resolution."
                 )
             nodes = self.geometry.cell_nodes[chunk]
             flux = self.conductor.apply(cells, nodes, values, gradients)

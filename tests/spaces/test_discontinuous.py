@@ -25,7 +25,7 @@ def test_on_continuous_functions_the_form_is_the_continuous_one(kind):
 
 def test_any_penalty_above_one_is_stable_and_a_small_one_is_not(kind):
     def spectrum(safety):
-        matrix = _space(kind, 3, safety=safety).stiffness().toarray()
+        matrix = _space(kind, 3, jitter=0.2, safety=safety).stiffness().toarray()
         assert_allclose(matrix, matrix.T, atol=1e-12)
         return np.linalg.eigvalsh(matrix)
 
