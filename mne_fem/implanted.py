@@ -13,7 +13,7 @@ from .sensors.contacts import Contacts
 from .sensors.images import find_images
 
 # An edge is at most the first times its distance to a contact, but need not be shorter
-# than the second, m. Anisotropic tissue has no images, and so needs more.
+# than the second, m. Images fail in anisotropic tissue, which so needs more.
 _WITH_IMAGES, _WITHOUT = (0.6, 2.3e-3), (0.35, 1.1e-3)
 
 

@@ -94,7 +94,17 @@ def test_anisotropic_tissue():
     exact /= 4 * np.pi * np.sqrt(np.linalg.det(tensor))
     errors = np.linalg.norm(gain.reshape(-1, 3) - exact, axis=1)
     errors /= np.linalg.norm(exact, axis=1)
-    assert np.median(errors) < 0.01 and errors.max() < 0.025
+    assert errors.max() < 0.01
+
+
+def test_a_grid_on_an_anisotropic_skull():
+    radii, conductivity = RADII[1:], (0.3, (0.0042, 0.042), 0.3)
+    model = mne_fem.make_sphere_model(radii, conductivity, resolution=20)
+    contacts = contacts_under(radii[0], [-0.01])
+    transfer = mne_fem.make_transfer(contact_info(contacts), None, model)
+    assert (
+        contact_errors(transfer, 0, contacts[0], 3e-3, radii, conductivity).max() < 0.01
+    )
 
 
 def test_saving_and_inverting(transfer, tmp_path):
