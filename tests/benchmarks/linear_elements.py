@@ -28,7 +28,7 @@ MESHES = {
     "tet33K": (4.5, 80, (1, 3, 2)),
     "tet125K": (2.6, 80, (1, 4, 3)),
     "tet503K": (1.55, 80, (2, 6, 4)),
-    "tet508K": (2.2, 2.2, (1, 3, 3)),
+    "tet128K": (3.6, 3.6, (1, 2, 2)),
 }
 # On tet33K, tet125K and tet503K: the digits that Lew et al. need (their table 3), and
 # their iterations and seconds (table 5).
@@ -78,7 +78,7 @@ def lew():
     choices |= {name: name for name in ("venant", "partial_integration", "multipole")}
     axis = _on_axis([*range(0, 60, 4), *range(60, 78)], 128)
     rows = [
-        row for mesh in ("tet503K", "tet508K") for row in _compare(mesh, choices, axis)
+        row for mesh in ("tet125K", "tet128K") for row in _compare(mesh, choices, axis)
     ]
     print_table("Largest errors in percent", [HEADER, *rows], n_left=3)
 
