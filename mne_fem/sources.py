@@ -63,8 +63,8 @@ def place_dipoles(problem: Problem, points: Array, given: Array) -> Places:
         worst = np.argmax(distances * lost)
         raise ValueError(
             f"{lost.sum()} of {len(points)} points are outside the source tissue, by "
-            f"up to {1e3 * distances[worst]:.1f} mm at {format_mm(given[worst])}. Check "
-            "that they are in metres, and in the right frame."
+            f"up to {1e3 * distances[worst]:.1f} mm at {format_mm(given[worst])}. "
+            "Check that they are in metres, and in the right frame."
         )
     _log_moved(distances, len(points))
     return places
