@@ -135,6 +135,12 @@ def test_a_thin_cortex_keeps_its_surface_sources_on_the_grey_side(make):
         assert found.src[0]["vertno"].tolist() == kept
 
 
+def test_white_matter_may_hold_sources(make):
+    white = mne_fem.Tissue("white", 0.15, sources=True)
+    model = make(resolution=9, conductivity=[white, *SIGMA[1:]])
+    assert model.tissues[0] == white and model.tissues[1].sources
+
+
 def test_labels():
     assert set(classify(np.array([2, 41, 7, 253, 77, 3005, 5002]))) == {WHITE}
     assert set(classify(np.array([3, 42, 8, 10, 16, 17, 1028, 12130]))) == {GREY}
