@@ -85,4 +85,9 @@ def forward_info(
 
 def new_forward(gain: Array, names: list[str]) -> mne.Forward:
     """Start a free-orientation Forward, in head coordinates, from its matrix."""
-    return _to_forward_dict(gain.T, names)
+    forward = _to_forward_dict(
+        gain.T[:0], names
+    )  # its own copy would transpose, slowly
+    forward["sol"].update(data=gain, ncol=gain.shape[1])
+    forward["_orig_sol"] = gain.copy(order="K")
+    return forward

@@ -56,15 +56,14 @@ class TransferMatrix:
         order = morton_order(dipoles.positions) if n > size else np.arange(n)
 
         def fill(chunk: slice) -> None:
-            result[order[chunk]] = self._product(dipoles.take(order[chunk]), rotation)
+            part = self._product(dipoles.take(order[chunk]), rotation)
+            if not np.isfinite(part.sum()):
+                raise RuntimeError("The lead field is not finite. Check the mesh.")
+            result[order[chunk]] = part
 
         chunks = in_chunks(fill, n, size, threads)
         for _ in with_progress(chunks, -(-n // size), "Lead field"):
             pass
-        if not np.isfinite(result).all():
-            raise RuntimeError(
-                "The lead field is not finite. Check the mesh's quality."
-            )
         return result.reshape(3 * n, result.shape[2]).T
 
     def _product(self, dipoles: Places, rotation: Array) -> Array:

@@ -173,6 +173,6 @@ def solve(setup: Setup, options: Options) -> TransferMatrix:
         blocks, iterations = zip(*with_progress(results, count, "Solving"), strict=True)
     logger.info(
         f"The solver took at most {max(iterations)} iterations",
-        extra=dict(iterations=iterations),
+        extra=dict(iterations=iterations, unknowns=space.size),
     )
     return TransferMatrix(problem, sensors, job.rows, blocks)

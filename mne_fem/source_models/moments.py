@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, aligned_zeros
-from .._jit import kernel
+from .._jit import inlined, kernel
 from .._lanes import NARROW, like, narrow, sqrt, store
 
 
@@ -56,13 +56,27 @@ def fit_moments(
     values = aligned_zeros((n, size, NARROW), np.float64)
     gram = aligned_zeros((size + 3, size, NARROW), np.float64)
     loads = np.empty((len(batches), n, 3, NARROW))
-    for batch in range(len(batches)):
-        _evaluate(offsets[batch], parents, axes, coefficients, monomials, values)
-        _least_norm(values, weights[batch], ridge, gram, loads[batch])
+    table, work = (parents, axes, coefficients), (monomials, values, gram)
+    _fit(offsets, weights, table, ridge, work, loads)
     return np.moveaxis(loads, -1, 1).reshape(-1, n, 3)[:m]
 
 
 @kernel
+def _fit(
+    offsets: Array,
+    weights: Array,
+    table: tuple[Array, Array, Array],
+    ridge: Array,
+    work: tuple[Array, Array, Array],
+    loads: Array,
+) -> None:
+    (parents, axes, coefficients), (monomials, values, gram) = table, work
+    for batch in range(len(loads)):
+        _evaluate(offsets[batch], parents, axes, coefficients, monomials, values)
+        _least_norm(values, weights[batch], ridge, gram, loads[batch])
+
+
+@inlined
 def _evaluate(
     offsets: Array,
     parents: Array,
@@ -88,7 +102,7 @@ def _evaluate(
                 store(values, (site, i), value)
 
 
-@kernel
+@inlined
 def _least_norm(
     values: Array, weights: Array, ridge: Array, gram: Array, loads: Array
 ) -> None:

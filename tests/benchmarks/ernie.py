@@ -34,6 +34,7 @@ def ernie_job(resolution, method):
     seconds = time.perf_counter() - start
     counts = {
         "Iterations": max(stages.pop("Iterations")),
+        "Unknowns": stages.pop("Unknowns"),
         "Sources": forward["nsource"],
     }
     stages["Head model"] = meshing

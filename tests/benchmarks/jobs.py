@@ -2,16 +2,24 @@
 
 import logging
 import multiprocessing
+import os
 import resource
 import sys
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, redirect_stderr
 from io import StringIO
+from pathlib import Path
 
 import mne
 
 from tests.real_data import data_folder
+
+_GRIDS = "MNE_FEM_BENCHMARK_GRIDS"
+if _GRIDS not in os.environ:
+    _folder = tempfile.TemporaryDirectory()
+    os.environ[_GRIDS] = _folder.name
 
 
 def standard_job(spacing=5.0):
@@ -20,8 +28,14 @@ def standard_job(spacing=5.0):
     surfaces = mne.read_bem_surfaces(
         data / "subjects/sample/bem/sample-5120-5120-5120-bem.fif"
     )
-    inner = {"rr": 1e3 * surfaces[-1]["rr"], "tris": surfaces[-1]["tris"]}
-    src = mne.setup_volume_source_space(None, pos=spacing, mindist=2, surface=inner)
+    # A grid takes MNE longer than the job takes us, so the processes of a run share it.
+    path = Path(os.environ[_GRIDS]) / f"{spacing}-src.fif"
+    if not path.exists():
+        inner = {"rr": 1e3 * surfaces[-1]["rr"], "tris": surfaces[-1]["tris"]}
+        mne.setup_volume_source_space(None, spacing, mindist=2, surface=inner).save(
+            path
+        )
+    src = mne.read_source_spaces(path)
     info = mne.io.read_info(data / "sample/sample-ave.fif.gz")
     return info, data / "sample/sample-trans.fif", src, surfaces
 
@@ -46,6 +60,7 @@ def logged_stages():
             stages[record.stage] = record.seconds
         if hasattr(record, "iterations"):
             stages["Iterations"] = record.iterations
+            stages["Unknowns"] = record.unknowns
         return record.levelno > logging.INFO
 
     mne.utils.logger.addFilter(note)
@@ -58,6 +73,9 @@ def logged_stages():
 
 def peak_memory():
     """Return the most bytes that this process has held."""
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, getrusage would count the parent's peak too
+        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak * (1 if sys.platform == "darwin" else 1024)
 

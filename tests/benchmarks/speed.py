@@ -41,9 +41,7 @@ def fem_job(spacing=5.0, copies=1, resolution=None, again=False, **options):
             seconds = time.perf_counter() - start
         sizes = dict(Sources=forward["nsource"], Channels=forward["nchan"])
         del forward
-    mesh = getattr(head, "_mesh", None) or _default_space().geometry.mesh
-    edges = len(np.unique(np.sort(mesh.cells[:, mesh.shape.edges]).view(np.int64)))
-    return seconds, stages | sizes | dict(Unknowns=len(mesh.vertices) + edges)
+    return seconds, stages | sizes
 
 
 def _default_space():
@@ -54,9 +52,15 @@ def _default_space():
 
 
 @cache
-def _median(repeats=5, **options):
+def _compile(source_model):
+    run(fem_job, 40, source_model=source_model)
+
+
+@cache
+def _median(repeats=3, **options):
     """Return the run of median time, after a small one has compiled what it needs."""
-    run(fem_job, 40, source_model=options.get("source_model", "auto"))
+    standard_job(options.get("spacing", 5.0))
+    _compile(options.get("source_model", "auto"))
     runs = sorted((run(fem_job, **options) for _ in range(repeats)), key=lambda r: r[0])
     return runs[repeats // 2]
 
