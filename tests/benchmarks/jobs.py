@@ -13,6 +13,7 @@ from io import StringIO
 from pathlib import Path
 
 import mne
+from joblib.externals.loky import get_reusable_executor
 
 from tests.real_data import data_folder
 
@@ -83,6 +84,7 @@ def peak_memory():
 def _measured(job, args, options):
     mne.set_log_level("WARNING")
     seconds, details = job(*args, **options)
+    get_reusable_executor().shutdown()  # MNE's idle workers would hold up the exit
     return seconds, peak_memory(), details
 
 
