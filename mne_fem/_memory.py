@@ -6,7 +6,7 @@ from pathlib import Path
 import psutil
 
 # What a forward solution on hexahedra takes at its peak, with two threads.
-HEXAHEDRAL_BYTES = 2000
+HEXAHEDRAL_BYTES = 2400
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # By controller: the files that hold the limit and the use, and the entry of
 # memory.stat for cached files, which the kernel gives back on demand.

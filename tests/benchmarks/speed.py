@@ -160,7 +160,7 @@ def scaling():
     print_table("Scaling", rows)
 
 
-_FINE = 3.6  # mm, which gives ten times the unknowns
+_FINE = 2.5  # mm, which gives over seven times the unknowns
 
 
 def subtraction():
@@ -171,7 +171,7 @@ def subtraction():
     for name, found in (
         ("multipole", _median()),
         ("localized_subtraction", _median(source_model="localized_subtraction")),
-        ("subtraction", _median(1, source_model="subtraction")),
+        ("subtraction", _median(1, spacing=15, source_model="subtraction")),
     ):
         seconds, peak, details = found
         each = 1e3 * details["Lead field"] / details["Sources"]
@@ -179,7 +179,7 @@ def subtraction():
         rows.append(
             (name, f"{seconds:.1f}", f"{ratio:.2f}", f"{each:.3f}", f"{peak / 1e9:.2f}")
         )
-    print_table("Source models on the standard job", rows)
+    print_table("The standard job; for full subtraction with a 15 mm grid", rows)
 
 
 def start_up():
