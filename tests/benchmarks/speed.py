@@ -160,7 +160,7 @@ def scaling():
     print_table("Scaling", rows)
 
 
-_FINE = 2.5  # mm, which gives over seven times the unknowns
+_FINE = 2.2  # mm, which gives over ten times the unknowns
 
 
 def subtraction():
