@@ -11,11 +11,6 @@ from .head.from_volume import make_volume_model as make_volume_model
 from .head.model import HeadModel as HeadModel
 from .head.storage import read_model as read_model
 from .head.tissue import Tissue as Tissue
-from .transfer import Transfer as Transfer
-from .transfer import make_transfer as make_transfer
-from .transfer_file import read_transfer as read_transfer
-
-__version__: str
 from .method import DiscontinuousGalerkin as DiscontinuousGalerkin
 from .source_models.localized_subtraction import (
     LocalizedSubtraction as LocalizedSubtraction,
@@ -27,3 +22,8 @@ from .source_models.projected_subtraction import (
 )
 from .source_models.subtraction import Subtraction as Subtraction
 from .source_models.venant import Venant as Venant
+from .transfer import Transfer as Transfer
+from .transfer import make_transfer as make_transfer
+from .transfer_file import read_transfer as read_transfer
+
+__version__: str

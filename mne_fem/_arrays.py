@@ -17,6 +17,12 @@ def frozen(values: ArrayLike, dtype: DTypeLike = np.float64) -> Array:
     return array
 
 
+def unit_vectors(vectors: Array) -> Array:
+    """Scale rows to length 1. Rows of zeros stay so."""
+    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return vectors / np.where(lengths > 0, lengths, 1)
+
+
 def format_mm(point: ArrayLike) -> str:
     """Format a position given in metres, as in ``(-52, -10, -31) mm``."""
     millimetres = np.round(1e3 * np.asarray(point, float), 1) + 0.0

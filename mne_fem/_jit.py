@@ -5,14 +5,7 @@ from typing import Any
 
 import numba
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-
-
-def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    try:
-        return numba.njit(cache=True, **_OPTIONS, **options)(function)
-    except RuntimeError:  # nowhere to write a cache: compile in every process
-        return numba.njit(**_OPTIONS, **options)(function)
+_OPTIONS = dict(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -21,16 +14,12 @@ def kernel(function: Callable[..., Any]) -> Any:
     It runs without the GIL and without reference counts, which threads that share
     an array would otherwise contend for.
     """
-    return _compile(function, _nrt=False)
-
-
-def allocating_kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that creates arrays. It runs without the GIL."""
-    return _compile(function)
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # nowhere to write a cache: compile in every process
+        return numba.njit(**_OPTIONS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper of kernels. It becomes part of each caller, and of its cache."""
-    return numba.njit(
-        _nrt=False, forceinline=True, no_cpython_wrapper=True, **_OPTIONS
-    )(function)
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)

@@ -45,6 +45,11 @@ def mri_to_head(trans: Any) -> mne.Transform:
     return _get_trans(trans)[0].copy()
 
 
+def head_to_mri(trans: Any) -> Array:
+    """Return the affine, (4, 4), from head to MRI coordinates of any such ``trans``."""
+    return mne.transforms.invert_transform(mri_to_head(trans))["trans"]
+
+
 def copy_source_spaces(src: Any) -> mne.SourceSpaces:
     """Read or copy whatever MNE takes as ``src``."""
     src = _ensure_src(src).copy()
@@ -85,9 +90,8 @@ def forward_info(
 
 def new_forward(gain: Array, names: list[str]) -> mne.Forward:
     """Start a free-orientation Forward, in head coordinates, from its matrix."""
-    forward = _to_forward_dict(
-        gain.T[:0], names
-    )  # its own copy would transpose, slowly
+    # Given the matrix, MNE would make a transposed copy of it, slowly.
+    forward = _to_forward_dict(gain.T[:0], names)
     forward["sol"].update(data=gain, ncol=gain.shape[1])
     forward["_orig_sol"] = gain.copy(order="K")
     return forward

@@ -1,10 +1,17 @@
-"""Tables of text, for terminals and for HTML."""
+"""Lists and tables of text, for terminals and for HTML."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 from typing import TypeAlias
 
 Rows: TypeAlias = Sequence[Sequence[str]]  # the first one is the header
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Join names for a message."""
+    names = list(map(str, items))
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def text_table(rows: Rows, n_left: int = 1) -> str:

@@ -4,7 +4,8 @@ import numpy as np
 from mne.utils import logger, warn
 
 from ._arrays import Array
-from .channels import Channels, listing
+from ._tables import listing
+from .channels import Channels
 from .mesh.surface import Ball
 from .method import Problem
 from .sensors.contacts import Contacts
@@ -95,8 +96,7 @@ def _check_electrodes(
 
 
 def _check_contacts(problem: Problem, contacts: Contacts, names: list[str]) -> None:
-    head = Region(problem.space.geometry, np.ones(len(problem.space.dofs), bool))
-    cells = head.locate(contacts.positions).cells
+    cells = problem.space.head.locate(contacts.positions).cells
     if (cells < 0).any():
         distances = np.where(cells < 0, _to_scalp(problem, contacts.positions), -1)
         raise ValueError(
@@ -106,7 +106,7 @@ def _check_contacts(problem: Problem, contacts: Contacts, names: list[str]) -> N
         )
     model = problem.model
     shell = np.array([t._is_skull or t._is_scalp for t in model.tissues])
-    brain = Region(head.geometry, ~shell[model._mesh.labels])
+    brain = Region(problem.space.geometry, ~shell[model._mesh.labels])
     if len(astray := np.flatnonzero(~brain.mask[cells])) and brain.mask.any():
         points = contacts.positions[astray]
         depths = np.linalg.norm(

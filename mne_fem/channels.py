@@ -1,7 +1,6 @@
 """From MNE's channels to sensors in the model's frame."""
 
 import os
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,6 +10,7 @@ from mne.transforms import apply_trans
 
 from . import _mne
 from ._arrays import Array
+from ._tables import listing
 from .sensors.coils import Coils
 from .sensors.contacts import Contacts
 from .sensors.electrodes import Electrodes
@@ -106,9 +106,3 @@ def _check_present(names: list[str], missing: Array) -> None:
             "zero or not finite. Set a montage, or drop these channels. Marking them "
             "as bad is not enough, since a Forward includes bad channels."
         )
-
-
-def listing(items: Sequence[str] | Array, most: int = 12) -> str:
-    """Join names for a message."""
-    more = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + more

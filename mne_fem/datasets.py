@@ -7,9 +7,9 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans
-from scipy.spatial import ConvexHull
 
-from ._arrays import Array
+from ._arrays import Array, unit_vectors
+from .mesh.spheres import hull_triangles
 from .validation.layouts import spiral
 
 __all__ = ["load_fsaverage"]
@@ -73,9 +73,7 @@ def load_fsaverage(
             for name in ("fsaverage-head.fif", "fsaverage-inner_skull-bem.fif")
         )
         middle = inner + np.minimum(_SKULL, (outer - inner) / 2)
-        triangles = ConvexHull(rays).simplices
-        inverted = np.linalg.det(rays[triangles]) < 0
-        triangles[inverted] = triangles[inverted, ::-1]
+        triangles = hull_triangles(rays)
         bem = [
             _layer(center + radii[:, None] * rays, triangles, kind, conductivity)
             for radii, kind, conductivity in (
@@ -121,8 +119,7 @@ def _sensors(scalp: dict[str, Any], trans: mne.Transform) -> mne.Info:
         channel["loc"][:], channel["coil_type"] = coil["loc"], coil["coil_type"]
     info["dev_head_t"] = mne.Transform("meg", "head")
     info["dev_head_t"]["trans"][:3, 3] = _HELMET
-    rays = np.array(list(cap.values()))
-    rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+    rays = unit_vectors(np.array(list(cap.values())))
     turned = apply_trans(trans, rays, move=False)
     reach = _reach(scalp, apply_trans(trans, _CENTER), turned)
     positions = dict(zip(cap, _CENTER + reach[:, None] * rays, strict=True))

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from mne.utils import logger
+from scipy.spatial import KDTree
 
 from ._arrays import Array
 from .head.refinement import refine_model
@@ -39,8 +40,6 @@ def fit_to_contacts(problem: Problem, contacts: Contacts) -> tuple[Problem, Cont
 
 
 def _sizes(positions: Array, reach: Array) -> Callable[[Array], Array]:
-    from scipy.spatial import KDTree
-
     # As a fourth coordinate, the reach keeps every point that far from its contact.
     lifted = np.column_stack([positions, reach])
     groups = [(lifted[reach > 0], _WITH_IMAGES), (lifted[reach == 0], _WITHOUT)]

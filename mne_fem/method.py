@@ -1,14 +1,17 @@
 """The choice of space, element and source model, and what follows from it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from ._arrays import Array
+from ._arrays import Array, unit_vectors
 from .elements.lagrange import ELEMENTS
 from .head.model import HeadModel
+from .mesh.surface import Ball
 from .solvers.pcg import PRECONDITIONERS
 from .source_models.localized_subtraction import LocalizedSubtraction
 from .source_models.multipole import Multipole
@@ -128,6 +131,15 @@ class Problem:
         return Region(self.space.geometry, mask)
 
     @cached_property
+    def clearance(self) -> Callable[[Array], Array]:
+        """Points' distances to the inner skull, m: to its vertices, as in MNE."""
+        skull = self.model._inner_skull
+        if isinstance(skull, Ball):
+            return skull.clearance
+        tree = KDTree(_skull_vertices(self.model) if skull is None else skull.vertices)
+        return lambda points: tree.query(points)[0]
+
+    @cached_property
     def folded(self) -> bool:
         """Whether the sources lie in a thin sheet of tetrahedra, such as a cortex."""
         return _is_folded(self.model)
@@ -190,6 +202,15 @@ def _source_cells(model: HeadModel) -> Array:
     return np.array(allowed)[model._mesh.labels]
 
 
+def _skull_vertices(model: HeadModel) -> Array:
+    """Return the vertices on the bone's surface, or without bone on the brain's."""
+    mesh = model._mesh
+    bone = np.array([tissue._is_skull for tissue in model.tissues])
+    inner = np.array([tissue._is_intracranial for tissue in model.tissues])
+    faces = mesh.boundary((bone if bone.any() else inner)[mesh.labels])
+    return mesh.vertices[np.unique(mesh.face_vertices(*faces))]
+
+
 def _is_folded(model: HeadModel) -> bool:
     mesh = model._mesh
     if model._like_bem or not mesh.shape.simplex:
@@ -208,6 +229,5 @@ def _conductor(model: HeadModel, geometry: Geometry) -> Conductor:
     excess = np.pad(pairs[:, 0] - pairs[:, 1], (0, len(model._tensors)))
     normals = None
     if model._normals is not None and excess.any():
-        normals = model._normals[geometry.parents].sum(axis=1)
-        normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-12)
+        normals = unit_vectors(model._normals[geometry.parents].sum(axis=1))
     return make_conductor(kinds, tensors, excess, normals)

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-import mne
 import numpy as np
 from mne.utils import logger
 
@@ -15,8 +14,7 @@ from ._memory import check_memory
 from ._threads import count_threads, meanwhile
 from .alignment import ON_INSIDE, ONE_LAYER, check_alignment
 from .channels import Channels, pick_channels
-from .head.from_bem import as_head_model, count_layers
-from .head.model import HeadModel
+from .head.from_bem import as_head_model, count_layers, read_bem
 from .implanted import fit_to_contacts
 from .lead_field import TransferMatrix, with_progress
 from .mesh.surface import Ball
@@ -78,7 +76,7 @@ def check(options: Options) -> None:
 def set_up(info: Any, trans: Any, bem: Any, options: Options) -> Setup:
     """Mesh the head and check the sensors against it."""
     check(options)
-    to_model = mne.transforms.invert_transform(_mne.mri_to_head(trans))["trans"]
+    to_model = _mne.head_to_mri(trans)
     if not np.isfinite(to_model).all():
         raise ValueError("trans is not finite. Redo the coregistration.")
     to_model = np.eye(4) if is_mne_sphere(bem) else to_model
@@ -90,6 +88,7 @@ def set_up(info: Any, trans: Any, bem: Any, options: Options) -> Setup:
         eeg=options.eeg,
         ignore_ref=options.ignore_ref,
     )
+    bem = read_bem(bem)
     layers = count_layers(bem)
     if layers == 1 and "eeg" in channels.sensors and not is_mne_sphere(bem):
         raise RuntimeError(ONE_LAYER)
@@ -113,7 +112,7 @@ def set_up(info: Any, trans: Any, bem: Any, options: Options) -> Setup:
 
 
 def _check_memory(problem: Problem, channels: Channels) -> None:
-    model: HeadModel = problem.model
+    model = problem.model
     mesh, blocks = model._mesh, len(channel_blocks(list(channels.sensors.values())))
     unknowns = mesh.cells.size if problem.method != "cg" else len(mesh.vertices)
     unknowns *= problem.order**3
@@ -138,7 +137,7 @@ def _check_memory(problem: Problem, channels: Channels) -> None:
 def _make_job(setup: Setup) -> Job:
     problem, sensors = setup.problem, setup.channels.sensors
     reach = problem.loader.reach
-    if "implanted" in sensors:
+    if any(group.singular for group in sensors.values()):
         reach = reach | problem.nodal_loader.reach
     return make_job(
         problem.space,

@@ -6,7 +6,6 @@ import mne
 import numpy as np
 from mne.transforms import apply_trans
 from mne.utils import logger, warn
-from scipy.spatial import KDTree
 
 from . import _mne
 from ._arrays import Array, format_mm
@@ -90,7 +89,7 @@ def place_source_spaces(
     if problem.model._like_bem and skull is not None:
         keep = skull.contains(points)
     if mindist > 0:
-        keep[keep] = _clearance(problem, points[keep]) >= 1e-3 * mindist
+        keep[keep] = problem.clearance(points[keep]) >= 1e-3 * mindist
     if not keep.all():
         logger.info(
             f"Omitted {(~keep).sum()} of {len(keep)} source points, which are outside "
@@ -130,18 +129,6 @@ def _in_brain(problem: Problem, points: Array) -> Array:
     inner = np.array([tissue._is_intracranial for tissue in model.tissues])
     brain = Region(problem.space.geometry, inner[model._mesh.labels])
     return brain.locate(points).cells >= 0
-
-
-def _clearance(problem: Problem, points: Array) -> Array:
-    """Return what ``mindist`` limits: the distance to the inner skull's vertices."""
-    model = problem.model
-    if model._inner_skull is not None:
-        return model._inner_skull.clearance(points)
-    mesh = model._mesh
-    inner = np.array([tissue._is_intracranial for tissue in model.tissues])[mesh.labels]
-    skull = np.array([tissue._is_skull for tissue in model.tissues])[mesh.labels]
-    corners = mesh.face_vertices(*mesh.boundary(skull if skull.any() else inner))
-    return KDTree(mesh.vertices[np.unique(corners)]).query(points)[0]
 
 
 def _check_overlap(problem: Problem, points: Array, keep: Array) -> None:

@@ -177,13 +177,6 @@ class Transfer:
         )
         return forward
 
-    def _depth(self, rr: Array) -> Array:
-        """Return how far points in head coordinates are inside the source tissue, m."""
-        region, points = self._matrix.problem.sources, apply_trans(self._to_model, rr)
-        feet = region.surface.nearest(points).positions
-        signs = np.where(region.locate(points).cells < 0, -1, 1)
-        return signs * np.linalg.norm(points - feet, axis=1)
-
 
 def check_mindist(mindist: Any) -> None:
     """Refuse what is not a distance."""

@@ -3,7 +3,6 @@
 import numpy as np
 
 from mne_fem.head.cells import corner_jacobians
-from mne_fem.mesh.search import nearest_on_triangles
 from mne_fem.mesh.spheres import unit_sphere
 from mne_fem.mesh.surface import Surface
 from mne_fem.mesh.triangles import enclosed_volume
@@ -34,4 +33,4 @@ def tissue_volumes(model):
 
 
 def distances(surface, points):
-    return nearest_on_triangles(surface.vertices[surface.triangles], points).distances
+    return surface.nearest(points).distances

@@ -25,9 +25,8 @@ def box(shape, n, jitter=0.0):
     else:
         vertices = np.indices((n + 1,) * 3).reshape(3, -1).T / n
         origins = np.indices((n,) * 3).reshape(3, -1).T[:, None]
-        cells = (origins + HEXAHEDRON.corners.astype(int)) @ (n + 1) ** np.arange(3)[
-            ::-1
-        ]
+        strides = (n + 1) ** np.arange(3)[::-1]
+        cells = (origins + HEXAHEDRON.corners.astype(int)) @ strides
     labels = vertices[cells, 0].mean(axis=1) > 0.5
     free = ~np.isclose(vertices % 0.5, 0)
     noise = np.random.default_rng(n).uniform(-1, 1, vertices.shape)

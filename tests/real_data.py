@@ -28,10 +28,8 @@ def reference_errors(make_forward):
     assert forward.ch_names == list(reference["ch_names"])
     types = np.array(forward["info"].get_channel_types())
     scale, eeg = np.where(types == "grad", 0.02, 1)[:, None], types == "eeg"
-    gain, exact = (
-        scale * forward["sol"]["data"],
-        scale * reference["gain"].reshape(366, -1),
-    )
+    gain = scale * forward["sol"]["data"]
+    exact = scale * reference["gain"].reshape(366, -1)
     gain[eeg] -= gain[eeg].mean(axis=0)
     return {
         kind: np.percentile(100 * source_errors(gain[rows], exact[rows]), [50, 95])

@@ -8,12 +8,11 @@ import pytest
 from mne.transforms import apply_trans
 
 from mne_fem.datasets import load_fsaverage
-from mne_fem.mesh.search import nearest_on_triangles
 from mne_fem.mesh.surface import Surface
 
 
 def distances(surface, points):
-    return nearest_on_triangles(surface["rr"][surface["tris"]], points).distances
+    return Surface(surface["rr"], surface["tris"]).nearest(points).distances
 
 
 @pytest.mark.parametrize("sources", ["sheet", "grid"])

@@ -134,11 +134,9 @@ def test_mne_sphere_agrees_in_sign_and_unit(sample):
 
 
 def test_mne_sphere_is_in_head_coordinates_whatever_the_trans(sample):
-    info, sphere = (
-        mne.pick_info(sample.info, [0, 1, 2]),
-        mne.make_sphere_model(
-            (0, 0, 0.04), 0.06, relative_radii=(0.8, 1), sigmas=(0.3, 0.1)
-        ),
+    info = mne.pick_info(sample.info, [0, 1, 2])
+    sphere = mne.make_sphere_model(
+        (0, 0, 0.04), 0.06, relative_radii=(0.8, 1), sigmas=(0.3, 0.1)
     )
     trans = mne.Transform("mri", "head", mne.transforms.translation(0.2, 0, 0))
     forwards = [

@@ -45,10 +45,8 @@ def _mapped(model, matrix, shift=0):
 def test_rigid_motion_of_the_head_changes_nothing(options, seed):
     rng, model, matrix = np.random.default_rng(seed), sphere(25, SHELLS), np.eye(4)
     matrix[:3] = np.c_[Rotation.random(None, rng).as_matrix(), rng.normal(0, 0.1, 3)]
-    moved, trans = (
-        _mapped(model, matrix[:3, :3], matrix[:3, 3]),
-        mne.Transform("head", "mri", matrix),
-    )
+    moved = _mapped(model, matrix[:3, :3], matrix[:3, 3])
+    trans = mne.Transform("head", "mri", matrix)
     _assert_same(_gain(moved, trans=trans, **options), _gain(model, **options))
 
 

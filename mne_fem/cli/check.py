@@ -63,8 +63,7 @@ def run(args: Namespace) -> int:
         choices = pipeline.Options(order=1, **options.channels(args))
         pipeline.set_up(info, trans, model, choices)
     if src is not None:
-        to_head = _mne.mri_to_head(trans)
-        to_model = mne.transforms.invert_transform(to_head)["trans"]
+        to_head, to_model = _mne.mri_to_head(trans), _mne.head_to_mri(trans)
         placed = place_source_spaces(problem, src, to_head, to_model, 0.0)
         total = len(markers["sources"].points)
         print(f"{len(placed.places.cells):,} of {total:,} sources would be kept.")

@@ -1,6 +1,6 @@
 """The channels that a fit uses, their reference, and their whitening."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mne
 import numpy as np
@@ -8,9 +8,7 @@ from mne.io.constants import FIFF
 from mne.utils import logger, warn
 
 from .._arrays import Array
-
-if TYPE_CHECKING:
-    from ..transfer import Transfer
+from ..transfer import Transfer
 
 _ELECTRODES = ("eeg", "ecog", "seeg", "dbs")
 _MOVED = 1e-4  # m, or radians
@@ -20,7 +18,7 @@ class Channels:
     """The good channels that both a recording and a transfer matrix have."""
 
     def __init__(
-        self, evoked: mne.Evoked, cov: mne.Covariance, transfer: "Transfer", rank: Any
+        self, evoked: mne.Evoked, cov: mne.Covariance, transfer: Transfer, rank: Any
     ) -> None:
         names = _shared_names(evoked.info, transfer.ch_names)
         _check_same_sensors(evoked.info, transfer.info, names)

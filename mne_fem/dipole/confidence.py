@@ -7,7 +7,7 @@ of the radius that is at right angles to it ("depth"), and across both ("trans")
 import numpy as np
 from numpy.linalg import norm
 
-from .._arrays import Array
+from .._arrays import Array, unit_vectors
 from .region import STENCIL, Region
 from .search import Gain, gain_around, without_silent
 
@@ -18,10 +18,8 @@ def confidence(
     gain: Gain, region: Region, rr: Array, moments: Array
 ) -> dict[str, Array]:
     """Return the limits under `mne.Dipole`'s names, in m, A m and m³, (n,) each."""
-    amplitudes = norm(moments, axis=1, keepdims=True)
-    along = moments / amplitudes
-    across = np.cross(rr - region.center, along)
-    across /= norm(across, axis=1, keepdims=True).clip(1e-300)
+    along = unit_vectors(moments)
+    across = unit_vectors(np.cross(rr - region.center, along))
     axes = np.stack([along, across, np.cross(along, across)], axis=1)
     fields, steps = gain_around(gain, region, rr)
     fields = np.einsum("nk,nskc->nsc", moments, fields.reshape(len(rr), 6, 3, -1))

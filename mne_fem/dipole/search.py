@@ -134,12 +134,8 @@ def _descend(
                 live[rows], trials, fits.cost, fits.residuals, strict=True
             ):
                 if value < cost[i]:
-                    rr[i], cost[i], residuals[i], stale[i] = (
-                        trial,
-                        value,
-                        residual,
-                        True,
-                    )
+                    rr[i], cost[i], residuals[i] = trial, value, residual
+                    stale[i] = True
         gone = norm(rr[live] - origin, axis=1)
         reach[live] = np.where(stale[live], 2 * gone.clip(0, _REACH), lengths / 3)
     return rr, cost

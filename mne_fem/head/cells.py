@@ -11,7 +11,7 @@ from ..elements.lagrange import ELEMENTS
 from ..elements.quadrature import cell_rule
 from ..mesh.mesh import Mesh
 from ..mesh.shapes import HEXAHEDRON
-from ..mesh.topology import edge_keys, unique_edges
+from ..mesh.topology import find_edges, unique_edges
 
 # By number of corners: a corner, and the ends of its edges in right-handed order.
 CORNER_FRAMES = {
@@ -63,14 +63,6 @@ def hexahedron_volumes(vertices: Array, cells: Array, offsets: Any = 0.0) -> Arr
     return volumes
 
 
-def cell_centers(mesh: Mesh) -> Array:
-    """Return the mean of each cell's corners, (n_cells, 3)."""
-    total = np.zeros((len(mesh.cells), 3))
-    for corner in mesh.cells.T:
-        total += mesh.vertices[corner]
-    return total / mesh.cells.shape[1]
-
-
 def main_piece(pieces: Array, sources: Array) -> Array:
     """Return the mask of the largest piece's cells, given each cell's piece."""
     keep = pieces == np.bincount(pieces).argmax()
@@ -92,7 +84,7 @@ def main_piece(pieces: Array, sources: Array) -> Array:
 def face_pieces(mesh: Mesh, among: Array) -> Array:
     """Number the face-connected pieces of a mask of cells, for the cells in it."""
     n_cells, n_faces = mesh.neighbours.shape
-    joined = np.append(among, False)[mesh.neighbours] & among[:, None]
+    joined = mesh.across(among, False) & among[:, None]
     ends = np.where(joined, mesh.neighbours, np.arange(n_cells)[:, None]).ravel()
     starts = np.arange(n_cells + 1) * n_faces
     graph = sparse.csr_array((np.ones(len(ends), bool), ends, starts))
@@ -108,9 +100,7 @@ def submesh(mesh: Mesh, keep: Array) -> tuple[Mesh, Array]:
     curved = np.zeros(len(mesh.curved_edges), bool)
     if len(curved):
         edges = unique_edges(cells, mesh.shape.edges, n_vertices)[0]
-        curved = np.isin(
-            edge_keys(mesh.curved_edges, n_vertices), edge_keys(edges, n_vertices)
-        )
+        curved = find_edges(mesh.curved_edges, edges) >= 0
     part = Mesh(
         mesh.vertices[used],
         numbers[cells],

@@ -8,7 +8,6 @@ import numpy as np
 from mne.utils import warn
 
 from .._arrays import Array
-from .cells import cell_centers
 from .model import HeadModel
 from .normals import needed_directions
 from .tissue import find_tissues, with_values
@@ -90,7 +89,7 @@ def with_conductivity(model: HeadModel, values: Any) -> HeadModel:
         if name not in uniform:
             cells = np.flatnonzero(np.isin(labels, find_tissues(model.tissues, name)))
             if callable(value):
-                value = value(cell_centers(model._mesh)[cells])
+                value = value(model._mesh.centers[cells])
             model = with_tensors(model, cells, check_tensors(value, len(cells), name))
     return with_needed_directions(model)
 

@@ -9,9 +9,8 @@ from .._arrays import Array
 from .._memory import check_memory
 from ..mesh.bisect import split_edges
 from ..mesh.mesh import Mesh
-from ..mesh.refine import follow
+from ..mesh.refine import cell_edges, follow, with_longest
 from ..mesh.shapes import TETRAHEDRON
-from ..mesh.topology import edge_keys, unique_edges
 from ..mesh.triangles import edge_lengths
 
 Indicator: TypeAlias = Callable[[Array], Array]  # which points, (n, 3), are inside
@@ -31,12 +30,13 @@ def cut_along(
     parents, near = np.arange(len(mesh.cells)), among
     while True:
         near = _straddling(mesh, contains, near, longest)
-        edges = _edges_of(mesh, near)
+        edges = cell_edges(mesh.cells[near])
         lengths = edge_lengths(mesh.vertices, edges)
         if finished := not (lengths > longest).any():
             edges, shares = _crossings(mesh.vertices, edges, contains)
         else:
-            edges = _closure(mesh, edges[lengths > max(longest, lengths.max() / 1.5)])
+            edges = edges[lengths > max(longest, lengths.max() / 1.5)]
+            edges = with_longest(mesh.vertices, mesh.cells, edges)[0]
             shares = np.full(len(edges), 0.5)
             job = "A forward solution with this region"
             n_cells = len(mesh.cells) + 6 * len(edges)
@@ -46,11 +46,6 @@ def cut_along(
         parents, near = parents[split_from], near[split_from]
         if finished:
             return mesh, parents
-
-
-def _edges_of(mesh: Mesh, mask: Array) -> Array:
-    keys = np.unique(edge_keys(mesh.cells[mask][:, _EDGES], len(mesh.vertices)))
-    return np.column_stack(np.divmod(keys, len(mesh.vertices)))
 
 
 def _straddling(mesh: Mesh, contains: Indicator, among: Array, spacing: float) -> Array:
@@ -69,18 +64,6 @@ def _straddling(mesh: Mesh, contains: Indicator, among: Array, spacing: float) -
             inside = inside.reshape(len(part), -1)
             found[cells[part]] = inside.any(axis=1) & ~inside.all(axis=1)
     return found
-
-
-def _closure(mesh: Mesh, edges: Array) -> Array:
-    """Add the longest edge of each cell that is split, and sort the longest first."""
-    n_vertices = len(mesh.vertices)
-    every, numbers = unique_edges(mesh.cells, _EDGES, n_vertices)
-    lengths = edge_lengths(mesh.vertices, every)
-    longest = numbers[np.arange(len(numbers)), lengths[numbers].argmax(axis=1)]
-    marked = np.isin(edge_keys(every, n_vertices), edge_keys(edges, n_vertices))
-    while not marked[needed := longest[marked[numbers].any(axis=1)]].all():
-        marked[needed] = True
-    return every[marked][np.argsort(-lengths[marked], kind="stable")]
 
 
 def _crossings(

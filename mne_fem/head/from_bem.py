@@ -8,14 +8,15 @@ from typing import Any
 from .from_sphere import make_sphere_model
 from .from_surfaces import surface_model
 from .model import HeadModel
+from .storage import read_model
+from .surfaces.closure import NeedsRepair
 from .surfaces.compartments import find_compartments
 from .surfaces.naming import as_list, surface_tissues
 from .surfaces.reading import inside_out, is_fif, load_surfaces, read_fif
 
 
 def count_layers(bem: Any) -> int | None:
-    """Return the number of layers of a BEM or a sphere, or None for a head model."""
-    bem = _resolve(bem)
+    """Count the layers of what `read_bem` returned, or give None for a head model."""
     if isinstance(bem, HeadModel | Path):
         return None
     return len(bem if isinstance(bem, list) else bem["layers"])
@@ -23,20 +24,20 @@ def count_layers(bem: Any) -> int | None:
 
 def as_head_model(bem: Any) -> HeadModel:
     """Return the model. That of a sphere is in the sphere's frame, which is "head"."""
-    bem = _resolve(bem)
+    bem = read_bem(bem)
     if isinstance(bem, HeadModel):
         return bem
     if isinstance(bem, Path):
-        from .storage import read_model
-
         return read_model(bem)
     if isinstance(bem, list):
         values = as_list([surface["sigma"] for surface in bem], len(bem), "surfaces")
         try:
             head = find_compartments(load_surfaces(bem, "m"), lenient=True)
-        except ValueError as error:
-            call = "Call mne_fem.make_surface_model with repair=True"
-            raise ValueError(str(error).replace("Pass repair=True", call)) from None
+        except NeedsRepair as error:
+            raise ValueError(
+                f"{error} A BEM is repaired by giving its surfaces to "
+                "make_surface_model, or to `mne-fem model --surfaces`."
+            ) from None
         return surface_model(head, surface_tissues(values, head.nesting))
     radii, values = ([shell[k] for shell in bem["layers"]] for k in ("rad", "sigma"))
     if not radii:
@@ -47,7 +48,7 @@ def as_head_model(bem: Any) -> HeadModel:
     return make_sphere_model(radii, values, center=bem["r0"])
 
 
-def _resolve(bem: Any) -> Any:
+def read_bem(bem: Any) -> Any:
     """Return a model or its path, MNE's sphere, or BEM surfaces from the inside out."""
     if isinstance(bem, str | os.PathLike):
         path = Path(bem).expanduser()

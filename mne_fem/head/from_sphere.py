@@ -7,14 +7,13 @@ import numpy as np
 from mne.utils import logger, verbose
 from numpy.typing import ArrayLike
 
-from .._arrays import Array
+from .._arrays import Array, unit_vectors
 from ..mesh.mesh import Mesh
 from ..mesh.spheres import count_vertices, sphere_mesh
 from ..mesh.surface import Ball
-from ..mesh.triangles import unit_vectors
 from .model import HeadModel
 from .surfaces.naming import as_list, sphere_tissues
-from .surfaces.sizes import check_resolution, check_size
+from .surfaces.sizes import check_edge, check_size
 from .tissue import Conductivity, Tissue
 
 _EDGES_PER_RADIUS = 15.5
@@ -57,7 +56,7 @@ def make_sphere_model(
     """
     checked = _check_radii(radii)
     tissues = sphere_tissues(as_list(conductivity, len(checked), "radii"))
-    edge = check_resolution(resolution) or checked[0] / _EDGES_PER_RADIUS
+    edge = check_edge(resolution) or checked[0] / _EDGES_PER_RADIUS
     layers = _count_layers(checked, tissues, edge, _SCALP_HEIGHT)
     inner_edge = _COARSENING * edge
     return sphere_model(

@@ -14,7 +14,7 @@ from .model import HeadModel
 from .surfaces.compartments import find_compartments
 from .surfaces.naming import as_list, surface_tissues
 from .surfaces.reading import load_surfaces
-from .surfaces.sizes import MIN_THICKNESS, check_resolution, check_thickness
+from .surfaces.sizes import MIN_THICKNESS, check_edge, check_thickness
 from .tissue import Tissue, with_values
 
 _LAYERS = ("inner_skull", "outer_skull", "outer_skin")
@@ -70,7 +70,7 @@ def make_subject_model(
     if not isinstance(subject, str):
         raise TypeError(f"subject must be a subject's name, got {subject!r}.")
     thickness = check_thickness(min_thickness, repair)
-    edge = check_resolution(resolution)
+    edge = check_edge(resolution)
     root = Path(get_subjects_dir(subjects_dir, raise_error=True))
     detailed = aseg is not None and aseg is not False
     given = None if detailed else conductivity

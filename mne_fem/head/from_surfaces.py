@@ -14,7 +14,7 @@ from .surfaces.naming import as_list, surface_tissues
 from .surfaces.reading import load_surfaces
 from .surfaces.sizes import (
     MIN_THICKNESS,
-    check_resolution,
+    check_edge,
     check_thickness,
     default_edge,
 )
@@ -63,7 +63,7 @@ def make_surface_model(
     model : HeadModel
         The head, with one tissue for each surface.
     """
-    edge = check_resolution(resolution)
+    edge = check_edge(resolution)
     thickness = check_thickness(min_thickness, repair)
     loaded = load_surfaces(surfaces, unit)
     values = as_list(conductivity, len(loaded), "surfaces")

@@ -24,6 +24,7 @@ from .presets import check_outermost, resolve_tissues
 from .segmentation import read_segmentation, standard_view
 from .tissue import Conductivity, Tissue, with_values
 from .tissue_volumes import restore_volumes
+from .units import check_resolution
 
 
 @verbose
@@ -74,7 +75,8 @@ def make_volume_model(
     model : HeadModel
         The head, without loose islands. Air inside it is left as cavities.
     """
-    _check_options(resolution, node_shift)
+    check_resolution(resolution)
+    _check_node_shift(node_shift)
     to_mri = scanner_to_mri(subject, subjects_dir)
     indices, labels, affine = read_segmentation(image)
     if subject is None:
@@ -89,7 +91,8 @@ def make_volume_model(
         if restored := restore_skull(grid, voxels):
             logger.info(f"Kept {restored} cells as skull where it is thinner than one.")
         if seal_leaks:
-            logger.info("Sealed %d skull leaks with %d cells." % seal_skull(grid))  # noqa: UP031
+            n_leaks, n_cells = seal_skull(grid)
+            logger.info(f"Sealed {n_leaks} skull leaks with {n_cells} cells.")
     else:
         _warn_if_unnamed_skull(found)
     _drop_islands(grid, found, resolution)
@@ -106,9 +109,7 @@ def make_volume_model(
     return model
 
 
-def _check_options(resolution: Any, node_shift: Any) -> None:
-    if not (isinstance(resolution, Real) and 0 < float(resolution) < np.inf):
-        raise ValueError(f"resolution must be a length in mm, got {resolution!r}.")
+def _check_node_shift(node_shift: Any) -> None:
     number = isinstance(node_shift, Real) and 0 <= float(node_shift) < 0.5
     if not (number or (isinstance(node_shift, str) and node_shift == "fit")):
         raise ValueError(

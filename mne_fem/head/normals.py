@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from .._arrays import Array
+from .._arrays import Array, unit_vectors
 from ..mesh.mesh import Mesh
 from ..mesh.shapes import HEXAHEDRON
-from .cells import cell_centers
 from .tissue import Tissue
 
 _SMOOTHING = 6e-3  # m: enough to even out the steps of a voxel mesh
@@ -20,7 +19,7 @@ def radial_directions(mesh: Mesh, tissues: Sequence[Tissue]) -> Array:
     The head's surface stands in for a missing skull. Far from either, the direction
     is that from the middle of the brain.
     """
-    centers = cell_centers(mesh)
+    centers = mesh.centers
     skull = np.array([tissue._is_skull for tissue in tissues])[mesh.labels]
     brain = np.array([tissue.sources for tissue in tissues])[mesh.labels]
     middle = (centers[brain] if brain.any() else centers).mean(axis=0)
@@ -52,7 +51,7 @@ def radial_directions(mesh: Mesh, tissues: Sequence[Tissue]) -> Array:
         field += 0.05 * ndimage.gaussian_filter(field, 5, mode="constant")
         directions[:, k] += ndimage.map_coordinates(field, places, order=1)
     directions[~directions.any(axis=1), 2] = 1
-    return directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    return unit_vectors(directions)
 
 
 def needed_directions(mesh: Mesh, tissues: Sequence[Tissue]) -> Array | None:

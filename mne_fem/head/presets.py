@@ -9,6 +9,7 @@ import numpy as np
 from mne.utils import warn
 
 from .._arrays import Array
+from .._tables import listing
 from .tissue import Tissue, check_names
 
 # The five tissues of FieldTrip's finite element tutorial, in its order and SPM's.
@@ -74,9 +75,7 @@ def resolve_tissues(
     """Return the tissues that occur, and each label's index in them (air is -1)."""
     table = ({0: None} if zero_is_air else {}) | _table(tissues, labels)
     if missing := [label for label in labels if label not in table]:
-        listed = ", ".join(map(str, missing[:12]))
-        if len(missing) > 12:
-            listed += f" and {len(missing) - 12} more (is this a segmentation?)"
+        listed = listing(missing) + " (is this a segmentation?)" * (len(missing) > 12)
         raise ValueError(
             f"There is no conductivity for label {listed}: tissues has only "
             f"{sorted(table)}. Pass a dict that gives each label a Tissue, or None "

@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, unit_vectors
 from ..mesh.mesh import Mesh
 from ..mesh.refine import barycentric, refine
-from ..mesh.triangles import unit_vectors
 from .model import HeadModel
 
 

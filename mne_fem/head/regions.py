@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 from mne.utils import logger
+from scipy import ndimage
 
 from .._arrays import Array, format_mm
-from .cells import cell_centers, corner_jacobians
+from .cells import corner_jacobians
 from .conductivity import with_needed_directions
 from .cutting import Indicator, cut_along
 from .images import is_image, read_image, scanner_to_model, to_voxels
 from .model import HeadModel
 from .refinement import on_finer_mesh
+from .surfaces.closure import check_closed
+from .surfaces.reading import load_surfaces
 from .tissue import Tissue, check_names, find_tissues
 
 _IMAGE_SUFFIXES = (".nii", ".nii.gz", ".mgz", ".mgh", ".img", ".hdr")
@@ -43,8 +46,6 @@ def as_indicator(
 
 
 def _in_mask(image: Any, to_model: Array) -> Indicator:
-    from scipy import ndimage
-
     values, affine = read_image(image, "the region")
     if values.ndim != 3:
         raise ValueError(f"A region's mask is one volume, got shape {values.shape}.")
@@ -60,9 +61,6 @@ def _in_mask(image: Any, to_model: Array) -> Indicator:
 
 
 def _in_surface(region: Any) -> Indicator:
-    from .surfaces.closure import check_closed
-    from .surfaces.reading import load_surfaces
-
     (surface,) = load_surfaces([region], "m")
     if np.ptp(surface.vertices, axis=0).max() > 0.5:  # larger than a head, so in mm
         surface = replace(surface, vertices=1e-3 * surface.vertices)
@@ -87,15 +85,13 @@ def with_region(
     names = [t.name for t in model.tissues] if within is None else within
     replaceable = find_tissues(model.tissues, names)
     if model._mesh.shape.simplex:
-        among, longest = (
-            np.isin(model._mesh.labels, replaceable),
-            1e-3 * float(resolution),
-        )
+        among = np.isin(model._mesh.labels, replaceable)
+        longest = 1e-3 * float(resolution)
         model = on_finer_mesh(model, *cut_along(model._mesh, contains, among, longest))
 
     mesh = model._mesh
     chosen = np.isin(mesh.labels, replaceable)
-    centers = cell_centers(mesh)[chosen]
+    centers = mesh.centers[chosen]
     chosen[chosen] = contains(centers)
     if not chosen.any():
         low, high = mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)

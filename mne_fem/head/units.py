@@ -1,4 +1,7 @@
-"""The unit of length of a head's coordinates."""
+"""The units of the lengths that callers give."""
+
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +12,13 @@ _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 # adult with neck and shoulders. It spans less than a factor of ten, so at most one
 # unit fits.
 _SMALLEST, _LARGEST = 0.055, 0.45
+
+
+def check_resolution(resolution: Any) -> float:
+    """Return a resolution given in mm as metres."""
+    if not (isinstance(resolution, Real) and 0 < float(resolution) < np.inf):
+        raise ValueError(f"resolution must be a length in mm, got {resolution!r}.")
+    return 1e-3 * float(resolution)
 
 
 def unit_scale(points: Array, unit: str, name: str) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Array
 from .mesh import Mesh
-from .topology import edge_keys
+from .topology import find_edges
 
 _LEAST = 0.3  # Jacobian, as a fraction of the straight cell's
 # The Jacobian is cubic, and is tested at the 20 points that determine a cubic.
@@ -19,11 +19,7 @@ def bend_edges(mesh: Mesh, edges: Array, middles: Array) -> Mesh:
     """Return the mesh with these edges through these points, or as near as is safe."""
     chords = mesh.vertices[edges].mean(axis=1)
     shifts = np.vstack([middles - chords, np.zeros(3)])  # the last is for straight ones
-    keys = edge_keys(edges, len(mesh.vertices))
-    order = np.argsort(keys)
-    own = edge_keys(mesh.cells[:, mesh.shape.edges], len(mesh.vertices))
-    numbers = order[np.searchsorted(keys[order], own).clip(max=len(keys) - 1)]
-    numbers[keys[numbers] != own] = -1
+    numbers = find_edges(mesh.cells[:, mesh.shape.edges], edges)
 
     changed, attempt = np.arange(len(shifts)) < len(edges), 0
     while changed.any():

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Array
 from .surface import Surface
-from .topology import edge_keys
+from .topology import find_edges
 from .triangles import edge_lengths, edges_of
 
 
@@ -20,16 +20,12 @@ def split_edges(cells: Array, edges: Array, n_vertices: int) -> tuple[Array, Arr
     if not len(edges):
         return cells, parents
     local = np.array(list(combinations(range(cells.shape[1]), 2)))
-    total = n_vertices + len(edges)
-    keys = edge_keys(edges, total)
-    order = np.argsort(keys)
     done = []
     while len(cells):
-        own = edge_keys(cells[:, local], total)
-        found = order[np.searchsorted(keys[order], own).clip(max=len(keys) - 1)]
-        ranks = np.where(keys[found] == own, found, len(keys))
+        found = find_edges(cells[:, local], edges)
+        ranks = np.where(found < 0, len(edges), found)
         first = ranks.min(axis=1)
-        split = first < len(keys)
+        split = first < len(edges)
         done.append((cells[~split], parents[~split]))
         ends = local[ranks[split].argmin(axis=1)].T.ravel()
         cells, parents = np.tile(cells[split], (2, 1)), np.tile(parents[split], 2)

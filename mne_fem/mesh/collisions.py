@@ -3,8 +3,9 @@
 import numpy as np
 
 from .._arrays import Array
-from .._jit import kernel
+from .._jit import inlined, kernel
 from .search import build_tree, overlapping
+from .vectors import Vector, cross, dot, row, scaled_sum
 
 _ON_PLANE = 1e-10  # m; rounding decides the side of a point that is closer
 _CHUNK = 50_000
@@ -58,27 +59,10 @@ def _collide(
             hit[k] |= shared == 7 or _enters(corners, one, other, shared, gaps[k])
 
 
-Vector = tuple[float, float, float]
-
-
-@kernel
+@inlined
 def _arrow(corners: Array, t: int, i: int, u: int, j: int) -> Vector:
     """Return the vector from corner i of triangle t to corner j of triangle u."""
-    x = corners[u, j, 0] - corners[t, i, 0]
-    return x, corners[u, j, 1] - corners[t, i, 1], corners[u, j, 2] - corners[t, i, 2]
-
-
-@kernel
-def cross(a: Vector, b: Vector) -> Vector:
-    """Return the cross product of two tuples."""
-    x = a[1] * b[2] - a[2] * b[1]
-    return x, a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
-
-
-@kernel
-def dot(a: Vector, b: Vector) -> float:
-    """Return the dot product of two tuples."""
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+    return scaled_sum(row(corners[u], j), -1.0, row(corners[t], i))
 
 
 @kernel

@@ -14,10 +14,11 @@ import numpy as np
 
 from .._arrays import Array
 from .._jit import kernel
-from .collisions import Vector, collisions, cross, dot
-from .search import _project
+from .collisions import collisions
+from .search import project_on_triangle
 from .surface import Surface
 from .triangles import SIDES, edge_lengths, edges_of, twin_sides
+from .vectors import Vector, cross, dot, row, scaled_sum
 
 _SHORTEST, _LONGEST = 0.72, 1.5  # edges, as fractions of the length asked for
 _FAN = 16  # the most triangles around a vertex that can be removed
@@ -103,8 +104,7 @@ def _turn(state: _State, side: int) -> int:
 
 @kernel
 def _arrow(points: Array, a: int, b: int) -> Vector:
-    x = points[b, 0] - points[a, 0]
-    return x, points[b, 1] - points[a, 1], points[b, 2] - points[a, 2]
+    return scaled_sum(row(points, b), -1.0, row(points, a))
 
 
 @kernel
@@ -141,7 +141,7 @@ def _nearest(state: _State, vertex: int, n_new: int) -> int:
     """Return the proposed triangle nearest to a vertex, or -1 if all are too far."""
     best, least = -1, state.tolerances[vertex] ** 2
     for slot in range(n_new):
-        distance = _project(state.new[slot], state.vertices[vertex])[0]
+        distance = project_on_triangle(state.new[slot], state.vertices[vertex])[0]
         if distance <= least:
             best, least = slot, distance
     return best
@@ -170,10 +170,8 @@ def _hand_over(state: _State, n_old: int, n_new: int, removed: int) -> bool:
             state.following[moved] = waiting
             waiting = moved
     while waiting >= 0:
-        owner, rest = (
-            state.old[_nearest(state, waiting, n_new)],
-            state.following[waiting],
-        )
+        owner = state.old[_nearest(state, waiting, n_new)]
+        rest = state.following[waiting]
         state.following[waiting] = state.carried[owner]
         state.carried[owner] = waiting
         waiting = rest
@@ -236,12 +234,8 @@ def _collapse_all(state: _State, sides: Array, busy: Array) -> int:
 @kernel
 def _flip_all(state: _State, sides: Array) -> None:
     """Replace triangles abc and bad by dca and cdb where that makes them fairer."""
-    starts, twins, points, locked = (
-        state.starts,
-        state.twins,
-        state.vertices,
-        state.locked,
-    )
+    starts, twins = state.starts, state.twins
+    points, locked = state.vertices, state.locked
     for ab in sides:
         ba = np.int64(twins[ab])
         if starts[ab] < 0 or ba < ab:

@@ -40,6 +40,20 @@ class Mesh:
         found.flags.writeable = False
         return found
 
+    @cached_property
+    def centers(self) -> Array:
+        """The mean of each cell's corners, (n_cells, 3), m."""
+        found = np.zeros((len(self.cells), 3))
+        for corner in self.cells.T:
+            found += self.vertices[corner]
+        found /= self.cells.shape[1]
+        found.flags.writeable = False
+        return found
+
+    def across(self, values: Array, outside: float) -> Array:
+        """Return the cells' values as seen across each face, (n_cells, n_faces)."""
+        return np.append(values, values.dtype.type(outside))[self.neighbours]
+
     def boundary(self, inside: Array | None = None) -> tuple[Array, Array]:
         """Return the cells and face numbers that bound a mask of cells, or the mesh."""
         if inside is None:

@@ -12,7 +12,7 @@ from .._arrays import Array
 from .bisect import split_edges
 from .mesh import Mesh
 from .shapes import TETRAHEDRON
-from .topology import edge_keys, unique_edges
+from .topology import edge_keys, find_edges, unique_edges
 from .triangles import edge_lengths
 
 _EDGES = TETRAHEDRON.edges
@@ -27,13 +27,12 @@ def refine(mesh: Mesh, size: Callable[[Array], Array]) -> tuple[Mesh, Array]:
     vertices, cells, parents = mesh.vertices, mesh.cells, np.arange(len(mesh.cells))
     unchecked = cells
     while True:
-        edges = _edges(_distinct(edge_keys(unchecked[:, _EDGES], _BASE)))
+        edges = cell_edges(unchecked)
         middles = (vertices[edges[:, 0]] + vertices[edges[:, 1]]) / 2
         edges = edges[edge_lengths(vertices, edges) > size(middles)]
         if not len(edges):
             break
-        edges, split = _with_longest(vertices, cells, edge_keys(edges, _BASE))
-        edges = edges[np.argsort(-edge_lengths(vertices, edges), kind="stable")]
+        edges, split = with_longest(vertices, cells, edges)
         unchecked, origins = split_edges(cells[split], edges, len(vertices))
         cells = np.vstack([cells[~split], unchecked])
         parents = np.concatenate([parents[~split], parents[split][origins]])
@@ -41,6 +40,11 @@ def refine(mesh: Mesh, size: Callable[[Array], Array]) -> tuple[Mesh, Array]:
     straight = Mesh(vertices, cells, mesh.labels[parents])
     curved = follow(mesh, straight, parents) if len(mesh.curved_edges) else straight
     return curved, parents
+
+
+def cell_edges(cells: Array) -> Array:
+    """Return the edges of tetrahedra, each once, (n, 2)."""
+    return _edges(_distinct(edge_keys(cells[:, _EDGES], _BASE)))
 
 
 def _distinct(keys: Array) -> Array:
@@ -52,9 +56,13 @@ def _edges(keys: Array) -> Array:
     return np.column_stack(np.divmod(keys, _BASE)).astype(np.int32)
 
 
-def _with_longest(vertices: Array, cells: Array, keys: Array) -> tuple[Array, Array]:
-    """Add to edges the longest of each cell that has one. Also mask those cells."""
-    split, added = np.zeros(len(cells), bool), keys
+def with_longest(vertices: Array, cells: Array, edges: Array) -> tuple[Array, Array]:
+    """Add to edges the longest of each cell that has one, and sort the longest first.
+
+    Also return the mask of those cells.
+    """
+    split = np.zeros(len(cells), bool)
+    added = keys = _distinct(edge_keys(edges, _BASE))
     while len(added):
         ends = np.zeros(len(vertices), np.int8)
         ends[_edges(added)] = 1
@@ -67,7 +75,8 @@ def _with_longest(vertices: Array, cells: Array, keys: Array) -> tuple[Array, Ar
         added = _distinct(own[np.arange(len(own)), longest])
         added = added[~np.isin(added, keys, assume_unique=True)]
         keys = np.concatenate([keys, added])
-    return _edges(keys), split
+    edges = _edges(keys)
+    return edges[np.argsort(-edge_lengths(vertices, edges), kind="stable")], split
 
 
 def barycentric(mesh: Mesh, cells: Array, points: Array) -> Array:
@@ -80,14 +89,11 @@ def barycentric(mesh: Mesh, cells: Array, points: Array) -> Array:
 def follow(coarse: Mesh, fine: Mesh, parents: Array) -> Mesh:
     """Bend straight cells by the quadratic maps of their curved parents."""
     local, n = coarse.shape.edges, len(fine.vertices)
-    keys = edge_keys(coarse.curved_edges, n)
-    order = np.argsort(keys)
-    own = edge_keys(coarse.cells[:, local], n)
-    found = order[np.searchsorted(keys[order], own).clip(max=len(keys) - 1)]
-    is_curved = keys[found] == own
+    found = find_edges(coarse.cells[:, local], coarse.curved_edges)
+    is_curved = found >= 0
     bulges = coarse.curved_points - coarse.vertices[coarse.curved_edges].mean(axis=1)
 
-    cells = fine.cells[bent := is_curved.any(axis=1)[parents]]
+    cells = fine.cells[bent := is_curved[parents].any(axis=1)]
     parents = parents[bent]
     weights = barycentric(coarse, parents, fine.vertices[cells])
     weights = np.concatenate([weights, weights[:, local].mean(axis=2)], axis=1)

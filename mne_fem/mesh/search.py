@@ -99,44 +99,8 @@ def _overlapping(tree: BoxTree, queries: Array, pairs: Array) -> int:
     return count
 
 
-class Nearest(NamedTuple):
-    """For each query, the nearest point of a set of triangles."""
-
-    points: Array  # (n, 3)
-    distances: Array  # (n,)
-    triangles: Array  # (n,)
-    weights: Array  # (n, 3), barycentric
-
-
-class TriangleSearch:
-    """Triangles given by their corners, (n_triangles, 3, 3), ready for many queries."""
-
-    def __init__(self, corners: Array) -> None:
-        from scipy.spatial import KDTree
-
-        self._corners = corners = np.array(corners, np.float64, order="C")
-        self._tree = build_tree(corners.min(axis=1), corners.max(axis=1))
-        # A good first guess lets the search discard most of the tree at once.
-        self._guesses = KDTree(corners.mean(axis=1), balanced_tree=False)
-
-    def nearest(self, points: Array) -> Nearest:
-        """Project points, (n, 3), onto the triangles."""
-        points = np.asarray(points, np.float64)
-        triangles, weights = self._guesses.query(points)[1], np.empty((len(points), 3))
-        queries = np.ascontiguousarray(np.stack([points, points], axis=1))
-        _nearest(self._tree, self._corners, queries, triangles, weights)
-        found = np.einsum("ni,nik->nk", weights, self._corners[triangles])
-        distances = np.linalg.norm(found - points, axis=1)
-        return Nearest(found, distances, triangles, weights)
-
-
-def nearest_on_triangles(corners: Array, points: Array) -> Nearest:
-    """Project points, (n, 3), onto triangles given by corners, (n_triangles, 3, 3)."""
-    return TriangleSearch(corners).nearest(points)
-
-
 @kernel
-def _project(corners: Array, point: Array) -> tuple[float, float, float]:
+def project_on_triangle(corners: Array, point: Array) -> tuple[float, float, float]:
     """Return the squared distance to a triangle, and the weights of corners 1, 2."""
     aa = ab = bb = pa = pb = pp = 0.0
     for k in range(3):
@@ -161,13 +125,14 @@ def _project(corners: Array, point: Array) -> tuple[float, float, float]:
 
 
 @kernel
-def _nearest(
+def find_nearest(
     tree: BoxTree, corners: Array, queries: Array, triangles: Array, weights: Array
 ) -> None:
+    """Replace each query's guess by its nearest triangle, and set its weights there."""
     width = len(tree.nodes) // 2
     for query in range(len(queries)):
         point = queries[query, 0]
-        best, s, t = _project(corners[triangles[query]], point)
+        best, s, t = project_on_triangle(corners[triangles[query]], point)
         node = 1
         while True:
             if _gap(tree.nodes, node, queries, query) < best:
@@ -176,7 +141,7 @@ def _nearest(
                     continue
                 first = (node - width) * _LEAF
                 for i in range(first, min(first + _LEAF, len(tree.order))):
-                    found = _project(corners[tree.order[i]], point)
+                    found = project_on_triangle(corners[tree.order[i]], point)
                     if found[0] < best:
                         best, s, t = found
                         triangles[query] = tree.order[i]

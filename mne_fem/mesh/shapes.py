@@ -17,6 +17,11 @@ class Shape:
     faces: Array  # (n_faces, 3 or 4), anticlockwise seen from outside
     simplex: bool
 
+    @property
+    def fans(self) -> list[list[int]]:
+        """The triangles that cover a face, as places among its corners."""
+        return [[0, i, i + 1] for i in range(1, self.faces.shape[1] - 1)]
+
 
 TETRAHEDRON = Shape(
     "tetrahedra",

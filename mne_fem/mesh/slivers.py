@@ -6,7 +6,7 @@ from .._arrays import Array
 from .._jit import kernel
 from .topology import incidence
 
-_GOOD = 0.2  # of `quality`
+_GOOD = 0.2  # of `_quality`
 _SWEEPS, _TRIES = 6, 24
 
 
@@ -24,7 +24,7 @@ def open_slivers(vertices: Array, cells: Array, n_fixed: int, step: float) -> Ar
 
 
 @kernel
-def quality(vertices: Array, cell: Array) -> float:
+def _quality(vertices: Array, cell: Array) -> float:
     """Return volume over the cube of the RMS edge, as a ratio to a regular cell's."""
     volume = squares = 0.0
     o, a, b, c = cell[0], cell[1], cell[2], cell[3]
@@ -43,7 +43,7 @@ def quality(vertices: Array, cell: Array) -> float:
 def _worst(vertices: Array, cells: Array, around: Array, floor: float) -> float:
     worst = _GOOD
     for cell in around:
-        worst = min(worst, quality(vertices, cells[cell]))
+        worst = min(worst, _quality(vertices, cells[cell]))
         if worst <= floor:
             break
     return worst

@@ -8,30 +8,33 @@ ball inside.
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial import ConvexHull
 
-from .._arrays import Array
+from .._arrays import Array, unit_vectors
 from .mesh import Mesh
 from .shapes import TETRAHEDRON
 from .surface import Surface
 from .tetgen import fill_surfaces
 from .topology import unique_edges
-from .triangles import cone_volumes, unit_vectors
 
 _PRISM = [[0, 1, 2, 5], [0, 1, 5, 4], [0, 3, 4, 5]]  # corners 3 to 5 are above 0 to 2
 
 
 def unit_sphere(n_vertices: int) -> Surface:
     """Triangulate evenly spread points, a Fibonacci lattice, on the unit sphere."""
-    from scipy.spatial import ConvexHull
-
     steps = np.arange(n_vertices)
     height = 1 - (2 * steps + 1) / n_vertices
     around = np.sqrt(1 - height**2) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * steps)
     vertices = np.column_stack([around.real, around.imag, height])
-    triangles = ConvexHull(vertices).simplices
-    inward = cone_volumes(Surface(vertices, triangles)) < 0
+    return Surface(vertices, hull_triangles(vertices))
+
+
+def hull_triangles(directions: Array) -> Array:
+    """Join unit vectors, (n, 3), all round the origin into outward triangles."""
+    triangles = ConvexHull(directions).simplices
+    inward = np.linalg.det(directions[triangles]) < 0
     triangles[inward] = triangles[inward, ::-1]
-    return Surface(vertices, triangles)
+    return triangles
 
 
 def count_vertices(radius: float, edge: float) -> int:

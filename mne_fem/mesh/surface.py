@@ -1,11 +1,23 @@
 """Closed surfaces: triangulated, or an exact sphere."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from .._arrays import Array, frozen
-from .search import build_tree, overlapping
+from .search import BoxTree, build_tree, find_nearest, overlapping
+
+
+class Nearest(NamedTuple):
+    """For each query, the nearest point of a surface."""
+
+    points: Array  # (n, 3)
+    distances: Array  # (n,)
+    triangles: Array  # (n,)
+    weights: Array  # (n, 3), barycentric
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,12 +32,35 @@ class Surface:
         object.__setattr__(self, "vertices", frozen(self.vertices))
         object.__setattr__(self, "triangles", frozen(self.triangles, np.int32))
 
+    @cached_property
+    def corners(self) -> Array:
+        """Each triangle's corners, (n_triangles, 3, 3), m."""
+        return self.vertices[self.triangles]
+
+    @cached_property
+    def tree(self) -> BoxTree:
+        """The triangles' bounding boxes."""
+        return build_tree(self.corners.min(axis=1), self.corners.max(axis=1))
+
+    @cached_property
+    def _middles(self) -> KDTree:
+        return KDTree(self.corners.mean(axis=1), balanced_tree=False)
+
+    def nearest(self, points: Array) -> Nearest:
+        """Project points, (n, 3), onto the triangles."""
+        points = np.asarray(points, np.float64)
+        # A good first guess lets the search discard most of the tree at once.
+        triangles, weights = self._middles.query(points)[1], np.empty((len(points), 3))
+        queries = np.ascontiguousarray(np.stack([points, points], axis=1))
+        find_nearest(self.tree, self.corners, queries, triangles, weights)
+        found = np.einsum("ni,nik->nk", weights, self.corners[triangles])
+        distances = np.linalg.norm(found - points, axis=1)
+        return Nearest(found, distances, triangles, weights)
+
     def contains(self, points: Array) -> Array:
         """Tell which points are inside, by counting crossings on the way up."""
-        corners = self.vertices[self.triangles]
-        tree = build_tree(corners.min(axis=1), corners.max(axis=1))
-        rays, hit = overlapping(tree, points, points + [0, 0, np.inf])
-        relative = corners[hit] - points[rays, None]
+        rays, hit = overlapping(self.tree, points, points + [0, 0, np.inf])
+        relative = self.corners[hit] - points[rays, None]
         a, b = np.roll(relative, -1, axis=1), np.roll(relative, -2, axis=1)
         areas = a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
         # A ray through an edge is decided as if shifted a little along x, then y.
@@ -35,12 +70,6 @@ class Surface:
         heights = np.einsum("ni,ni->n", areas, relative[..., 2]) * sides[:, 0]
         crossed = (np.abs(sides.sum(axis=1)) == 3) & (heights > 0)
         return np.bincount(rays[crossed], minlength=len(points)) % 2 == 1
-
-    def clearance(self, points: Array) -> Array:
-        """Return the distance to the nearest vertex, which is what MNE measures."""
-        from scipy.spatial import KDTree
-
-        return KDTree(self.vertices).query(points)[0]
 
 
 @dataclass(frozen=True, eq=False)

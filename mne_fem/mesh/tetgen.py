@@ -33,15 +33,7 @@ def fill_surfaces(
         [*_seed(surface), number + 1, edge**3 / np.sqrt(72)]
         for number, (surface, edge) in enumerate(zip(surfaces, max_edges, strict=True))
     ]
-    files = {
-        "points.npy": whole.vertices,
-        "triangles.npy": whole.triangles,
-        "seeds.npy": np.array(seeds),
-    }
-    try:
-        result = run_script(_CHILD, f"pYq{quality:g}AaJzS{_MAX_ADDED}Q", files)
-    except ChildProcessError as error:
-        raise _failure(str(error)) from None
+    result = _run(f"pYq{quality:g}AaJzS{_MAX_ADDED}Q", whole, np.array(seeds))
     vertices, cells = result["vertices"], result["cells"]
     regions = result["regions"].ravel().astype(np.int32) - 1
     _verify(surfaces, vertices, cells, regions)
@@ -49,6 +41,35 @@ def fill_surfaces(
     if not used[: len(whole.vertices)].all():
         raise _failure("it merged vertices that nearly coincide")
     return vertices[used], (np.cumsum(used, dtype=np.int32) - 1)[cells], regions
+
+
+def connect_points(
+    surface: Surface, points: Array, *, improve: bool = False
+) -> tuple[Array, Array]:
+    """Return the vertices and the Delaunay tetrahedra of points in a closed surface.
+
+    The surface's vertices, then the points, lead, and its triangles become faces of
+    the mesh. With ``improve``, flips and a few more vertices remove most angles above
+    150 degrees.
+    """
+    whole = Surface(np.vstack([surface.vertices, points]), surface.triangles)
+    # TetGen improves a mesh only when it is also asked for a quality.
+    result = _run("pYAJzQ" + "q100o/150" * improve, whole, np.empty((0, 5)))
+    vertices, cells = result["vertices"], result["cells"]
+    _verify([surface], vertices, cells, np.zeros(len(cells), np.int32))
+    return vertices, cells
+
+
+def _run(switches: str, whole: Surface, seeds: Array) -> dict[str, Array]:
+    files = {
+        "points.npy": whole.vertices,
+        "triangles.npy": whole.triangles,
+        "seeds.npy": seeds,
+    }
+    try:
+        return run_script(_CHILD, switches, files)
+    except ChildProcessError as error:
+        raise _failure(str(error)) from None
 
 
 def _seed(surface: Surface) -> Array:

@@ -56,6 +56,15 @@ def edge_keys(pairs: Array, n_vertices: int) -> Array:
     return np.minimum(a, b) * n_vertices + np.maximum(a, b)
 
 
+def find_edges(wanted: Array, known: Array) -> Array:
+    """Return the place of each edge, (..., 2), among some known ones, (n, 2), or -1."""
+    base = int(max(wanted.max(initial=0), known.max())) + 1
+    keys, own = edge_keys(known, base), edge_keys(wanted, base)
+    order = np.argsort(keys)
+    found = order.take(np.searchsorted(keys[order], own), mode="clip")
+    return np.where(keys[found] == own, found, -1)
+
+
 def unique_edges(cells: Array, local: Array, n_vertices: int) -> tuple[Array, Array]:
     """Return the edges in sorted order, (n_edges, 2), and each cell's edge numbers."""
     keys, numbers = np.unique(

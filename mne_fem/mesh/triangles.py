@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, frozen
+from .._arrays import Array, frozen, unit_vectors
 from .surface import Surface
 from .topology import unique_edges
 
@@ -32,12 +32,6 @@ def cone_volumes(surface: Surface) -> Array:
 def enclosed_volume(surface: Surface) -> float:
     """Return the volume inside a closed surface, negative if it is wound inwards."""
     return float(cone_volumes(surface).sum())
-
-
-def unit_vectors(vectors: Array) -> Array:
-    """Scale rows to length 1. Rows of zeros stay so."""
-    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
-    return vectors / np.where(lengths > 0, lengths, 1)
 
 
 def vertex_normals(surface: Surface) -> Array:

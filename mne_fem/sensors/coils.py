@@ -19,8 +19,8 @@ from scipy.spatial import KDTree
 from .._arrays import Array, aligned_zeros
 from .._jit import kernel
 from .._lanes import WIDE, like, sqrt, store, wide
+from ..mesh.vectors import cross, dot, scaled_sum
 from ..spaces.space import Currents, Interfaces, Space
-from ..spaces.vectors import cross, dot, scaled_sum
 from .sensor_set import SensorSet
 
 _MU = 1e-7  # mu_0 / (4 pi), T m / A

@@ -16,14 +16,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from .._arrays import Array
 from .._jit import kernel
 from ..elements.quadrature import cell_rule, children, place
-from ..spaces.region import Region
+from ..mesh.vectors import dot, dots, row, scaled_sum
 from ..spaces.space import Currents, Space
 from ..spaces.surface import Places
-from ..spaces.vectors import dot, dots, row, scaled_sum
 from .images import Images
 from .sensor_set import SensorSet
 
@@ -59,11 +59,10 @@ class Contacts(SensorSet):
         return Images(*(getattr(self, name) for name in Images._fields))
 
     def direct(self, space: Space, currents: Currents | None) -> sparse.csr_array:
-        geometry, mesh = space.geometry, space.geometry.mesh
-        places = Region(geometry, np.ones(len(mesh.cells), bool)).locate(self.positions)
-        spokes = (mesh.vertices[corner] - geometry.centers for corner in mesh.cells.T)
+        mesh, places = space.geometry.mesh, space.head.locate(self.positions)
+        spokes = (mesh.vertices[corner] - mesh.centers for corner in mesh.cells.T)
         radii = np.max([np.linalg.norm(spoke, axis=1) for spoke in spokes], axis=0)
-        patches, rows = _near(geometry.centers, _RESOLVED * radii, self.positions), []
+        patches, rows = _near(mesh.centers, _RESOLVED * radii, self.positions), []
         for i, cells in enumerate(patches):
             defects = _defects(space, cells, radii[cells], self._images.take(i))
             entries = defects.ravel(), space.dofs[cells].ravel(), [0, defects.size]
@@ -85,8 +84,6 @@ class Contacts(SensorSet):
 
 def _near(centers: Array, reach: Array, positions: Array) -> list[Array]:
     """Return for each position the cells that have it within their own reach."""
-    from scipy.spatial import KDTree
-
     close = np.flatnonzero(KDTree(positions).query(centers)[0] < reach)
     centers, limits = centers[close], reach[close] ** 2 - (centers[close] ** 2).sum(1)
     return [close[p @ p - 2 * (centers @ p) < limits] for p in positions]
@@ -99,7 +96,7 @@ def _defects(space: Space, cells: Array, radii: Array, image: Images) -> Array:
     nodes = geometry.cell_nodes[cells]
     corners = geometry.nodes[nodes]
     poles, metrics = image.poles[0], image.metrics[0]
-    charges = image.charges(space, cells, geometry.centers[cells])[:, 0]
+    charges = image.charges(space, cells, geometry.mesh.centers[cells])[:, 0]
     offsets = np.stack([(corners - poles[p]) @ metrics[p] for p in range(2)], axis=2)
     apart = np.linalg.norm(offsets, axis=3)
     nodal = (charges[:, None] / np.maximum(apart, _RADIUS)).sum(axis=2)

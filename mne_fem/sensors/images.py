@@ -17,9 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from ..mesh.triangles import unit_vectors
-from ..spaces.region import Region
+from .._arrays import Array, unit_vectors
 from ..spaces.space import Space
 from ..spaces.surface import Faces
 
@@ -104,7 +102,7 @@ def find_images(space: Space, positions: Array) -> tuple[Images, Array]:
     """
     geometry, mesh = space.geometry, space.geometry.mesh
     sigma = mean_conductivities(space)
-    across = np.append(sigma, 0)[mesh.neighbours]
+    across = mesh.across(sigma, 0)
     cells, faces = np.nonzero(sigma[:, None] > _ALIKE * across)
     sides = np.column_stack([sigma[cells], across[cells, faces]])
     corners = mesh.vertices[mesh.face_vertices(cells, faces)]
@@ -113,7 +111,7 @@ def find_images(space: Space, positions: Array) -> tuple[Images, Array]:
         np.cross(*(corners[:, [1, 2]] - corners[:, :1]).swapaxes(0, 1))
     )
 
-    homes = Region(geometry, np.ones(len(sigma), bool)).locate(positions).cells
+    homes = space.head.locate(positions).cells
     feet = Faces(geometry, cells, faces).nearest(positions)
     nearest = np.empty(len(positions), int)
     for i, (foot, cell) in enumerate(zip(feet.positions, feet.cells, strict=True)):
@@ -142,9 +140,8 @@ def _stretches(space: Space, cells: Array) -> Array:
     scales = np.sqrt(np.cbrt(values.prod(axis=1, keepdims=True)) / values)
     stretches = axes * scales[:, None] @ axes.swapaxes(1, 2)
     # A shell's axes follow its interfaces, so the image helps more than S would.
-    stretches[(conductor.scalars[kinds] > 0) | (conductor.excess[kinds] != 0)] = np.eye(
-        3
-    )
+    mirrored = (conductor.scalars[kinds] > 0) | (conductor.excess[kinds] != 0)
+    stretches[mirrored] = np.eye(3)
     return stretches
 
 

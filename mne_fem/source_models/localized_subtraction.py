@@ -49,10 +49,8 @@ class LocalizedSubtraction(SourceModel):
 
     def _prepare(self, space: Space, sources: Array) -> Loader:
         quadratic = space.geometry.element.order == 2
-        usual, mirror = (
-            1 if quadratic else 2,
-            quadratic if self.mirror is None else self.mirror,
-        )
+        usual = 1 if quadratic else 2
+        mirror = quadratic if self.mirror is None else self.mirror
         extensions = usual if self.extensions is None else int(self.extensions)
         return subtraction_loader(
             space,

@@ -17,9 +17,8 @@ from .._lanes import NARROW, like, narrow, sqrt, store
 class Polynomials(NamedTuple):
     """Homogeneous polynomials in three variables. The first four are 1, x, y, z."""
 
-    exponents: (
-        Array  # (n_monomials, 3); each but the first is an earlier one times x, y or z
-    )
+    # Each monomial but the first is an earlier one times x, y or z.
+    exponents: Array  # (n_monomials, 3)
     coefficients: Array  # (n_polynomials, n_monomials)
 
 

@@ -57,7 +57,7 @@ class Multipole(SourceModel):
             nodes = dofs = np.arange(space.size, dtype=np.int32)[:, None]
         else:
             sites = np.arange(len(tissues), dtype=np.int32)[:, None]
-            places, nodes, dofs = geometry.centers, geometry.cell_nodes, space.dofs
+            places, nodes, dofs = geometry.mesh.centers, geometry.cell_nodes, space.dofs
 
         def loads(dipoles: Places, currents: bool) -> Loads:
             points, n = dipoles.positions[:, None], self.n_nodes

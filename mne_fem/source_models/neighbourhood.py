@@ -19,7 +19,7 @@ def nearby_sites(
     found = np.full((len(dipoles.cells), count), -1, np.int32)
     _grow(
         geometry.mesh.neighbours,
-        geometry.centers,
+        geometry.mesh.centers,
         tissues,
         sites,
         dipoles,

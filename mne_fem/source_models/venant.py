@@ -72,7 +72,7 @@ class Venant(SourceModel):
             rows, cell_nodes[sources], (ranks[-1] * space.size, space.size)
         )
 
-        across = np.append(labels, -1)[geometry.mesh.neighbours]
+        across = geometry.mesh.across(labels, -1)
         on_border = np.zeros(space.size, bool)
         on_border[geometry.face_nodes(*np.nonzero(across != labels[:, None]))] = True
 

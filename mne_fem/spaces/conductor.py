@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, unit_vectors
 
 
 class Conductor(NamedTuple):
@@ -24,7 +24,7 @@ class Conductor(NamedTuple):
         kinds = self.kinds[cells]
         tensors = self.tensors[kinds]
         if len(self.normals):
-            n = _unit(np.einsum("mi,mik->mk", values, self.normals[nodes]))
+            n = unit_vectors(np.einsum("mi,mik->mk", values, self.normals[nodes]))
             tensors += self.excess[kinds, None, None] * n[:, :, None] * n[:, None]
         return tensors
 
@@ -46,16 +46,11 @@ class Conductor(NamedTuple):
         result = flat.reshape(fields.shape)
         shell = np.flatnonzero(self.excess[kinds])
         if len(shell):
-            n = _unit(values[shell].swapaxes(1, 2) @ self.normals[nodes[shell]])
+            n = unit_vectors(values[shell].swapaxes(1, 2) @ self.normals[nodes[shell]])
             radial = np.einsum("miqk,mqk->miq", fields[shell], n)
             radial *= self.excess[kinds[shell], None, None]
             result[shell] += radial[..., None] * n[:, None]
         return result
-
-
-def _unit(vectors: Array) -> Array:
-    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
-    return vectors / np.maximum(lengths, 1e-12)
 
 
 def make_conductor(

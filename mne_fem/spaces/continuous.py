@@ -52,13 +52,11 @@ class ContinuousSpace(Space):
     def currents(self, threads: int = 1) -> Currents:
         geometry = self.geometry
         scalars = self.conductor.scalars[self.conductor.kinds]
-        across = np.append(scalars, 0)[geometry.mesh.neighbours]
+        across = geometry.mesh.across(scalars, 0)
         cells, faces = np.nonzero(scalars[:, None] > across)
         interfaces = Interfaces(cells, faces, scalars[cells] - across[cells, faces])
-        nodes, anisotropic = (
-            geometry.face_nodes(cells, faces),
-            np.flatnonzero(scalars == 0),
-        )
+        nodes = geometry.face_nodes(cells, faces)
+        anisotropic = np.flatnonzero(scalars == 0)
         sampled = geometry.nodes_of(anisotropic)
         sampled[nodes] = True
         sample_of = (np.cumsum(sampled) - 1).astype(np.int32)

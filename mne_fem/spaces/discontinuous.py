@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array
+from .._arrays import Array, unit_vectors
 from .._threads import in_chunks
 from ..elements.quadrature import face_rule, place
 from ..mesh.search import morton_order
@@ -40,7 +40,7 @@ class DiscontinuousSpace(Space):
     @cached_property
     def dofs(self) -> Array:
         dofs = np.empty(self.geometry.cell_nodes.shape, np.int32)
-        order = morton_order(self.geometry.centers)
+        order = morton_order(self.geometry.mesh.centers)
         dofs[order] = np.arange(dofs.size, dtype=np.int32).reshape(dofs.shape)
         return dofs
 
@@ -54,12 +54,8 @@ class DiscontinuousSpace(Space):
         neighbours = self.geometry.mesh.neighbours
         cells, faces = np.nonzero(neighbours > np.arange(len(neighbours))[:, None])
         others = neighbours[cells, faces]
-        return (
-            cells,
-            faces,
-            others,
-            (neighbours[others] == cells[:, None]).argmax(axis=1),
-        )
+        other_faces = (neighbours[others] == cells[:, None]).argmax(axis=1)
+        return cells, faces, others, other_faces
 
     @cached_property
     def couplings(self) -> Couplings:
@@ -91,11 +87,8 @@ class DiscontinuousSpace(Space):
             side = self.geometry.on_faces(
                 cells, np.full(len(cells), face), _FACE_DEGREE
             )
-            areas, vector = (
-                np.linalg.norm(side.weights, axis=2),
-                side.weights.sum(axis=1),
-            )
-            vector /= np.linalg.norm(vector, axis=1, keepdims=True)
+            areas = np.linalg.norm(side.weights, axis=2)
+            vector = unit_vectors(side.weights.sum(axis=1))
             normal.append(np.einsum("mi,mij,mj->m", vector, tensors, vector))
             sizes.append(normal[-1] * areas.sum(axis=1))
             flux = self._fluxes(cells, side, side.weights)
@@ -175,7 +168,7 @@ class DiscontinuousSpace(Space):
     def charge_positions(self, cells: Array) -> Array:
         corners = self.geometry.nodes[self.geometry.cell_nodes[cells]]
         if self.conservative:
-            corners[:] = self.geometry.centers[cells, None]
+            corners[:] = self.geometry.mesh.centers[cells, None]
         return corners
 
     def outflows(self, threads: int = 1) -> sparse.csr_array:
@@ -190,10 +183,8 @@ class DiscontinuousSpace(Space):
         return assemble(Terms(rows, terms.columns, sums), (count, self.size), threads)
 
     def currents(self, threads: int = 1) -> Currents:
-        cell_nodes, nodes = (
-            self.geometry.cell_nodes,
-            np.arange(len(self.geometry.nodes)),
-        )
+        cell_nodes = self.geometry.cell_nodes
+        nodes = np.arange(len(self.geometry.nodes))
         n_cells, n = cell_nodes.shape
         if not self.conservative:
             terms = self._cell_currents(np.arange(n_cells), nodes)
@@ -202,7 +193,7 @@ class DiscontinuousSpace(Space):
         cells, faces, others, _ = self._inner_faces
         mesh = self.geometry.mesh
         middles = mesh.vertices[mesh.face_vertices(cells, faces)].mean(axis=1)
-        centers = self.geometry.centers
+        centers = self.geometry.mesh.centers
         places = components(cell_nodes).reshape(n_cells, n, 3).swapaxes(1, 2)
         means = _rows(np.full(places.shape, 1 / n), places, n, 3 * len(nodes))
         moments = _rows(

@@ -1,7 +1,6 @@
 """The isoparametric map from the reference element to each cell."""
 
 from dataclasses import dataclass
-from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +11,8 @@ from ..elements.lagrange import Element
 from ..elements.quadrature import cell_rule, face_frames, face_rule, place
 from ..mesh.mesh import Mesh
 from ..mesh.search import morton_order
-from ..mesh.topology import edge_keys, unique_edges
-from .vectors import adjugate, cross, dot, row, scaled_sum, times
+from ..mesh.topology import find_edges, unique_edges
+from ..mesh.vectors import adjugate, cross, dot, row, scaled_sum, times
 
 _LEAST_JACOBIAN = 0.2  # of a curved cell, against that of the straight one
 
@@ -40,12 +39,6 @@ class Geometry:
     def curved(self) -> bool:
         """Whether any edge is bent."""
         return self.element.order > 1 and len(self.mesh.curved_edges) > 0
-
-    @cached_property
-    def centers(self) -> Array:
-        """The mean of each cell's corners, (n_cells, 3), m."""
-        corners = self.mesh.cells.T
-        return reduce(np.add, (self.mesh.vertices[c] for c in corners)) / len(corners)
 
     def nodes_of(self, cells: Array) -> Array:
         """Return the mask of the nodes of these cells."""
@@ -153,9 +146,8 @@ def make_geometry(mesh: Mesh, element: Element) -> Geometry:
     rank[order] = np.arange(len(order))
     geometry = Geometry(mesh, element, nodes[order], rank[cell_nodes], parents[order])
     if geometry.curved:
-        known, wanted = edge_keys(edges, n), edge_keys(mesh.curved_edges, n)
-        found = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
-        exists = known[found] == wanted
+        found = find_edges(mesh.curved_edges, edges)
+        exists = found >= 0
         _bend(geometry, rank[n + found[exists]], mesh.curved_points[exists])
     return geometry
 

@@ -9,9 +9,9 @@ from .._arrays import Array
 from .._jit import kernel
 from ..elements.lagrange import polynomial
 from ..mesh.search import BoxTree, build_tree, overlapping
+from ..mesh.vectors import adjugate, dot, dots, row, scaled_sum
 from .geometry import Geometry
 from .surface import Faces, Places
-from .vectors import adjugate, dot, dots, row, scaled_sum
 
 _ROUNDING = 1e-9  # how far outside its cell a point may be, in reference coordinates
 

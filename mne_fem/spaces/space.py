@@ -12,6 +12,7 @@ from .._arrays import Array, format_mm
 from .assembly import Terms
 from .conductor import Conductor
 from .geometry import Geometry
+from .region import Region
 from .surface import Faces, outer_surface
 
 
@@ -85,6 +86,11 @@ class Space(ABC):
         return Couplings(np.empty((0, 0)), np.empty((0, 0)), False)
 
     @cached_property
+    def head(self) -> Region:
+        """All of the cells."""
+        return Region(self.geometry, np.ones(len(self.dofs), bool))
+
+    @cached_property
     def scalp(self) -> Faces:
         """The outer surface, without that of any cavity."""
         return outer_surface(self.geometry)
@@ -128,7 +134,7 @@ class Space(ABC):
             cells = np.arange(chunk.start, chunk.stop)
             values, gradients, weights = self.geometry.in_cells(cells, self._degree)
             if not weights.min() > 0:
-                where = self.geometry.centers[cells[weights.min(axis=1).argmin()]]
+                where = self.geometry.mesh.centers[cells[weights.min(axis=1).argmin()]]
                 raise ValueError(
                     f"The cell at {format_mm(where)} is flat or inverted. Mend the "
                     "mesh, or make it again with another resolution."

@@ -5,13 +5,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from .._arrays import Array
 from ..elements.quadrature import face_frames
-from ..mesh.search import TriangleSearch
 from ..mesh.surface import Surface
+from ..mesh.triangles import connected
 from .geometry import Geometry
 
 
@@ -36,28 +34,25 @@ class Faces:
     faces: Array  # (m,), numbers within the cells
 
     @cached_property
-    def _triangles(self) -> tuple[Array, Array, TriangleSearch]:
-        """Flat triangles that cover the faces: face, local corners, and an index."""
-        mesh = self.geometry.mesh
-        fans = [[0, i, i + 1] for i in range(1, mesh.shape.faces.shape[1] - 1)]
+    def _triangles(self) -> tuple[Array, Array, Surface]:
+        """Flat triangles that cover the faces: face, local corners, and surface."""
+        mesh, fans = self.geometry.mesh, self.geometry.mesh.shape.fans
         owners = np.repeat(np.arange(len(self.cells)), len(fans))
         local = mesh.shape.faces[self.faces][:, fans].reshape(-1, 3)
-        corners = mesh.vertices[mesh.cells[self.cells[owners, None], local]]
-        return owners, local, TriangleSearch(corners)
+        triangles = mesh.cells[self.cells[owners, None], local]
+        return owners, local, Surface(mesh.vertices, triangles)
 
     def contains(self, points: Array) -> Array:
         """Tell which points are inside, taking the faces to be flat."""
-        mesh, (owners, local, _) = self.geometry.mesh, self._triangles
-        triangles = mesh.cells[self.cells[owners, None], local]
-        return Surface(mesh.vertices, triangles).contains(points)
+        return self._triangles[2].contains(points)
 
     def nearest(self, points: Array) -> Places:
         """Return the nearest point of the surface to each of these, (m, 3)."""
-        owners, local, search = self._triangles
+        owners, local, flat = self._triangles
         corners, starts = self.geometry.mesh.shape.corners, points
         # On a curved surface, the first round finds the foot and the second its face.
         for overshoot in (0.5, 0.0) if self.geometry.curved else (None,):
-            found = search.nearest(starts)
+            found = flat.nearest(starts)
             which = owners[found.triangles]
             cells = self.cells[which]
             reference = np.einsum(
@@ -93,9 +88,8 @@ def outer_surface(geometry: Geometry) -> Faces:
     """Return the piece of the mesh's boundary that encloses all the others."""
     mesh = geometry.mesh
     cells, faces = mesh.boundary()
-    corners, n = mesh.face_vertices(cells, faces), len(mesh.vertices)
-    pairs = (corners[:, :-1].ravel(), corners[:, 1:].ravel())
-    graph = sparse.coo_array((np.ones(len(pairs[0])), pairs), (n, n))
-    pieces = connected_components(graph, directed=False)[1][corners[:, 0]]
+    corners = mesh.face_vertices(cells, faces)
+    pairs = np.column_stack([corners[:, :-1].ravel(), corners[:, 1:].ravel()])
+    pieces = connected(pairs, len(mesh.vertices))[corners[:, 0]]
     outer = pieces == pieces[mesh.vertices[corners, 2].max(axis=1).argmax()]
     return Faces(geometry, cells[outer], faces[outer])

@@ -141,9 +141,8 @@ def _common(a: mne.Forward, b: mne.Forward) -> dict[str, list[str]]:
     known = set(a.ch_names)
     for name, kind in zip(b.ch_names, b["info"].get_channel_types(), strict=True):
         if name in known:
-            groups.setdefault("meg" if kind in ("mag", "grad") else kind, []).append(
-                name
-            )
+            group = "meg" if kind in ("mag", "grad") else kind
+            groups.setdefault(group, []).append(name)
     if not groups:
         raise ValueError(
             f"The solutions share no channel: one starts with {a.ch_names[:2]} and "

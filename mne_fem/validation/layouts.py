@@ -3,9 +3,8 @@
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from numpy.linalg import norm
 
-from .._arrays import Array
+from .._arrays import Array, unit_vectors
 
 
 def spiral(n_points: int) -> Array:
@@ -20,7 +19,7 @@ def random_axes(n_dipoles: int, rng: np.random.Generator) -> Array:
     """Draw a radial and a tangential unit vector per dipole, (n_dipoles, 2, 3)."""
     axes = rng.normal(size=(n_dipoles, 2, 3))
     axes[:, 1] = np.cross(axes[:, 0], axes[:, 1])
-    return axes / norm(axes, axis=2, keepdims=True)
+    return unit_vectors(axes)
 
 
 def point_sources(rr: Array) -> mne.SourceSpaces:

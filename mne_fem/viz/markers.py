@@ -10,7 +10,7 @@ from mne.transforms import apply_trans
 from mne.utils import warn
 
 from .._arrays import Array
-from .._mne import mri_to_head
+from .._mne import head_to_mri
 
 _ELECTRODES = {"EEG": ("eeg",), "implanted": ("ecog", "seeg", "dbs")}
 
@@ -46,7 +46,7 @@ def _to_mri(trans: Any) -> Array:
             "trans is needed to place head coordinates in the model. If the two "
             'frames are the same, pass mne.Transform("head", "mri").'
         )
-    return mne.transforms.invert_transform(mri_to_head(trans))["trans"]
+    return head_to_mri(trans)
 
 
 def _sensors(info: mne.Info, to_mri: Array) -> dict[str, Markers]:

@@ -11,9 +11,8 @@ import mne
 import numpy as np
 
 import mne_fem
-from mne_fem.mesh.search import nearest_on_triangles
+from mne_fem._arrays import unit_vectors
 from mne_fem.mesh.topology import unique_edges
-from mne_fem.mesh.triangles import unit_vectors
 from mne_fem.validation import compare_forwards, layouts
 
 DATA = Path(
@@ -32,7 +31,7 @@ def sources(model):
     skull = model._inner_skull
     box = skull.vertices.min(axis=0), skull.vertices.max(axis=0)
     points = np.random.default_rng(0).uniform(*box, (4000, 3))
-    depths = nearest_on_triangles(skull.vertices[skull.triangles], points).distances
+    depths = skull.nearest(points).distances
     points = points[skull.contains(points) & (depths >= 2e-3)][:1000]
     normals = np.tile([0.0, 0.0, 1.0], (len(points), 1))
     return mne.setup_volume_source_space(pos={"rr": points, "nn": normals})

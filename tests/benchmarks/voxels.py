@@ -81,10 +81,8 @@ def wolters():
             )
 
     measures = ("RDM tang.", "RDM rad.", "MAG tang.", "MAG rad.")
-    factors, sizes = (
-        [("Source model", "Shift", *measures)],
-        [("Source model", "Shift", *measures)],
-    )
+    header = ("Source model", "Shift", *measures)
+    factors, sizes = [header], [header]
     for name in models:
         for shift, paper in zip(SHIFTS[1:], PAPER[name.split("_")[-1]], strict=True):
             ours = (errors[name, 0.0] / errors[name, shift]).mean(axis=0)

@@ -116,6 +116,18 @@ def test_sources_in_a_thin_cortex():
     assert_allclose(norm(pulled.pos, axis=1), 0.064, atol=3e-4)
 
 
+def test_without_bone_min_dist_counts_from_the_brain_as_mindist_does():
+    model = make_sphere_model(RADII[:1], 0.3, resolution=11)
+    model = replace(model, _inner_skull=None, _like_bem=False)
+    transfer = make_transfer(INFO, None, model, eeg=False)
+    evoked = simulate(0.075 * AXES[:2, 0], MOMENTS[:2]).pick("meg")
+    dipole, _ = fit_dipole(evoked, COV, transfer, min_dist=20)
+    # The distance is to vertices, which lie a little to the side.
+    assert_allclose(norm(dipole.pos, axis=1), 0.0585, atol=6e-4)
+    kept = transfer.make_forward(layouts.point_sources(dipole.pos), mindist=19.9)
+    assert kept["nsource"] == 2
+
+
 def test_fixed_position_and_orientation(transfer, tmp_path):
     wave, ori = np.array([1e-8, 0, -2e-8]), MOMENTS[2] / norm(MOMENTS[2])
     evoked = simulate(RR[[2, 2, 2]], np.outer(wave, ori))

@@ -8,7 +8,6 @@ import pytest
 import mne_fem
 from mne_fem.head.brain.clipping import FILM
 from mne_fem.head.brain.fractions import CSF, GREY, WHITE, classify
-from mne_fem.head.cells import cell_centers
 from mne_fem.sources import place_points, place_source_spaces
 from mne_fem.validation import eeg_sphere, layouts
 from tests.blobs import ball, distances, tissue_volumes, volume
@@ -95,7 +94,7 @@ def test_brain_through_the_skull_is_cut_back_under_csf(make):
         model = make(image(grey=39, center=(0, 0, 5)))
     mesh = model._mesh
     assert (mesh.labels[mesh.boundary(mesh.labels <= CSF)[0]] == CSF).all()
-    depths = distances(model._inner_skull, cell_centers(mesh)[mesh.labels == GREY])
+    depths = distances(model._inner_skull, mesh.centers[mesh.labels == GREY])
     assert 0.7 * FILM < depths.min() < 1.5 * FILM
 
 

@@ -7,7 +7,6 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from mne_fem import Tissue, make_volume_model
-from mne_fem.head.cells import cell_centers
 from tests.voxel_spheres import voxel_sphere
 
 ENTRIES = {
@@ -60,7 +59,7 @@ def test_tensors_land_where_they_were_measured(model):
     tensors[:, 13:] = np.diag([1, 1, 8])  # from y = -30 mm backwards
     image = tensor_image(tensors, "mrtrix", np.diag([1, -1, 1]))
     found = model.with_dti(image, "mrtrix", tissue="brain")
-    y = cell_centers(found._mesh)[found._tensor_cells, 1]
+    y = found._mesh.centers[found._tensor_cells, 1]
     np.testing.assert_allclose(found._tensors[y < -0.03, 2, 2], 4 * 0.33)
     np.testing.assert_allclose(found._tensors[y > -0.02, 0, 0], 4 * 0.33)
     np.testing.assert_allclose(np.linalg.det(found._tensors), 0.33**3)

@@ -2,7 +2,7 @@ import mne
 import numpy as np
 import pytest
 
-from mne_fem.head.from_bem import as_head_model, count_layers
+from mne_fem.head.from_bem import as_head_model, count_layers, read_bem
 from tests.blobs import tissue_volumes, volume
 
 
@@ -32,7 +32,7 @@ def test_every_form_of_a_bem_gives_the_same_head(folder):
         [0] + [volume((s["rr"], s["tris"])) for s in solution["surfs"][::-1]]
     )
     for bem in (str(solved), solution, solution["surfs"]):
-        assert count_layers(bem) == 3
+        assert count_layers(read_bem(bem)) == 3
         np.testing.assert_allclose(tissue_volumes(as_head_model(bem)), expected)
 
 
@@ -52,7 +52,7 @@ def test_each_layer_keeps_its_conductivity(folder):
 
 
 def test_layers_are_counted(folder):
-    assert count_layers(folder / "sample-1280-bem.fif") == 1
+    assert count_layers(read_bem(folder / "sample-1280-bem.fif")) == 1
     assert count_layers(mne.make_sphere_model()) == 4
     assert count_layers(mne.make_sphere_model(head_radius=None)) == 0
 

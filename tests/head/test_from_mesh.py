@@ -7,7 +7,7 @@ import pyvista
 from scipy.io import loadmat
 
 from mne_fem import Tissue, make_mesh_model
-from mne_fem.head.cells import cell_centers, corner_jacobians
+from mne_fem.head.cells import corner_jacobians
 from mne_fem.mesh.shapes import TETRAHEDRON
 
 TISSUES = {1: Tissue("brain", 0.33, sources=True), 2: Tissue("scalp", 0.43)}
@@ -129,7 +129,7 @@ def test_tensors_follow_their_cells_when_others_are_dropped():
     arrays = vertices, cells, labels
     model = make_mesh_model(arrays, {**TISSUES, 7: None}, tensors=tensors)
     assert len(model._tensor_cells) == (labels == 1).sum()
-    expected = 100 + 1e3 * cell_centers(model._mesh)[model._tensor_cells]
+    expected = 100 + 1e3 * model._mesh.centers[model._tensor_cells]
     np.testing.assert_allclose(np.einsum("nii->ni", model._tensors), expected)
 
 

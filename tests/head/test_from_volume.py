@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from mne_fem import Tissue, _memory, make_volume_model
 from mne_fem.elements.lagrange import ELEMENTS
-from mne_fem.head.cells import cell_centers, hexahedron_volumes
+from mne_fem.head.cells import hexahedron_volumes
 from mne_fem.head.leaks import count_leaks
 from mne_fem.mesh.shapes import HEXAHEDRON
 from tests.voxel_spheres import LEAKY_RADII, sphere_image, sphere_tissues, voxel_sphere
@@ -205,7 +205,7 @@ def test_subject_frame(data):
     model = build(mask.astype(np.uint8), aseg.affine, resolution=3, **options)
     expected = apply_affine(aseg.header.get_vox2ras_tkr(), np.argwhere(mask).mean(0))
     assert np.linalg.norm(aseg.header["Pxyz_c"]) > 10
-    found = 1e3 * cell_centers(model._mesh).mean(axis=0)
+    found = 1e3 * model._mesh.centers.mean(axis=0)
     np.testing.assert_allclose(found, expected, atol=0.2)
 
 

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from mne_fem import Tissue
-from mne_fem.head.cells import cell_centers
 from tests.voxel_spheres import voxel_sphere
 
 
@@ -44,7 +43,7 @@ def test_values_by_cell(model):
     graded = model.with_conductivity({"scalp": lambda rr: 1 + rr[:, 0]})
     graded = graded.with_conductivity({"brain": np.diag([1, 2, 3])})
     labels = model._mesh.labels[graded._tensor_cells]
-    x = cell_centers(model._mesh)[graded._tensor_cells, 0]
+    x = model._mesh.centers[graded._tensor_cells, 0]
     np.testing.assert_allclose(graded._tensors[:, 1, 1], np.where(labels, 1 + x, 2))
     with pytest.warns(RuntimeWarning, match="replaces the tensors"):
         plain = graded.with_conductivity({"brain": 0.3})

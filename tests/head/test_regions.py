@@ -6,7 +6,7 @@ import pytest
 import pyvista
 
 from mne_fem import Tissue, make_mesh_model
-from mne_fem.head.cells import cell_centers, corner_jacobians
+from mne_fem.head.cells import corner_jacobians
 from mne_fem.head.mesh_checks import _check_faces
 from mne_fem.mesh.shapes import TETRAHEDRON
 from tests.head.test_from_mesh import TISSUES, box, volumes
@@ -90,7 +90,7 @@ def test_curved_cells_keep_their_shape():
 def test_hexahedra_go_by_their_centres():
     model = voxel_sphere(4)
     changed = model.with_region(lambda rr: rr[:, 2] > 0.08, "scalp", within="skull")
-    top = (cell_centers(model._mesh)[:, 2] > 0.08) & (model._mesh.labels == 2)
+    top = (model._mesh.centers[:, 2] > 0.08) & (model._mesh.labels == 2)
     np.testing.assert_array_equal(changed._mesh.labels, model._mesh.labels + top)
     assert top.any() and changed.tissues == model.tissues
 

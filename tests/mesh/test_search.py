@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_fem.mesh.search import build_tree, nearest_on_triangles, overlapping
+from mne_fem.mesh.search import build_tree, overlapping
+from mne_fem.mesh.surface import Surface
+from mne_fem.mesh.topology import find_edges
 from tests.boxes import box
 
 
@@ -21,7 +23,8 @@ def test_no_point_of_any_triangle_is_nearer_than_the_nearest():
     grid = np.array([(i, j, 60 - i - j) for i in range(61) for j in range(61 - i)]) / 60
     dense = (grid @ corners).reshape(-1, 3)
     expected = np.linalg.norm(points[:, None] - dense, axis=2).min(axis=1)
-    found = nearest_on_triangles(corners, points).distances
+    surface = Surface(corners.reshape(-1, 3), np.arange(90).reshape(-1, 3))
+    found = surface.nearest(points).distances
     assert (found <= expected + 1e-12).all()
     assert_allclose(found, expected, atol=0.05)
 
@@ -31,7 +34,12 @@ def test_neighbours_are_the_cells_that_share_a_face(shape):
     mesh = box(shape, 3)
     for cell, row in enumerate(mesh.neighbours):
         for face, other in zip(mesh.shape.faces, row, strict=True):
-            shared = np.isin(mesh.cells, mesh.cells[cell, face]).sum(axis=1) == len(
-                face
-            )
+            counts = np.isin(mesh.cells, mesh.cells[cell, face]).sum(axis=1)
+            shared = counts == len(face)
             assert_array_equal(np.flatnonzero(shared), sorted({cell, other} - {-1}))
+
+
+def test_edges_are_found_whichever_end_comes_first():
+    pairs = np.random.default_rng(0).permutation(np.argwhere(np.tri(12, k=-1)))
+    known, wanted = pairs[:30], pairs[20:50, ::-1].reshape(5, 6, 2)
+    assert find_edges(wanted, known).ravel().tolist() == [*range(20, 30), *[-1] * 20]

@@ -144,5 +144,5 @@ def test_multipole_in_the_middle_of_a_tissue_of_one_cell(kind):
         kinds=mesh.labels, scalars=np.array([1.0, 2.0])
     )
     space = DiscontinuousSpace(replace(whole.geometry, mesh=mesh), conductor)
-    loads = _loads(mne_fem.Multipole(), space, space.geometry.centers[:1])[0]
+    loads = _loads(mne_fem.Multipole(), space, space.geometry.mesh.centers[:1])[0]
     assert_allclose(loads @ dof_positions(space), np.eye(3), atol=1e-9)

@@ -46,10 +46,8 @@ def test_equal_layers_are_a_homogeneous_ball(eccentricity):
 def test_agrees_with_mne():
     center = np.array([0.002, -0.01, 0.04])
     sphere = mne.make_sphere_model(center, 0.09)
-    points, dipoles = (
-        center + 0.09 * directions(60, 0),
-        center + 0.05 * directions(9, 1),
-    )
+    points = center + 0.09 * directions(60, 0)
+    dipoles = center + 0.05 * directions(9, 1)
     info = mne.create_info(60, 1000.0, "eeg")
     positions = dict(zip(info.ch_names, points, strict=True))
     info.set_montage(mne.channels.make_dig_montage(positions, coord_frame="head"))

@@ -6,10 +6,10 @@ pokes through the other.
 
 import numpy as np
 from mne.utils import logger, warn
+from scipy import ndimage
 
 from ..._arrays import Array
 from ...mesh.bisect import shorten_edges
-from ...mesh.search import nearest_on_triangles
 from ...mesh.surface import Surface
 from ...mesh.triangles import enclosed_volume
 from ..images import to_voxels
@@ -35,8 +35,6 @@ def clip_to_skull(brain: BrainMap, skull: Surface) -> BrainMap:
 
 def _depths(brain: BrainMap, skull: Surface, wanted: Array) -> Array:
     """Return the grid's depths, m: exact near the skull where wanted, else +-1."""
-    from scipy import ndimage
-
     steps = np.linalg.norm(brain.affine[:3, :3], axis=0)
     reach = np.ceil((FILM + _RAMP / 2 + 1e-3) / steps).astype(int)
     dots = to_voxels(shorten_edges(skull, 3e-3).vertices, brain.affine)
@@ -53,7 +51,7 @@ def _depths(brain: BrainMap, skull: Surface, wanted: Array) -> Array:
     depths[near] = 1
     points = brain.positions(np.argwhere(near & wanted))
     if len(points):
-        found = nearest_on_triangles(skull.vertices[skull.triangles], points).distances
+        found = skull.nearest(points).distances
         depths[near & wanted] = np.where(skull.contains(points), found, -found)
     return depths
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import find_objects, gaussian_filter, map_coordinates
 
 from ..._arrays import Array
 from ..images import to_voxels
@@ -41,8 +42,6 @@ class BrainMap:
 
     def at(self, points: Array) -> Array:
         """Return the fractions at these points, (n, 3)."""
-        from scipy.ndimage import map_coordinates
-
         where = to_voxels(points, self.affine).T
         white, grey = (map_coordinates(f, where, order=1) for f in self.fractions[:2])
         return np.column_stack([white, grey, 1 - white - grey])
@@ -82,7 +81,6 @@ class BrainMap:
 def make_brain_map(tissues: Array, affine: Array) -> BrainMap:
     """Smooth a volume of WHITE, GREY and CSF, whose affine leads to m."""
     from nibabel import orientations
-    from scipy.ndimage import find_objects, gaussian_filter
 
     # One axis order and no rounding noise, so that the mesh does not depend on how
     # the file was stored.

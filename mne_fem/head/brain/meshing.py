@@ -7,16 +7,16 @@ and any topology will do.
 """
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from ..._arrays import Array
-from ...mesh.delaunay import connect_points
+from ..._arrays import Array, unit_vectors
 from ...mesh.mesh import Mesh
-from ...mesh.search import nearest_on_triangles
 from ...mesh.slivers import open_slivers
 from ...mesh.surface import Surface
+from ...mesh.tetgen import connect_points
 from ...mesh.thinning import thin
-from ...mesh.triangles import area_vectors, unit_vectors
-from ..cells import face_pieces
+from ...mesh.triangles import area_vectors
+from ..cells import corner_jacobians, face_pieces
 from .clipping import FILM
 from .fractions import CSF, BrainMap
 
@@ -36,7 +36,8 @@ def mesh_brain(brain: BrainMap, skull: Surface, spacing: float) -> Mesh:
     vertices, cells = connect_points(skull, np.vstack([points, filling]))
     draft = Mesh(vertices, cells, brain.at(vertices[cells].mean(axis=1)).argmax(axis=1))
     moved = points + _bias(brain, draft, spacing)[n_fixed : n_fixed + len(points)]
-    points = np.where(_depth(skull, moved)[:, None] > 0.7 * FILM, moved, points)
+    deep = skull.nearest(moved).distances > 0.7 * FILM
+    points = np.where(deep[:, None], moved, points)
 
     vertices, cells = connect_points(skull, np.vstack([points, filling]), improve=True)
     labels = brain.at(vertices[cells].mean(axis=1)).argmax(axis=1)
@@ -45,13 +46,7 @@ def mesh_brain(brain: BrainMap, skull: Surface, spacing: float) -> Mesh:
     return Mesh(mesh.vertices, cells, _without_specks(mesh, labels, spacing))
 
 
-def _depth(skull: Surface, points: Array) -> Array:
-    return nearest_on_triangles(skull.vertices[skull.triangles], points).distances
-
-
 def _on_interfaces(brain: BrainMap, skull: Surface, spacing: float) -> Array:
-    from scipy.spatial import KDTree
-
     points, pairs = brain.crossings()
     # A point opposite a vertex of the skull keeps that vertex's cells out of the brain,
     # so these come first. For the rest, a sweep packs more evenly than chance does.
@@ -71,8 +66,6 @@ def _on_interfaces(brain: BrainMap, skull: Surface, spacing: float) -> Array:
 
 
 def _between(skull: Surface, taken: Array, spacing: float) -> Array:
-    from scipy.spatial import KDTree
-
     step = _BETWEEN * spacing / 2
     low, high = skull.vertices.min(axis=0), skull.vertices.max(axis=0)
     points = np.mgrid[*map(slice, low, high, [step] * 3)].reshape(3, -1).T
@@ -84,7 +77,7 @@ def _between(skull: Surface, taken: Array, spacing: float) -> Array:
     ]
     points = points[thin(points, points[:, :0], _BETWEEN * spacing)]
     points = points[skull.contains(points)]
-    return points[_depth(skull, points) > margin]
+    return points[skull.nearest(points).distances > margin]
 
 
 def _bias(brain: BrainMap, mesh: Mesh, spacing: float) -> Array:
@@ -92,7 +85,7 @@ def _bias(brain: BrainMap, mesh: Mesh, spacing: float) -> Array:
 
     Chords lie inside a curve, so without it every gyrus and sulcus would shrink.
     """
-    across = np.append(mesh.labels, -1)[mesh.neighbours]
+    across = mesh.across(mesh.labels, -1)
     cells, faces = np.nonzero(across > mesh.labels[:, None])
     pairs = np.column_stack([mesh.labels[cells], across[cells, faces]])
     triangles = mesh.face_vertices(cells, faces)
@@ -112,17 +105,14 @@ def _bias(brain: BrainMap, mesh: Mesh, spacing: float) -> Array:
 
 def _without_specks(mesh: Mesh, labels: Array, spacing: float) -> Array:
     """Give islands too small to have a shape, or to hold a dipole, to a neighbour."""
-    corners = mesh.vertices[mesh.cells]
-    volumes = np.linalg.det(corners[:, 1:] - corners[:, :1]) / 6
+    volumes = corner_jacobians(mesh.vertices, mesh.cells)[:, 0] / 6
     for tissue in np.unique(labels):
         cells = np.flatnonzero(labels == tissue)
         pieces = face_pieces(mesh, labels == tissue)
         small = np.bincount(pieces, volumes[cells]) < _SMALLEST_PIECE * spacing**3
         small[pieces[(mesh.neighbours[cells] < 0).any(axis=1)]] = False  # the film
         votes = np.zeros((len(small), 3))
-        np.add.at(
-            votes, (pieces[:, None], np.append(labels, CSF)[mesh.neighbours[cells]]), 1
-        )
+        np.add.at(votes, (pieces[:, None], mesh.across(labels, CSF)[cells]), 1)
         votes[:, tissue] = 0
         speck = small[pieces]
         labels[cells[speck]] = votes.argmax(axis=1)[pieces[speck]]

@@ -18,6 +18,10 @@ from ...mesh.triangles import (
 REMEDY = "Pass repair=True to mend it, or edit the surface."
 
 
+class NeedsRepair(ValueError):
+    """A fault in a surface that ``repair=True`` may mend."""
+
+
 def weld(surface: Surface) -> Surface:
     """Merge vertices at the very same place, which STL and OBJ files repeat."""
     _, first, numbers = np.unique(
@@ -89,6 +93,6 @@ def check_closed(surface: Surface) -> Surface:
 def _refuse(surface: Surface, places: Array, fault: str) -> None:
     if len(places):
         place = format_mm(surface.vertices[places[0]].mean(axis=0))
-        raise ValueError(
+        raise NeedsRepair(
             f"{surface.name} {fault.format(len(places))}, one near {place}. {REMEDY}"
         )

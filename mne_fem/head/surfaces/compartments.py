@@ -7,7 +7,7 @@ from mne.utils import logger, warn
 
 from ...mesh.surface import Surface
 from ...mesh.triangles import find_parents, pieces
-from .closure import check_closed
+from .closure import NeedsRepair, check_closed
 from .mending import close_up, smooth_out
 from .nesting import check_apart, check_enclosed
 from .pushing import push_apart
@@ -54,7 +54,7 @@ def find_compartments(
     if thickness is None:
         try:
             check_apart(closed)
-        except ValueError:
+        except NeedsRepair:
             if not lenient:
                 raise
             closed = [smooth_out(surface, report) for surface in closed]

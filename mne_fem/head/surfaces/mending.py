@@ -1,6 +1,7 @@
 """Mending one surface: its holes, duplicates, degenerate triangles and folds."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..._arrays import Array, format_mm
 from ...mesh.collisions import collisions
@@ -61,8 +62,6 @@ def _subset(surface: Surface, keep: Array) -> Surface:
 
 def _merge_seams(surface: Surface, tolerance: float) -> Surface:
     """Merge the vertices on open edges that are closer than the tolerance."""
-    from scipy.spatial import KDTree
-
     edges, _, uses = edge_uses(surface)
     rim = np.unique(edges[uses == 1])
     if not len(rim):

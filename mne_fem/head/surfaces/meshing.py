@@ -6,12 +6,11 @@ from dataclasses import replace
 import numpy as np
 from mne.utils import logger
 
-from ..._arrays import Array
+from ..._arrays import Array, unit_vectors
 from ...mesh.bending import bend_edges
 from ...mesh.bisect import quarter, shorten_edges, split_edges
 from ...mesh.decimate import decimate
 from ...mesh.mesh import Mesh
-from ...mesh.search import nearest_on_triangles
 from ...mesh.shapes import TETRAHEDRON
 from ...mesh.surface import Surface
 from ...mesh.tetgen import fill_surfaces
@@ -24,7 +23,6 @@ from ...mesh.triangles import (
     enclosed_volume,
     graph,
     join,
-    unit_vectors,
     vertex_normals,
 )
 from ..tissue import Tissue
@@ -117,10 +115,10 @@ def _true_middles(
     edges, middles, start = [], [], 0
     for wall, original, coarsened in zip(walls, originals, dense, strict=True):
         if coarsened:
-            own, corners = edges_of(wall)[0], original.vertices[original.triangles]
+            own = edges_of(wall)[0]
             edges.append(own + start)
             chords = wall.vertices[own].mean(axis=1)
-            middles.append(nearest_on_triangles(corners, chords).points)
+            middles.append(original.nearest(chords).points)
         start += len(wall.vertices)
     return np.vstack(edges), np.vstack(middles)
 
@@ -142,7 +140,7 @@ def _radial_directions(walls: Sequence[Surface], points: Array) -> Array:
     """Blend the normals at the nearest point of each wall, by inverse distance."""
     total = np.zeros(points.shape)
     for wall in walls:
-        nearest = nearest_on_triangles(wall.vertices[wall.triangles], points)
+        nearest = wall.nearest(points)
         corners = vertex_normals(wall)[wall.triangles[nearest.triangles]]
         normals = np.einsum("ni,nik->nk", nearest.weights, corners)
         total += normals / (nearest.distances[:, None] + 1e-9)

@@ -4,18 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._arrays import Array, format_mm
+from ..._arrays import Array, format_mm, unit_vectors
 from ...mesh.collisions import collisions
-from ...mesh.search import nearest_on_triangles
 from ...mesh.surface import Surface
 from ...mesh.triangles import (
     area_vectors,
     enclosed_volume,
     join,
-    unit_vectors,
     vertex_normals,
 )
-from .closure import REMEDY
+from .closure import REMEDY, NeedsRepair
 
 TOUCHING = 1e-5  # m
 _PUSH = "Pass repair=True to push them apart, or edit the surfaces."
@@ -44,7 +42,7 @@ def check_apart(surfaces: Sequence[Surface]) -> None:
             faults.append(_describe(both[0], both[1], place))
     if faults:
         between = (owners[pairs[:, 0]] != owners[pairs[:, 1]]).any()
-        raise ValueError(" ".join([*faults, _PUSH if between else REMEDY]))
+        raise NeedsRepair(" ".join([*faults, _PUSH if between else REMEDY]))
 
 
 def mostly_inside(small: Surface, large: Surface) -> bool:
@@ -73,12 +71,7 @@ def _describe_fold(
         f"{1e3 * depths.max():.2g} mm near {format_mm(place)}"
     )
     if others:
-        gaps = [
-            nearest_on_triangles(
-                other.vertices[other.triangles], place[None]
-            ).distances[0]
-            for other in others
-        ]
+        gaps = [other.nearest(place[None]).distances[0] for other in others]
         text += f", {1e3 * min(gaps):.2g} mm from {others[gaps.index(min(gaps))].name}"
     return text + "."
 
@@ -90,11 +83,8 @@ def _describe(small: Surface, large: Surface, place: Array) -> str:
     for one, other, belongs in ((small, large, nested), (large, small, False)):
         points = one.vertices[other.contains(one.vertices) != belongs]
         if len(points):
-            nearest = nearest_on_triangles(other.vertices[other.triangles], points)
-            strays, depths = (
-                np.vstack([strays, points]),
-                np.r_[depths, nearest.distances],
-            )
+            strays = np.vstack([strays, points])
+            depths = np.r_[depths, other.nearest(points).distances]
     if not (depths > TOUCHING).any():
         return f"{small.name} touches {large.name} near {format_mm(place)}."
     return (

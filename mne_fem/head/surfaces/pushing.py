@@ -9,9 +9,9 @@ from itertools import combinations
 
 import numpy as np
 
-from ..._arrays import Array, format_mm
+from ..._arrays import Array, format_mm, unit_vectors
 from ...mesh.collisions import collisions
-from ...mesh.search import build_tree, nearest_on_triangles, overlapping
+from ...mesh.search import overlapping
 from ...mesh.surface import Surface
 from ...mesh.triangles import (
     edge_lengths,
@@ -19,7 +19,6 @@ from ...mesh.triangles import (
     enclosed_volume,
     graph,
     join,
-    unit_vectors,
     vertex_normals,
 )
 from .mending import describe_move, unfold
@@ -93,18 +92,14 @@ def _lacking(
         other, close = pair[1 - side], np.flatnonzero(bounds[side] < thickness)
         if not len(close):
             continue
-        points, corners = pair[side].vertices[close], other.vertices[other.triangles]
+        points, reach = pair[side].vertices[close], 1.5 * thickness
         in_place = other.contains(points) == (nested and side == 0)
-        tree, reach = (
-            build_tree(corners.min(axis=1), corners.max(axis=1)),
-            1.5 * thickness,
-        )
         near = ~in_place
-        near[overlapping(tree, points - reach, points + reach)[0]] = True
+        near[overlapping(other.tree, points - reach, points + reach)[0]] = True
         bounds[side][close] = reach
         if not near.any():
             continue
-        close, nearest = close[near], nearest_on_triangles(corners, points[near])
+        close, nearest = close[near], other.nearest(points[near])
         bounds[side][close] = room = np.where(in_place[near], 1, -1) * nearest.distances
         lack = np.where(room < thickness, 1.03 * thickness - room, 0)
         np.maximum.at(lacks[side], close, lack)

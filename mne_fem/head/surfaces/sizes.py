@@ -8,19 +8,16 @@ import numpy as np
 from ..._memory import check_memory
 from ...mesh.surface import Surface
 from ...mesh.triangles import area, enclosed_volume
+from ..units import check_resolution
 
 MIN_THICKNESS = 1.0  # mm, between repaired surfaces
 _EDGES_PER_RADIUS = 11
 _BYTES_PER_VERTEX = 20_000  # of a forward solution with quadratic elements
 
 
-def check_resolution(resolution: Any) -> float | None:
-    """Return a resolution given in mm as metres."""
-    if resolution is None:
-        return None
-    if not (isinstance(resolution, Real) and 0 < float(resolution) < np.inf):
-        raise ValueError(f"resolution must be a length in mm, got {resolution!r}.")
-    return 1e-3 * float(resolution)
+def check_edge(resolution: Any) -> float | None:
+    """Return the length of edge that a resolution asks for, m, or None for any."""
+    return None if resolution is None else check_resolution(resolution)
 
 
 def check_thickness(thickness: Any, repair: bool) -> float | None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from ..._arrays import Array
 from ..._jit import kernel
-from ...spaces.vectors import row, scaled_sum
+from ...mesh.vectors import row, scaled_sum
 from .domain import Dipole, Domain
 from .entries import Entries, balance, close_current, reflect
 from .integrands import INVERSE, SOURCE, Work

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._jit import inlined
+from ...mesh.vectors import dot, row, scaled_sum, times
 from ...spaces.conductor import Conductor
 from ...spaces.space import Couplings, Space
-from ...spaces.vectors import dot, row, scaled_sum, times
 from .integrands import CUTOFFS, INVERSE, NORMALS, OFFSETS, POTENTIALS, Work, tensor
 
 
@@ -31,7 +31,7 @@ class Domain(NamedTuple):
 def make_domain(space: Space) -> Domain:
     """Gather a space's arrays."""
     geometry, mesh, kinds = space.geometry, space.geometry.mesh, space.conductor.kinds
-    changes = np.append(kinds, np.int32(-1))[mesh.neighbours] != kinds[:, None]
+    changes = mesh.across(kinds, -1) != kinds[:, None]
     return Domain(
         geometry.nodes,
         geometry.cell_nodes.view(np.uint32),
@@ -74,10 +74,8 @@ def patch_corners(domain: Domain, dipole: Dipole, inside: Array, cell: int) -> i
 def gather(domain: Domain, work: Work, dipole: Dipole, cell: int, bits: int) -> float:
     """Copy a cell's nodes and cutoff into ``work``, and return about its radius."""
     nodal, conductor, longest = work.nodal, domain.conductor, 0.0
-    nodes, first = (
-        domain.cell_nodes[cell],
-        row(domain.nodes, domain.cell_nodes[cell, 0]),
-    )
+    nodes = domain.cell_nodes[cell]
+    first = row(domain.nodes, nodes[0])
     for i in range(len(nodes)):
         node = row(domain.nodes, nodes[i])
         side = scaled_sum(node, -1.0, first)

@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._jit import inlined
 from ..._lanes import like, narrow, store, total
-from ...spaces.vectors import dot, row, scaled_sum
+from ...mesh.vectors import dot, row, scaled_sum
 from .domain import Dipole, Domain, potentials_at
 from .integrands import CUTOFFS, Work
 

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from ..._arrays import Array
 from ..._jit import inlined
 from ..._lanes import like, narrow, sqrt, store
-from ...spaces.vectors import adjugate, cross, dot, dots, row, scaled, scaled_sum, times
+from ...mesh.vectors import adjugate, cross, dot, dots, row, scaled, scaled_sum, times
 
 # The entries of Work.nodal.
 OFFSETS, CUTOFFS, NORMALS, POTENTIALS = range(4)
@@ -152,10 +152,8 @@ def add_face_terms(
     duals = adjugate(*jacobian)
     scale = 1 / dot(jacobian[0], duals[0])
     potentials, gradients = _analytic(work, term.factor, x)
-    conormal, penalty = (
-        times(tensor(work, LOAD), area),
-        term.penalty * sqrt(dot(area, area)),
-    )
+    conormal = times(tensor(work, LOAD), area)
+    penalty = term.penalty * sqrt(dot(area, area))
     outflow = times(tensor(work, OUTFLOW), area)
     current = times(tensor(work, CURRENT), area)
     lever = x

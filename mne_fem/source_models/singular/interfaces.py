@@ -73,26 +73,21 @@ class Interfaces:
         near = np.flatnonzero(distances < limit)
         if self._exposed or not len(near):  # electrodes do not read an image
             return found
-        kinds, (_, cells, reference) = (
-            conductor.kinds[dipoles.cells[near]],
-            feet.take(near),
-        )
+        kinds = conductor.kinds[dipoles.cells[near]]
+        _, cells, reference = feet.take(near)
         frames, across = face_frames(mesh.shape), mesh.neighbours[cells]
         heights = np.einsum(
             "mfk,fk->mf", frames[:, 0] - reference[:, None], frames[:, 3]
         )
         heights[conductor.kinds[across] == kinds[:, None]] = np.inf
         others = across[np.arange(len(near)), heights.argmin(axis=1)]
-        inner, outer = (
-            conductor.scalars[kinds],
-            conductor.scalars[conductor.kinds[others]],
-        )
+        inner = conductor.scalars[kinds]
+        outer = conductor.scalars[conductor.kinds[others]]
         hosts = self._region.locate(found.positions[near]).cells
         usable = (hosts < 0) | (conductor.kinds[hosts] != kinds)
         usable &= (others >= 0) & (inner > 0) & (outer > 0)
-        found.strengths[near[usable]] = (inner - outer)[usable] / (inner + outer)[
-            usable
-        ]
+        inner, outer = inner[usable], outer[usable]
+        found.strengths[near[usable]] = (inner - outer) / (inner + outer)
         return found
 
 

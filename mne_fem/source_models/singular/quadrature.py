@@ -10,7 +10,7 @@ from ..._jit import inlined, kernel
 from ..._lanes import NARROW, least, like, narrow, store
 from ...elements.lagrange import Element, polynomial
 from ...elements.quadrature import Rule, cell_rule, children, face_frames, face_rule
-from ...spaces.vectors import dot, row, scaled_sum, times
+from ...mesh.vectors import dot, row, scaled_sum, times
 from .integrands import Term, Work, add_cell_terms, add_face_terms
 
 _DEPTH = 18  # halvings, which reach well below the distance of any dipole to a face
@@ -100,10 +100,8 @@ def integrate(rules: Rules, work: Work, term: Term, face: int, radius: float) ->
                 break
             if not solid:
                 whole = rules.frames[face]
-                first, second = (
-                    times(jacobian, row(whole, 1)),
-                    times(jacobian, row(whole, 2)),
-                )
+                first = times(jacobian, row(whole, 1))
+                second = times(jacobian, row(whole, 2))
                 add_face_terms(
                     work, term, x, jacobian, first, second, weight * scale**2
                 )

@@ -63,10 +63,8 @@ def add_cells(
         radius, magnetic = 0.0, 0  # once it is gathered; the nodes with currents
         currents = dipole.currents and here.scalar == 0
         if (currents or not here.matched) if here.full else not broken:
-            radius, magnetic = (
-                gather(domain, work, dipole, cell, here.bits),
-                -int(currents),
-            )
+            radius = gather(domain, work, dipole, cell, here.bits)
+            magnetic = -int(currents)
             term = _cell_term(domain, work, dipole, here, currents)
             integrate(rules, work, term, np.int64(-1), radius)
 
@@ -131,11 +129,8 @@ def _face_term(
     leads = outer or (here.full, there.cell) > (there.full, here.cell)
     # The weights of sigma_0 in the load, and of both sides' sigma in the mean flux.
     source, near, far = here.s - there.s, 0.0, 0.0
-    isotropic, penalty, share = (
-        here.scalar - there.scalar,
-        0.0,
-        1.0 * (dipole.alone and outer),
-    )
+    isotropic = here.scalar - there.scalar
+    penalty, share = 0.0, 1.0 * (dipole.alone and outer)
     broken = len(couplings.shares) > 0
     if broken:
         source = here.s

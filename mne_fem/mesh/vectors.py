@@ -1,8 +1,10 @@
 """Vectors as tuples of three numbers or lanes, and matrices as three such columns."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 from .._jit import inlined
+
+Vector: TypeAlias = tuple[float, float, float]
 
 
 @inlined
