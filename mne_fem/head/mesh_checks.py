@@ -9,12 +9,16 @@ from mne.utils import logger, warn
 from .._arrays import Array, format_mm
 from ..mesh.mesh import Mesh
 from ..mesh.shapes import TETRAHEDRON
+from ..mesh.surface import Surface
 from ..mesh.topology import edge_keys
+from ..mesh.triangles import area_vectors
 from .cells import corner_jacobians, inner_jacobians, submesh
 
 _MIRRORED = {4: [0, 2, 1, 3], 8: [4, 5, 6, 7, 0, 1, 2, 3]}
 _FROM_BINARY_ORDER = [0, 1, 3, 2, 4, 5, 7, 6]  # that of DUNE and of VTK's voxels
 _TOLERATED_FOLDS = 1e-4  # smoothing leaves a few inverted slivers in many real meshes
+_TOLERATED_CRACKS = 0.01  # of the boundary: an ear may lie against the scalp
+_CRACK = 0.02  # of a face's size: air that is thinner parts cells which should join
 
 
 def check_arrays(vertices: Any, cells: Any, labels: Any) -> tuple[Array, Array, Array]:
@@ -76,6 +80,7 @@ def conforming_mesh(vertices: Array, cells: Array, labels: Array) -> Mesh:
     )
     mesh = submesh(mesh, np.ones(len(cells), bool))[0]
     _check_faces(mesh)
+    _check_cracks(mesh)
     return mesh
 
 
@@ -135,3 +140,26 @@ def _check_faces(mesh: Mesh) -> None:
             "physical groups, and that the cells count their vertices from 0."
         )
     warn(f"{message} Sources close to them will be less accurate.")
+
+
+def _check_cracks(mesh: Mesh) -> None:
+    """Check that there is air outside each face that has only one cell."""
+    triangles = mesh.face_vertices(*mesh.boundary())[:, mesh.shape.fans]
+    boundary = Surface(mesh.vertices, triangles.reshape(-1, 3))
+    areas = area_vectors(boundary)
+    steps = _CRACK * areas / np.sqrt(np.linalg.norm(areas, axis=1, keepdims=True))
+    probes = boundary.corners.mean(axis=1) + steps
+    parts = np.array_split(probes, 1 + len(probes) // 50_000)
+    if not (cracked := np.concatenate([*map(boundary.contains, parts)])).any():
+        return
+    count = cracked.reshape(len(triangles), -1).any(axis=1).sum()
+    message = (
+        f"{count} faces lie against cells that do not share their vertices, the first "
+        f"near {format_mm(probes[cracked.argmax()])}. No current crosses such a crack."
+    )
+    if cracked.mean() > _TOLERATED_CRACKS:
+        raise ValueError(
+            f"{message} Make the mesh conforming: without hanging nodes, and with one "
+            "set of vertices where its parts meet."
+        )
+    warn(f"{message} Unless that is a fold of the skin, mend the mesh.")

@@ -1,5 +1,7 @@
 """Meshes from other programs are read as they are, or refused with the reason."""
 
+import warnings
+
 import meshio
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from scipy.io import loadmat
 
 from mne_fem import Tissue, make_mesh_model
 from mne_fem.head.cells import corner_jacobians
-from mne_fem.mesh.shapes import TETRAHEDRON
+from mne_fem.mesh.shapes import HEXAHEDRON, TETRAHEDRON
 
 TISSUES = {1: Tissue("brain", 0.33, sources=True), 2: Tissue("scalp", 0.43)}
 
@@ -152,6 +154,53 @@ def test_bad_meshes():
     ]:
         with pytest.raises(ValueError, match=message):
             make_mesh_model(mesh, TISSUES)
+
+
+def with_hanging_nodes(vertices, cells, labels, split):
+    """Cut some hexahedra into eight, and leave their neighbours whole."""
+    weights = np.indices((2, 2, 2)).reshape(3, -1).T[:, None] + HEXAHEDRON.corners
+    corners = vertices[cells[split]]
+    low, size = corners.min(axis=1), np.ptp(corners, axis=1)
+    added = (low[:, None, None] + size[:, None, None] * weights / 2).reshape(-1, 3)
+    children = len(vertices) + np.arange(len(added)).reshape(-1, 8)
+    return (
+        np.vstack([vertices, added]),
+        np.vstack([cells[~split], children]),
+        np.append(labels[~split], labels[split].repeat(8)),
+    )
+
+
+def test_hanging_nodes_are_refused():
+    vertices, cells, labels = box("hexahedron")
+    # The inner cube's 24 faces each lie against four smaller ones.
+    with pytest.raises(ValueError, match="120 faces lie against.*hanging nodes"):
+        make_mesh_model(
+            with_hanging_nodes(vertices, cells, labels, labels == 1), TISSUES
+        )
+    everywhere = with_hanging_nodes(vertices, cells, labels, labels > 0)
+    np.testing.assert_allclose(
+        volumes(make_mesh_model(everywhere, TISSUES)), [216, 1512]
+    )
+
+
+@pytest.mark.parametrize("kind", ["tetra", "hexahedron"])
+def test_parts_whose_vertices_differ_by_rounding_are_refused(kind):
+    vertices, cells, labels = box(kind)
+    cells = np.where(labels[:, None] == 1, cells + len(vertices), cells)
+    with pytest.raises(ValueError, match="No current crosses"):
+        make_mesh_model(
+            (np.vstack([vertices, 0.9999 * vertices]), cells, labels), TISSUES
+        )
+
+
+def test_a_small_crack_is_a_warning_and_a_cavity_is_none():
+    grid = pyvista.ImageData(dimensions=(31,) * 3, spacing=(4,) * 3).to_hexahedra()
+    (cells,) = grid.cells_dict.values()
+    labels, one = np.ones(len(cells), int), np.arange(len(cells)) == 13965
+    with pytest.warns(RuntimeWarning, match="30 faces lie against"):
+        make_mesh_model(with_hanging_nodes(grid.points, cells, labels, one), TISSUES)
+    with warnings.catch_warnings(action="error"):
+        make_mesh_model((grid.points, cells[~one], labels[~one]), TISSUES)
 
 
 @pytest.mark.parametrize("name", ["sphere3.msh", "sphere3_v4_1_binary.msh"])
