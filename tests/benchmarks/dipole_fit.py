@@ -4,6 +4,7 @@ Both programs fit the sample subject's MEG in its 5120-triangle inner skull.
 """
 
 import time
+from functools import cache
 
 import mne
 import numpy as np
@@ -11,6 +12,7 @@ from mne.transforms import apply_trans
 from numpy.linalg import norm
 
 import mne_fem
+from tests.benchmarks.tables import print_table, run_parts
 from tests.real_data import data_folder
 
 DATA = data_folder()
@@ -23,32 +25,67 @@ def timed(function, *args, **kwargs):
     return function(*args, **kwargs), time.perf_counter() - start
 
 
-def recovery(evoked, cov):
-    """Fit 100 noiseless dipoles of any orientation, over 5 mm from the skull."""
+@cache
+def _data():
+    evokeds = mne.read_evokeds(
+        DATA / "sample" / "sample-ave.fif.gz", baseline=(None, 0)
+    )
+    return evokeds, mne.read_cov(DATA / "sample" / "sample-cov.fif")
+
+
+def _responses():
+    return [evoked.copy().pick("meg").crop(0.06, 0.13) for evoked in _data()[0]]
+
+
+def recovery():
+    """100 noiseless dipoles of any orientation, over 5 mm from the skull"""
+    (evoked, *_), cov = _data()
     transfer = mne_fem.make_transfer(evoked.info, TRANS, BEM)
     reference = np.load(DATA / "reference" / "sample_3layer.npz")
     chosen = np.flatnonzero(reference["depth"] > 0.005)[:100]
     rr = apply_trans(np.linalg.inv(transfer.trans["trans"]), reference["rr"][chosen])
     moments = 1e-8 * np.random.default_rng(0).normal(size=rr.shape)
-    rows = [list(reference["ch_names"]).index(name) for name in transfer.ch_names]
+    picks = [list(reference["ch_names"]).index(name) for name in transfer.ch_names]
     gains = {
-        "the fitted model": transfer.gain(rr).reshape(len(rows), -1, 3),
-        "the reference": reference["gain"][rows][:, chosen],
+        "the fitted model": transfer.gain(rr).reshape(len(picks), -1, 3),
+        "the reference": reference["gain"][picks][:, chosen],
     }
     info = evoked.copy().pick(transfer.ch_names).info
-    print("| Simulated with | Sensors | Median, mm | Max, mm |\n|---|---|---|---|")
+    rows = [("Simulated with", "Sensors", "Median error, mm", "Largest error, mm")]
     for origin, gain in gains.items():
         simulated = mne.EvokedArray(np.einsum("csk,sk->cs", gain, moments), info)
         for kinds in (["meg"], ["eeg"], ["meg", "eeg"]):
             dipole, _ = mne_fem.fit_dipole(simulated.copy().pick(kinds), cov, transfer)
-            median, most = np.percentile(1e3 * norm(dipole.pos - rr, axis=1), [50, 100])
-            sensors = " + ".join(kinds).upper()
-            print(f"| {origin} | {sensors} | {median:.3f} | {most:.3f} |")
+            errors = np.percentile(1e3 * norm(dipole.pos - rr, axis=1), [50, 100])
+            rows.append(
+                (origin, " + ".join(kinds).upper(), *(f"{e:.2f}" for e in errors))
+            )
+    print_table("Recovery", rows, 2)
 
 
-def agreement(evokeds, cov):
-    """Fit every sample from 60 to 130 ms of each condition with both programs."""
-    pieces = [evoked.copy().pick("meg").crop(0.06, 0.13) for evoked in evokeds]
+def peaks():
+    """Each response's best fit, with the sensors over one lobe"""
+    cov, surfaces = _data()[1], mne.read_bem_surfaces(BEM)[-1:]
+    bem = mne.make_bem_solution(surfaces)
+    transfer = mne_fem.make_transfer(_responses()[0].info, TRANS, surfaces)
+    rows = [("Condition", "Sensors", "ms", "GOF, MNE", "GOF, FEM", "Apart, mm")]
+    for response in _responses():
+        lobe = "temporal" if "Auditory" in response.comment else "occipital"
+        for name in (f"Left-{lobe}", f"Right-{lobe}"):
+            picks = mne.read_vectorview_selection(name, info=response.info)
+            evoked = response.copy().pick(picks)
+            theirs, _ = mne.fit_dipole(evoked, cov, bem, TRANS, n_jobs=2)
+            ours, _ = mne_fem.fit_dipole(evoked, cov, transfer)
+            i = theirs.gof.argmax()
+            gap = 1e3 * norm(ours.pos[i] - theirs.pos[i])
+            figures = (f"{x:.1f}" for x in (theirs.gof[i], ours.gof[i], gap))
+            rows.append((evoked.comment, name, f"{1e3 * ours.times[i]:.0f}", *figures))
+    print_table("Peaks", rows, 2)
+
+
+def agreement():
+    """Every sample of each response, with all sensors, and the time that takes"""
+    pieces, cov = _responses(), _data()[1]
     evoked = mne.EvokedArray(np.hstack([x.data for x in pieces]), pieces[0].info)
     surfaces = mne.read_bem_surfaces(BEM)[-1:]
     bem, their_setup = timed(mne.make_bem_solution, surfaces)
@@ -56,28 +93,23 @@ def agreement(evokeds, cov):
     transfer, our_setup = timed(mne_fem.make_transfer, evoked.info, TRANS, surfaces)
     (ours, _), our_fit = timed(mne_fem.fit_dipole, evoked, cov, transfer)
     gaps = 1e3 * norm(ours.pos - theirs.pos, axis=1)
-    print("\n| Best fit of | GOF, MNE | GOF, FEM | Apart, mm |\n|---|---|---|---|")
+    rows = [("Best fit of", "GOF, MNE", "GOF, FEM", "Apart, mm")]
     groups = np.split(np.arange(len(gaps)), len(pieces))
     for piece, group in zip(pieces, groups, strict=True):
         i = group[theirs.gof[group].argmax()]
-        figures = f"{theirs.gof[i]:.1f} | {ours.gof[i]:.1f} | {gaps[i]:.2f}"
-        print(f"| {piece.comment} | {figures} |")
+        figures = (f"{x[i]:.1f}" for x in (theirs.gof, ours.gof, gaps))
+        rows.append((piece.comment, *figures))
+    print_table("All sensors", rows)
     better = (ours.gof > theirs.gof)[gaps > 3]
     print(
-        f"\nAll {len(gaps)} samples: median {np.median(gaps):.2f} mm apart. Of the "
-        f"{len(better)} over 3 mm apart, the FEM fit explains more in {better.sum()}."
+        f"All {len(gaps)} samples: median {np.median(gaps):.2f} mm apart. Of the "
+        f"{len(better)} over 3 mm apart, the FEM fit explains more in {better.sum()}.\n"
     )
-    print("\n| | Model, s | Fits, s |\n|---|---|---|")
-    print(f"| mne.fit_dipole, two jobs | {their_setup:.1f} | {their_fit:.1f} |")
-    print(f"| mne_fem.fit_dipole | {our_setup:.1f} | {our_fit:.1f} |")
-    print(f"| Ratio | {their_setup / our_setup:.1f} | {their_fit / our_fit:.1f} |")
+    rows = [("Step", "MNE with two jobs, s", "mne-fem, s", "Ratio")]
+    for step, a, b in (("Model", their_setup, our_setup), ("Fits", their_fit, our_fit)):
+        rows.append((step, *(f"{x:.1f}" for x in (a, b, a / b))))
+    print_table("Time", rows)
 
 
 if __name__ == "__main__":
-    mne.set_log_level("ERROR")
-    evokeds = mne.read_evokeds(
-        DATA / "sample" / "sample-ave.fif.gz", baseline=(None, 0)
-    )
-    cov = mne.read_cov(DATA / "sample" / "sample-cov.fif")
-    recovery(evokeds[0], cov)
-    agreement(evokeds, cov)
+    run_parts(__doc__, [recovery, peaks, agreement])
