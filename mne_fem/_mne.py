@@ -10,6 +10,7 @@ from mne.source_space._source_space import _adjust_patch_info, _ensure_src
 from mne.transforms import _get_trans
 
 from ._arrays import Array
+from ._threads import in_chunks
 
 
 class CoilSet(NamedTuple):
@@ -88,10 +89,15 @@ def forward_info(
     return result.copy()
 
 
-def new_forward(gain: Array, names: list[str]) -> mne.Forward:
+def new_forward(gain: Array, names: list[str], threads: int) -> mne.Forward:
     """Start a free-orientation Forward, in head coordinates, from its matrix."""
     # Given the matrix, MNE would make a transposed copy of it, slowly.
     forward = _to_forward_dict(gain.T[:0], names)
     forward["sol"].update(data=gain, ncol=gain.shape[1])
-    forward["_orig_sol"] = gain.copy(order="K")
+    forward["_orig_sol"] = copy = np.empty_like(gain)
+
+    def fill(columns: slice) -> None:
+        copy[:, columns] = gain[:, columns]
+
+    list(in_chunks(fill, gain.shape[1], 4096, threads))
     return forward

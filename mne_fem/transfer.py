@@ -163,7 +163,7 @@ class Transfer:
         with pipeline.stage("Lead field"):
             rotation, info = self._to_model[:3, :3], self.info
             gain = self._matrix.lead_field(sources.places, rotation, threads)
-            forward = _mne.new_forward(gain, self.ch_names)
+            forward = _mne.new_forward(gain, self.ch_names, threads)
         positions = source_positions(sources.src)
         forward.update(
             nchan=len(self._names),

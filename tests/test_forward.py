@@ -11,6 +11,7 @@ from mne.utils import object_diff
 from numpy.testing import assert_allclose, assert_array_equal, assert_array_less
 
 import mne_fem
+from mne_fem._mne import new_forward
 from mne_fem.validation import compare_forwards, layouts, relative_error
 from tests.real_data import reference_errors
 
@@ -89,6 +90,14 @@ def test_everything_but_the_numbers_is_as_in_mne(sample, spaces, kind, tmp_path)
         for key in ("command_line", "mri_file"):
             dict.pop(forward["info"], key)
     assert object_diff(ours, theirs, allclose=True) == ""
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_original_matrix_is_a_whole_copy(threads):
+    gain = np.random.default_rng(0).normal(size=(10_002, 2)).T
+    forward = new_forward(gain, ["a", "b"], threads)
+    assert np.array_equal(forward["_orig_sol"], gain)
+    assert not np.shares_memory(forward["_orig_sol"], forward["sol"]["data"])
 
 
 def test_bem_takes_what_mne_takes(sample, spaces):
