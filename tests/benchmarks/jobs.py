@@ -88,7 +88,14 @@ def _measured(job, args, options):
     return seconds, peak_memory(), details
 
 
+@contextmanager
+def worker():
+    """Yield a function that starts a job in the same new process, giving a future."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        yield lambda job, *args, **options: pool.submit(_measured, job, args, options)
+
+
 def run(job, *args, **options):
     """Return a job's seconds, peak bytes and details."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measured, job, args, options).result()
+    with worker() as start:
+        return start(job, *args, **options).result()

@@ -1,6 +1,6 @@
 """Time, memory and error of the standard job beside MNE's BEM, and how they scale.
 
-Every job runs in a new process. Its time is from the surfaces to the Forward.
+A job's time is from the surfaces to the Forward, in a process of its own.
 """
 
 import os
@@ -15,13 +15,13 @@ import mne
 import numpy as np
 
 import mne_fem
-from tests.benchmarks.jobs import bem_job, logged_stages, run, standard_job
+from tests.benchmarks.jobs import bem_job, logged_stages, run, standard_job, worker
 from tests.benchmarks.tables import print_table, run_parts
 from tests.real_data import reference_errors
 
 
-def fem_job(spacing=5.0, copies=1, resolution=None, again=False, **options):
-    """Time the job, with so many copies of each channel, or its second run."""
+def fem_job(spacing=5.0, copies=1, resolution=None, **options):
+    """Time the job, with so many copies of each channel."""
     info, trans, src, bem = standard_job(spacing)
     if copies > 1:
         picks = mne.pick_types(info, meg=True, eeg=True, exclude=[])
@@ -30,18 +30,15 @@ def fem_job(spacing=5.0, copies=1, resolution=None, again=False, **options):
         info["dev_head_t"] = device
         for new, old in zip(info["chs"], channels, strict=True):
             new.update({key: old[key] for key in old if key != "ch_name"})
-    for _ in range(1 + again):
-        with logged_stages() as stages:
-            start, head = time.perf_counter(), bem
-            if resolution:
-                head = mne_fem.make_surface_model(
-                    bem[::-1], (0.3, 0.006, 0.3), resolution=resolution
-                )
-            forward = mne_fem.make_forward_solution(info, trans, src, head, **options)
-            seconds = time.perf_counter() - start
-        sizes = dict(Sources=forward["nsource"], Channels=forward["nchan"])
-        del forward
-    return seconds, stages | sizes
+    with logged_stages() as stages:
+        start = time.perf_counter()
+        if resolution:
+            bem = mne_fem.make_surface_model(
+                bem[::-1], (0.3, 0.006, 0.3), resolution=resolution
+            )
+        forward = mne_fem.make_forward_solution(info, trans, src, bem, **options)
+        seconds = time.perf_counter() - start
+    return seconds, stages | dict(Sources=forward["nsource"], Channels=forward["nchan"])
 
 
 def _default_space():
@@ -104,21 +101,45 @@ def standard():
     )
 
 
+@cache
+def _rounds(count=9):
+    """Time later calls: on two threads, on one, and on one beside another such job.
+
+    The three take turns, so that a drift in the machine's speed meets them alike.
+    """
+    _median()
+    rounds = []
+    with worker() as start, worker() as start_other:
+        for _ in range(1 + count):
+            two, one = (start(fem_job, n_jobs=n).result() for n in (2, 1))
+            both = start(fem_job, n_jobs=1), start_other(fem_job, n_jobs=1)
+            rounds.append([_times(r) for r in (two, one, *(f.result() for f in both))])
+    return rounds[1:]
+
+
+def _times(result):
+    seconds, _, found = result
+    stages = {name: value for name, value in found.items() if isinstance(value, float)}
+    return stages | {"Whole job": seconds}
+
+
 def stages():
     """Time per stage, and two threads against one"""
-    runs = {
-        "first call": _median(),
-        "later call": _median(again=True, n_jobs=2),
-        "on one thread": _median(again=True, n_jobs=1),
-    }
-    names = [name for name, value in _median()[2].items() if isinstance(value, float)]
-    columns = [
-        [found[2][name] for name in names] + [found[0]] for found in runs.values()
+    rows = [
+        ("Stage, s", "first call", "later call", "on one thread", "Two against one")
     ]
-    rows = [("Stage, s", *runs, "Two against one")]
-    for name, *times in zip([*names, "Whole job"], *columns, strict=True):
-        rows.append((name, *(f"{t:.2f}" for t in times), f"{times[2] / times[1]:.2f}"))
+    for name, first in _times(_median()).items():
+        two, one, *both = np.array([[t[name] for t in r] for r in _rounds()]).T
+        figures = (first, *np.median([two, one, one / two], axis=1))
+        rows.append((name, *(f"{x:.2f}" for x in figures)))
     print_table("Stages", rows)
+    for name, gains in (
+        ("Two threads", one / two),
+        ("Two jobs at once, the most that two cores give", 2 * one / np.mean(both, 0)),
+    ):
+        least, middle, most = np.percentile(gains, [0, 50, 100])
+        print(f"{name}: {middle:.2f}, from {least:.2f} to {most:.2f}")
+    print()
 
 
 def bandwidth():
@@ -131,10 +152,11 @@ def bandwidth():
             list(pool.map(lambda pair: np.add(*pair, out=pair[0]), pairs))
             times.append(time.perf_counter() - start)
     machine = 2 * 3 * pairs[0][0].nbytes / min(times)
-    found, matrix = _median(again=True, n_jobs=2)[2], _default_space().stiffness()
+    matrix = _default_space().stiffness()
+    seconds = np.median([two["Solves"] for two, *_ in _rounds()])
     # On the finest level, an iteration reads the matrix 3 times and blocks 20 times.
     each = 3 * 8 * matrix.nnz + 20 * 128 * matrix.shape[0]
-    solver = each * sum(n + 2 for n in found["Iterations"]) / found["Solves"]
+    solver = each * sum(n + 2 for n in _median()[2]["Iterations"]) / seconds
     rows = [("Traffic", "GB/s"), ("a += b, two threads", f"{machine / 1e9:.1f}")]
     rows.append((f"solver ({100 * solver / machine:.0f} %)", f"{solver / 1e9:.1f}"))
     print_table("Memory bandwidth", rows)
