@@ -10,7 +10,7 @@ from mne.utils import ProgressBar
 
 from ._arrays import Array
 from ._jit import kernel
-from ._lanes import WIDE, double, like, store, wide
+from ._lanes import NARROW, WIDE, double, like, narrow, store
 from ._threads import in_chunks
 from .mesh.search import morton_order
 from .method import Problem
@@ -19,6 +19,8 @@ from .sensors.sensor_set import SensorSet
 from .spaces.surface import Places
 
 Item = TypeVar("Item")
+# Three sums over a whole row of a block would not fit in AVX2's registers.
+_PIECES = WIDE // NARROW, NARROW
 
 
 def with_progress(items: Iterable[Item], count: int, title: str) -> Iterator[Item]:
@@ -82,7 +84,9 @@ class TransferMatrix:
             near = group.near_field(problem.space, dipoles, *loads[:3])
             for _, channels in channel_blocks([group]):
                 part = np.empty((len(dipoles.cells), 3, WIDE))
-                _multiply(loads.starts, slots, loads.weights, next(blocks), part)
+                block = next(blocks).reshape(-1, *_PIECES)
+                pieces = part.reshape(-1, 3, *_PIECES)
+                _multiply(loads.starts, slots, loads.weights, block, pieces)
                 field = group.vector_potential(channels, dipoles.positions)
                 if field is not None:
                     part += loads.moments @ field
@@ -96,13 +100,15 @@ def _multiply(
     starts: Array, slots: Array, weights: Array, block: Array, result: Array
 ) -> None:
     for m in range(len(result)):
-        x = y = z = like(wide(result, (m, 0)), 0)
-        for k in range(starts[m], starts[m + 1]):
-            if slots[k] >= 0:
-                row = double(wide(block, slots[k]))
-                x += weights[k, 0] * row
-                y += weights[k, 1] * row
-                z += weights[k, 2] * row
-        store(result, (m, 0), x)
-        store(result, (m, 1), y)
-        store(result, (m, 2), z)
+        for p in range(block.shape[1]):
+            x = y = z = like(narrow(result, (m, 0, p)), 0)
+            # Unsigned, so that no index is tested for counting from the end.
+            for k in range(np.uint64(starts[m]), np.uint64(starts[m + 1])):
+                if slots[k] >= 0:
+                    row = double(narrow(block, (slots[k], p)))
+                    x += weights[k, 0] * row
+                    y += weights[k, 1] * row
+                    z += weights[k, 2] * row
+            store(result, (m, 0, p), x)
+            store(result, (m, 1, p), y)
+            store(result, (m, 2, p), z)
