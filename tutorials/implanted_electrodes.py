@@ -54,7 +54,7 @@ mne_fem.viz.plot_slices(model, info, trans, src, position=middle, show=False)
 # ---------------------
 # A dipole that points along the shafts gives a reversal of sign on the nearest one.
 
-position = np.array([-0.033, 0.005, 0.055])
+position = np.array([-0.033, 0.003, 0.054])
 potentials = transfer.gain(position) @ (1e-8, 0, 0)
 figure, axes = plt.subplots(layout="constrained")
 for shaft, values in zip(shafts, potentials.reshape(len(shafts), -1), strict=True):
