@@ -1,6 +1,6 @@
 """Time, memory and error of the standard job beside MNE's BEM, and how they scale.
 
-A job's time is from the surfaces to the Forward, in a process of its own.
+A job's time is from the surfaces to the Forward. All but later calls get a new process.
 """
 
 import os
@@ -123,16 +123,22 @@ def _times(result):
     return stages | {"Whole job": seconds}
 
 
+def _seconds(stage):
+    """Return a stage's times per round: on two threads, one, and two jobs at once."""
+    return np.array([[job[stage] for job in jobs] for jobs in _rounds()]).T
+
+
 def stages():
     """Time per stage, and two threads against one"""
     rows = [
         ("Stage, s", "first call", "later call", "on one thread", "Two against one")
     ]
     for name, first in _times(_median()).items():
-        two, one, *both = np.array([[t[name] for t in r] for r in _rounds()]).T
+        two, one, *_ = _seconds(name)
         figures = (first, *np.median([two, one, one / two], axis=1))
         rows.append((name, *(f"{x:.2f}" for x in figures)))
     print_table("Stages", rows)
+    two, one, *both = _seconds("Whole job")
     for name, gains in (
         ("Two threads", one / two),
         ("Two jobs at once, the most that two cores give", 2 * one / np.mean(both, 0)),
@@ -153,7 +159,7 @@ def bandwidth():
             times.append(time.perf_counter() - start)
     machine = 2 * 3 * pairs[0][0].nbytes / min(times)
     matrix = _default_space().stiffness()
-    seconds = np.median([two["Solves"] for two, *_ in _rounds()])
+    seconds = np.median(_seconds("Solves")[0])
     # On the finest level, an iteration reads the matrix 3 times and blocks 20 times.
     each = 3 * 8 * matrix.nnz + 20 * 128 * matrix.shape[0]
     solver = each * sum(n + 2 for n in _median()[2]["Iterations"]) / seconds
