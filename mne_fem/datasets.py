@@ -8,8 +8,8 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 
-from ._arrays import Array, unit_vectors
-from .mesh.spheres import hull_triangles
+from ._runtime.arrays import Array, unit_vectors
+from .meshing.tetrahedra.spheres import hull_triangles
 from .validation.layouts import spiral
 
 __all__ = ["load_fsaverage"]

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mne_fem.head.cells import corner_jacobians
-from mne_fem.mesh.spheres import unit_sphere
-from mne_fem.mesh.surface import Surface
-from mne_fem.mesh.triangles import enclosed_volume
+from mne_fem.geometry.cells import corner_jacobians
+from mne_fem.geometry.surface import Surface
+from mne_fem.geometry.triangles import enclosed_volume
+from mne_fem.meshing.tetrahedra.spheres import unit_sphere
 
 SIGMA = (0.3, 0.006, 0.4)
 

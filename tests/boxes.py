@@ -4,8 +4,8 @@ import numpy as np
 import skfem
 
 from mne_fem.elements.lagrange import ELEMENTS
-from mne_fem.mesh.mesh import Mesh
-from mne_fem.mesh.shapes import HEXAHEDRON
+from mne_fem.geometry.mesh import Mesh
+from mne_fem.geometry.shapes import HEXAHEDRON
 from mne_fem.spaces.conductor import make_conductor
 from mne_fem.spaces.continuous import ContinuousSpace
 from mne_fem.spaces.geometry import make_geometry

@@ -8,7 +8,7 @@ import pytest
 from mne.transforms import apply_trans
 
 from mne_fem.datasets import load_fsaverage
-from mne_fem.mesh.surface import Surface
+from mne_fem.geometry.surface import Surface
 
 
 def distances(surface, points):

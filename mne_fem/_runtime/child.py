@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ._arrays import Array
+from .arrays import Array
 
 # On Linux the child also asks to be killed when its parent is.
 _START = """

@@ -2,7 +2,7 @@
 
 from typing import Any, TypeAlias
 
-from .._jit import inlined
+from .jit import inlined
 
 Vector: TypeAlias = tuple[float, float, float]
 

@@ -9,22 +9,22 @@ from typing import Any
 import numpy as np
 from mne.utils import logger
 
-from .._arrays import Array
-from ..mesh.mesh import Mesh
-from ..mesh.surface import Surface
-from ..mesh.triangles import enclosed_volume
-from .brain.clipping import clip_to_skull
-from .brain.fractions import CSF, WHITE, BrainMap, classify, make_brain_map
-from .brain.meshing import mesh_brain
-from .cells import submesh
+from .._runtime.arrays import Array
+from ..formats.images import read_image, scanner_to_mri
+from ..geometry.cells import submesh
+from ..geometry.mesh import Mesh
+from ..geometry.surface import Surface
+from ..geometry.triangles import enclosed_volume
+from ..head.model import HeadModel
+from ..head.normals import needed_directions
+from ..head.refinement import refine_model
+from ..head.tissue import Tissue, check_names, with_values
+from ..meshing.cortex.clipping import clip_to_skull
+from ..meshing.cortex.fractions import CSF, WHITE, BrainMap, classify, make_brain_map
+from ..meshing.cortex.interfaces import mesh_brain
+from ..meshing.surfaces.compartments import Compartments
+from ..meshing.surfaces.sizes import check_size
 from .from_surfaces import surface_model
-from .images import read_image, scanner_to_mri
-from .model import HeadModel
-from .normals import needed_directions
-from .refinement import refine_model
-from .surfaces.compartments import Compartments
-from .surfaces.sizes import check_size
-from .tissue import Tissue, check_names, with_values
 
 # White, grey and CSF as in FieldTrip; skull and scalp as in MNE.
 TISSUES = (

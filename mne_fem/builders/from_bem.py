@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ..formats.surfaces.loading import inside_out, is_fif, load_surfaces, read_fif
+from ..head.model import HeadModel
+from ..head.storage import read_model
+from ..meshing.surfaces.closure import NeedsRepair
+from ..meshing.surfaces.compartments import find_compartments
 from .from_sphere import make_sphere_model
 from .from_surfaces import surface_model
-from .model import HeadModel
-from .storage import read_model
-from .surfaces.closure import NeedsRepair
-from .surfaces.compartments import find_compartments
-from .surfaces.naming import as_list, surface_tissues
-from .surfaces.reading import inside_out, is_fif, load_surfaces, read_fif
+from .naming import as_list, surface_tissues
 
 
 def count_layers(bem: Any) -> int | None:

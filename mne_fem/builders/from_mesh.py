@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from mne.utils import logger, verbose
 
-from .cells import face_pieces, main_piece, submesh
-from .conductivity import check_tensors
-from .images import scanner_to_mri
-from .mesh_checks import check_arrays, conforming_mesh
-from .mesh_files import read_mesh
-from .model import HeadModel
-from .normals import needed_directions
+from ..formats.images import scanner_to_mri
+from ..formats.meshes.loading import read_mesh
+from ..formats.units import unit_scale
+from ..geometry.cells import face_pieces, main_piece, submesh
+from ..head.conductivity import check_tensors
+from ..head.model import HeadModel
+from ..head.normals import needed_directions
+from ..head.tissue import Conductivity, Tissue, with_values
+from ..meshing.imported import check_arrays, conforming_mesh
 from .presets import check_outermost, resolve_tissues
-from .tissue import Conductivity, Tissue, with_values
-from .units import unit_scale
 
 
 @verbose

@@ -7,14 +7,14 @@ import numpy as np
 from mne.utils import logger, verbose
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, unit_vectors
-from ..mesh.mesh import Mesh
-from ..mesh.spheres import count_vertices, sphere_mesh
-from ..mesh.surface import Ball
-from .model import HeadModel
-from .surfaces.naming import as_list, sphere_tissues
-from .surfaces.sizes import check_edge, check_size
-from .tissue import Conductivity, Tissue
+from .._runtime.arrays import Array, unit_vectors
+from ..geometry.mesh import Mesh
+from ..geometry.surface import Ball
+from ..head.model import HeadModel
+from ..head.tissue import Conductivity, Tissue
+from ..meshing.surfaces.sizes import check_edge, check_size
+from ..meshing.tetrahedra.spheres import count_vertices, sphere_mesh
+from .naming import as_list, sphere_tissues
 
 _EDGES_PER_RADIUS = 15.5
 _COARSENING = 2.2  # of edges, from the innermost sphere to its centre

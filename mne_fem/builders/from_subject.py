@@ -8,14 +8,14 @@ from typing import Any
 
 from mne.utils import get_subjects_dir, verbose
 
-from ..mesh.surface import Surface
+from ..formats.surfaces.loading import load_surfaces
+from ..geometry.surface import Surface
+from ..head.model import HeadModel
+from ..head.tissue import Tissue, with_values
+from ..meshing.surfaces.compartments import find_compartments
+from ..meshing.surfaces.sizes import MIN_THICKNESS, check_edge, check_thickness
 from .from_surfaces import surface_model
-from .model import HeadModel
-from .surfaces.compartments import find_compartments
-from .surfaces.naming import as_list, surface_tissues
-from .surfaces.reading import load_surfaces
-from .surfaces.sizes import MIN_THICKNESS, check_edge, check_thickness
-from .tissue import Tissue, with_values
+from .naming import as_list, surface_tissues
 
 _LAYERS = ("inner_skull", "outer_skull", "outer_skin")
 _DEFAULTS = (Tissue("brain", 0.3, True), Tissue("skull", 0.006), Tissue("scalp", 0.3))
@@ -80,7 +80,7 @@ def make_subject_model(
     values = as_list(given, count, "BEM surfaces")
     head = find_compartments(_read(root / subject, count), thickness, lenient=True)
     if detailed:
-        from .aseg import make_aseg_model
+        from .from_aseg import make_aseg_model
 
         return make_aseg_model(head, aseg, subject, root, conductivity, edge)
     return surface_model(head, surface_tissues(values, head.nesting), edge, subject)

@@ -5,20 +5,20 @@ from typing import Any
 
 from mne.utils import logger, verbose
 
-from ..mesh.surface import Surface
-from ..mesh.triangles import join
-from .model import HeadModel
-from .surfaces.compartments import Compartments, find_compartments
-from .surfaces.meshing import mesh_compartments
-from .surfaces.naming import as_list, surface_tissues
-from .surfaces.reading import load_surfaces
-from .surfaces.sizes import (
+from ..formats.surfaces.loading import load_surfaces
+from ..geometry.surface import Surface
+from ..geometry.triangles import join
+from ..head.model import HeadModel
+from ..head.tissue import Tissue
+from ..meshing.surfaces.compartments import Compartments, find_compartments
+from ..meshing.surfaces.sizes import (
     MIN_THICKNESS,
     check_edge,
     check_thickness,
     default_edge,
 )
-from .tissue import Tissue
+from ..meshing.tetrahedra.shells import mesh_compartments
+from .naming import as_list, surface_tissues
 
 
 @verbose

@@ -10,21 +10,21 @@ import numpy as np
 from mne.utils import logger, verbose, warn
 from scipy import ndimage
 
-from .._arrays import Array
-from .._memory import check_memory
-from ..mesh.mesh import Mesh
-from .cells import main_piece
-from .grid import SKULL, Grid, interfaces, make_grid
-from .images import scanner_to_mri
-from .leaks import count_leaks, restore_skull, seal_skull
-from .model import HeadModel
-from .node_shift import fitted_shifts, untangle, wolters_shifts
-from .normals import needed_directions
+from .._runtime.arrays import Array
+from .._runtime.memory import check_memory
+from ..formats.images import scanner_to_mri
+from ..formats.segmentation import read_segmentation, standard_view
+from ..formats.units import check_resolution
+from ..geometry.cells import main_piece
+from ..geometry.mesh import Mesh
+from ..head.model import HeadModel
+from ..head.normals import needed_directions
+from ..head.tissue import Conductivity, Tissue, with_values
+from ..meshing.voxels.grid import SKULL, Grid, interfaces, make_grid
+from ..meshing.voxels.leaks import count_leaks, restore_skull, seal_skull
+from ..meshing.voxels.node_shift import fitted_shifts, untangle, wolters_shifts
+from ..meshing.voxels.tissue_volumes import restore_volumes
 from .presets import check_outermost, resolve_tissues
-from .segmentation import read_segmentation, standard_view
-from .tissue import Conductivity, Tissue, with_values
-from .tissue_volumes import restore_volumes
-from .units import check_resolution
 
 
 @verbose

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from mne.utils import warn
 
-from ..tissue import Tissue, check_names
+from ..head.tissue import Tissue, check_names
 
 _USUAL = {
     1: ("brain",),

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from mne.utils import warn
 
-from .._arrays import Array
-from .._tables import listing
-from .tissue import Tissue, check_names
+from .._runtime.arrays import Array
+from .._runtime.tables import listing
+from ..head.tissue import Tissue, check_names
 
 # The five tissues of FieldTrip's finite element tutorial, in its order and SPM's.
 _FIVE: dict[int, Tissue | None] = {

@@ -37,10 +37,10 @@ def run(args: Namespace) -> int:
     options.draw_off_screen()
     import mne
 
-    from .. import _mne, pipeline
-    from .._tables import text_table
-    from ..method import make_problem
-    from ..sources import place_source_spaces
+    from .._runtime.tables import text_table
+    from ..core.problem import make_problem
+    from ..forward import mne_private, pipeline
+    from ..forward.sources import place_source_spaces
     from ..viz.markers import find_markers
     from ..viz.quality import quality_rows
 
@@ -63,7 +63,10 @@ def run(args: Namespace) -> int:
         choices = pipeline.Options(order=1, **options.channels(args))
         pipeline.set_up(info, trans, model, choices)
     if src is not None:
-        to_head, to_model = _mne.mri_to_head(trans), _mne.head_to_mri(trans)
+        to_head, to_model = (
+            mne_private.mri_to_head(trans),
+            mne_private.head_to_mri(trans),
+        )
         placed = place_source_spaces(problem, src, to_head, to_model, 0.0)
         total = len(markers["sources"].points)
         print(f"{len(placed.places.cells):,} of {total:,} sources would be kept.")

@@ -59,10 +59,10 @@ def run(args: Namespace) -> int:
     import numpy as np
     from mne.transforms import apply_trans
 
-    from .._arrays import format_mm
+    from .._runtime.arrays import format_mm
+    from ..builders.from_bem import as_head_model
     from ..datasets import load_fsaverage
-    from ..head.from_bem import as_head_model
-    from ..transfer import make_transfer
+    from ..forward.transfer import make_transfer
 
     print("The first run takes longer, since it compiles the kernels.")
     with _stage("Loading and meshing fsaverage's head"):

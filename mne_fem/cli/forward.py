@@ -28,7 +28,7 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> int:
     """Run the command."""
     options.check_output(args.out, args.overwrite, ".fif", ".fif.gz", ".h5")
-    from ..forward import make_forward_solution
+    from ..forward.solution import make_forward_solution
 
     info, trans, src = options.read_sensors(args)
     contacts = {"seeg", "ecog", "dbs"} & set(info.get_channel_types())

@@ -69,7 +69,7 @@ def make_head(args: Namespace) -> "HeadModel":
     if "conductivity" in options:
         options["conductivity"] = _conductivities(options["conductivity"])
     if kind == "bem":
-        from ..head.from_bem import as_head_model
+        from ..builders.from_bem import as_head_model
 
         return as_head_model(source)
     if kind == "volume" and len(source) == 1:

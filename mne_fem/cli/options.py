@@ -76,7 +76,7 @@ def read_sensors(args: Namespace) -> tuple[Any, Any, Any]:
     """Return the info, trans and src, with None for what was not given."""
     import mne
 
-    from .._mne import mri_to_head
+    from ..forward.mne_private import mri_to_head
 
     def read_info(name: Path) -> Any:
         if name.name.lower().endswith((".fif", ".fif.gz")):
@@ -131,7 +131,7 @@ def write(name: Path, overwrite: bool, writer: Callable[[Path], Any]) -> None:
     """Write a file whole or not at all, and say so."""
     import mne
 
-    from .._hdf5 import atomic_path
+    from ..formats.hdf5 import atomic_path
 
     with atomic_path(name, overwrite) as draft, mne.use_log_level("error"):
         writer(draft)

@@ -3,14 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array
-from ._threads import count_threads, in_chunks
-from .head.model import HeadModel
-from .method import make_problem
-from .solvers.blocks import new_block
-from .solvers.multigrid import Multigrid
-from .solvers.pcg import solve
-from .sources import place_dipoles
+from .._runtime.arrays import Array
+from .._runtime.threads import count_threads, in_chunks
+from ..forward.sources import place_dipoles
+from ..head.model import HeadModel
+from ..solvers.blocks import new_block
+from ..solvers.multigrid import Multigrid
+from ..solvers.pcg import solve
+from .problem import make_problem
 
 
 def solve_dipole(

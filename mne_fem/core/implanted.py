@@ -7,11 +7,11 @@ import numpy as np
 from mne.utils import logger
 from scipy.spatial import KDTree
 
-from ._arrays import Array
-from .head.refinement import refine_model
-from .method import Problem
-from .sensors.contacts import Contacts
-from .sensors.images import find_images
+from .._runtime.arrays import Array
+from ..head.refinement import refine_model
+from ..sensors.contacts import Contacts
+from ..sensors.images import find_images
+from .problem import Problem
 
 # An edge is at most the first times its distance to a contact, but need not be shorter
 # than the second, m. Images fail in anisotropic tissue, which so needs more.

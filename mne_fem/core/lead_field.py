@@ -8,15 +8,15 @@ from typing import TypeVar
 import numpy as np
 from mne.utils import ProgressBar
 
-from ._arrays import Array
-from ._jit import kernel
-from ._lanes import NARROW, WIDE, double, like, narrow, store
-from ._threads import in_chunks
-from .mesh.search import morton_order
-from .method import Problem
-from .sensors.reciprocity import channel_blocks
-from .sensors.sensor_set import SensorSet
-from .spaces.surface import Places
+from .._runtime.arrays import Array
+from .._runtime.jit import kernel
+from .._runtime.lanes import NARROW, WIDE, double, like, narrow, store
+from .._runtime.threads import in_chunks
+from ..geometry.search import morton_order
+from ..sensors.reciprocity import channel_blocks
+from ..sensors.sensor_set import SensorSet
+from ..spaces.surface import Places
+from .problem import Problem
 
 Item = TypeVar("Item")
 # Three sums over a whole row of a block would not fit in AVX2's registers.

@@ -8,24 +8,24 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from ._arrays import Array, unit_vectors
-from .elements.lagrange import ELEMENTS
-from .head.model import HeadModel
-from .mesh.surface import Ball
-from .solvers.pcg import PRECONDITIONERS
-from .source_models.localized_subtraction import LocalizedSubtraction
-from .source_models.multipole import Multipole
-from .source_models.partial_integration import PartialIntegration
-from .source_models.projected_subtraction import ProjectedSubtraction
-from .source_models.protocol import Loader, SourceModel, check_positive
-from .source_models.subtraction import Subtraction
-from .source_models.venant import Venant
-from .spaces.conductor import Conductor, make_conductor
-from .spaces.continuous import ContinuousSpace
-from .spaces.discontinuous import DiscontinuousSpace
-from .spaces.geometry import Geometry, make_geometry
-from .spaces.region import Region
-from .spaces.space import Space
+from .._runtime.arrays import Array, unit_vectors
+from ..elements.lagrange import ELEMENTS
+from ..geometry.surface import Ball
+from ..head.model import HeadModel
+from ..solvers.pcg import PRECONDITIONERS
+from ..source_models.localized_subtraction import LocalizedSubtraction
+from ..source_models.multipole import Multipole
+from ..source_models.partial_integration import PartialIntegration
+from ..source_models.projected_subtraction import ProjectedSubtraction
+from ..source_models.protocol import Loader, SourceModel, check_positive
+from ..source_models.subtraction import Subtraction
+from ..source_models.venant import Venant
+from ..spaces.conductor import Conductor, make_conductor
+from ..spaces.continuous import ContinuousSpace
+from ..spaces.discontinuous import DiscontinuousSpace
+from ..spaces.geometry import Geometry, make_geometry
+from ..spaces.region import Region
+from ..spaces.space import Space
 
 SOURCE_MODELS: dict[str, type[SourceModel]] = {
     kind._name: kind

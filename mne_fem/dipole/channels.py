@@ -7,8 +7,8 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.utils import logger, warn
 
-from .._arrays import Array
-from ..transfer import Transfer
+from .._runtime.arrays import Array
+from ..forward.transfer import Transfer
 
 _ELECTRODES = ("eeg", "ecog", "seeg", "dbs")
 _MOVED = 1e-4  # m, or radians

@@ -7,7 +7,7 @@ of the radius that is at right angles to it ("depth"), and across both ("trans")
 import numpy as np
 from numpy.linalg import norm
 
-from .._arrays import Array, unit_vectors
+from .._runtime.arrays import Array, unit_vectors
 from .region import STENCIL, Region
 from .search import Gain, gain_around, without_silent
 

@@ -10,8 +10,8 @@ from mne.utils import logger, verbose, warn
 from numpy.linalg import norm
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, format_mm
-from ..transfer import Transfer
+from .._runtime.arrays import Array, format_mm
+from ..forward.transfer import Transfer
 from .channels import Channels
 from .confidence import confidence
 from .region import Region

@@ -3,8 +3,8 @@
 import numpy as np
 from mne.transforms import apply_trans
 
-from .._arrays import Array, unit_vectors
-from ..transfer import Transfer
+from .._runtime.arrays import Array, unit_vectors
+from ..forward.transfer import Transfer
 
 STENCIL = np.concatenate([np.eye(3), -np.eye(3)])
 _MARGIN = 1e-4  # m: room inside the source tissue for central differences

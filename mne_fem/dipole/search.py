@@ -13,7 +13,7 @@ import numpy as np
 from numpy.linalg import norm
 from scipy.spatial.distance import cdist
 
-from .._arrays import Array
+from .._runtime.arrays import Array
 from .region import STENCIL, Region
 
 Gain: TypeAlias = Callable[[Array], Array]  # (n, 3) -> (n, 3, rank), whitened

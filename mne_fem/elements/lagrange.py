@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, frozen
-from .._jit import inlined
-from ..mesh.shapes import HEXAHEDRON, TETRAHEDRON, Shape
+from .._runtime.arrays import Array, frozen
+from .._runtime.jit import inlined
+from ..geometry.shapes import HEXAHEDRON, TETRAHEDRON, Shape
 
 _MONOMIALS = ("", "x", "y", "z", "xx", "yy", "zz", "xy", "xz", "yz", "xyz")
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import roots_jacobi
 
-from .._arrays import Array
-from ..mesh.shapes import Shape
+from .._runtime.arrays import Array
+from ..geometry.shapes import Shape
 
 
 class Rule(NamedTuple):

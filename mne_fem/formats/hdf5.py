@@ -16,8 +16,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ._arrays import Array
-from ._memory import check_memory
+from .._runtime.arrays import Array
+from .._runtime.memory import check_memory
 
 FileName: TypeAlias = str | os.PathLike[str]
 

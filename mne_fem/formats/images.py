@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from mne.utils import get_subjects_dir, warn
 
-from .._arrays import Array
-from .._memory import check_memory
-from ..mesh.surface import Surface
-from .model import HeadModel
+from .._runtime.arrays import Array
+from .._runtime.memory import check_memory
+from ..geometry.surface import Surface
+from ..head.model import HeadModel
 
 MAX_VALUES = 2**30  # a 256 mm cube at 0.25 mm
 _MILLIMETRES = {"meter": 1e3, "micron": 1e-3}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._runtime.arrays import Array
 from .images import read_image
 
 _MAX_LABELS = 1000

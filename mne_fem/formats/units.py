@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._runtime.arrays import Array
 
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 # The longest side of a head's bounding box, m: from a preterm infant's brain to an

@@ -3,14 +3,14 @@
 import numpy as np
 from mne.utils import logger, warn
 
-from ._arrays import Array
-from ._tables import listing
+from .._runtime.arrays import Array
+from .._runtime.tables import listing
+from ..core.problem import Problem
+from ..geometry.surface import Ball
+from ..sensors.contacts import Contacts
+from ..sensors.electrodes import Electrodes
+from ..spaces.region import Region
 from .channels import Channels
-from .mesh.surface import Ball
-from .method import Problem
-from .sensors.contacts import Contacts
-from .sensors.electrodes import Electrodes
-from .spaces.region import Region
 
 ON_INSIDE = ("raise", "warn", "ignore")
 ONE_LAYER = (

@@ -8,13 +8,13 @@ import mne
 import numpy as np
 from mne.transforms import apply_trans
 
-from . import _mne
-from ._arrays import Array
-from ._tables import listing
-from .sensors.coils import Coils
-from .sensors.contacts import Contacts
-from .sensors.electrodes import Electrodes
-from .sensors.sensor_set import SensorSet
+from .._runtime.arrays import Array
+from .._runtime.tables import listing
+from ..sensors.coils import Coils
+from ..sensors.contacts import Contacts
+from ..sensors.electrodes import Electrodes
+from ..sensors.sensor_set import SensorSet
+from . import mne_private
 
 _IMPLANTED = dict(seeg=True, ecog=True, dbs=True)
 
@@ -41,7 +41,9 @@ def pick_channels(
             "info must be an mne.Info, such as raw.info, or the path of a FIF file, "
             f"got {type(info).__name__}."
         )
-    info = _mne.forward_info(info, _mne.mri_to_head(trans), trans, meas_file)
+    info = mne_private.forward_info(
+        info, mne_private.mri_to_head(trans), trans, meas_file
+    )
     wanted: dict[str, dict[str, Any]] = dict(
         meg=dict(meg=bool(meg)),
         eeg=dict(eeg=bool(eeg)),
@@ -88,7 +90,7 @@ def _coils(
             "head. If they are in head coordinates, set it to "
             'mne.Transform("meg", "head").'
         )
-    coils = _mne.coil_set(info, ignore_ref)
+    coils = mne_private.coil_set(info, ignore_ref)
     broken = [not (np.isfinite(n).all() and n.any()) for n in coils.normals]
     _check_present(names, np.array(broken) | ~np.isfinite(coils.centers).all(axis=1))
     result = Coils(

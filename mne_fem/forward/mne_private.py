@@ -9,8 +9,8 @@ from mne.forward._make_forward import _prep_meg_channels, _to_forward_dict
 from mne.source_space._source_space import _adjust_patch_info, _ensure_src
 from mne.transforms import _get_trans
 
-from ._arrays import Array
-from ._threads import in_chunks
+from .._runtime.arrays import Array
+from .._runtime.threads import in_chunks
 
 
 class CoilSet(NamedTuple):

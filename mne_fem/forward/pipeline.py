@@ -8,20 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from mne.utils import logger
 
-from . import _mne
-from ._arrays import Array
-from ._memory import check_memory
-from ._threads import count_threads, meanwhile
+from .._runtime.arrays import Array
+from .._runtime.memory import check_memory
+from .._runtime.threads import count_threads, meanwhile
+from ..builders.from_bem import as_head_model, count_layers, read_bem
+from ..core.implanted import fit_to_contacts
+from ..core.lead_field import TransferMatrix, with_progress
+from ..core.problem import Problem, check_options, make_problem
+from ..geometry.surface import Ball
+from ..sensors.contacts import Contacts
+from ..sensors.reciprocity import Job, channel_blocks, make_job, solve_blocks
+from ..solvers.pcg import PRECONDITIONERS
+from . import mne_private
 from .alignment import ON_INSIDE, ONE_LAYER, check_alignment
 from .channels import Channels, pick_channels
-from .head.from_bem import as_head_model, count_layers, read_bem
-from .implanted import fit_to_contacts
-from .lead_field import TransferMatrix, with_progress
-from .mesh.surface import Ball
-from .method import Problem, check_options, make_problem
-from .sensors.contacts import Contacts
-from .sensors.reciprocity import Job, channel_blocks, make_job, solve_blocks
-from .solvers.pcg import PRECONDITIONERS
 
 # Peak bytes per unknown: for the mesh and the matrices, and for each thread's vectors.
 _SYSTEM_BYTES, _THREAD_BYTES = 900, 700
@@ -76,7 +76,7 @@ def check(options: Options) -> None:
 def set_up(info: Any, trans: Any, bem: Any, options: Options) -> Setup:
     """Mesh the head and check the sensors against it."""
     check(options)
-    to_model = _mne.head_to_mri(trans)
+    to_model = mne_private.head_to_mri(trans)
     if not np.isfinite(to_model).all():
         raise ValueError("trans is not finite. Redo the coregistration.")
     to_model = np.eye(4) if is_mne_sphere(bem) else to_model

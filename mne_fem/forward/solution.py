@@ -5,9 +5,9 @@ from typing import Any
 import mne
 from mne.utils import logger, use_log_level
 
+from ..core.problem import DiscontinuousGalerkin
+from ..source_models.protocol import SourceModel
 from . import pipeline
-from .method import DiscontinuousGalerkin
-from .source_models.protocol import SourceModel
 from .sources import place_source_spaces
 from .transfer import check_mindist, solved
 

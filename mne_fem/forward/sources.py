@@ -7,11 +7,11 @@ import numpy as np
 from mne.transforms import apply_trans
 from mne.utils import logger, warn
 
-from . import _mne
-from ._arrays import Array, format_mm
-from .method import Problem
-from .spaces.region import Region
-from .spaces.surface import Places
+from .._runtime.arrays import Array, format_mm
+from ..core.problem import Problem
+from ..spaces.region import Region
+from ..spaces.surface import Places
+from . import mne_private
 
 MOVE_LIMIT = 3e-3  # how far a point may be moved into the source tissue, m
 _CORTEX_LIMIT = 10e-3  # the same for a cortical surface, whose medial wall is not grey
@@ -77,7 +77,7 @@ def place_source_spaces(
     mindist: float,
 ) -> Sources:
     """Copy source spaces into head coordinates, without the points that cannot stay."""
-    src = _mne.copy_source_spaces(src)
+    src = mne_private.copy_source_spaces(src)
     for space in src:
         mne.transform_surface_to(space, "head", mri_head_t)
     points = apply_trans(to_model, source_positions(src))
@@ -115,7 +115,7 @@ def place_source_spaces(
     _log_moved(distances[near], len(keep))
     ends = np.cumsum([len(space["vertno"]) for space in src])
     for space, mask in zip(src, np.split(keep, ends[:-1]), strict=True):
-        _mne.restrict_source_space(space, mask)
+        mne_private.restrict_source_space(space, mask)
     return Sources(src, places.take(near))
 
 

@@ -11,14 +11,14 @@ from mne.transforms import apply_trans, invert_transform
 from mne.utils import use_log_level
 from numpy.typing import ArrayLike
 
-from . import _mne, pipeline
-from ._arrays import Array
-from ._tables import html_table
-from ._threads import count_threads
-from .head.model import HeadModel
-from .lead_field import TransferMatrix
-from .method import DiscontinuousGalerkin
-from .source_models.protocol import SourceModel
+from .._runtime.arrays import Array
+from .._runtime.tables import html_table
+from .._runtime.threads import count_threads
+from ..core.lead_field import TransferMatrix
+from ..core.problem import DiscontinuousGalerkin
+from ..head.model import HeadModel
+from ..source_models.protocol import SourceModel
+from . import mne_private, pipeline
 from .sources import (
     Sources,
     place_dipoles,
@@ -163,7 +163,7 @@ class Transfer:
         with pipeline.stage("Lead field"):
             rotation, info = self._to_model[:3, :3], self.info
             gain = self._matrix.lead_field(sources.places, rotation, threads)
-            forward = _mne.new_forward(gain, self.ch_names, threads)
+            forward = mne_private.new_forward(gain, self.ch_names, threads)
         positions = source_positions(sources.src)
         forward.update(
             nchan=len(self._names),

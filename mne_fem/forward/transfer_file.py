@@ -8,9 +8,17 @@ from typing import Any
 import mne
 import numpy as np
 
-from . import _mne
-from ._arrays import Array
-from ._hdf5 import (
+from .._runtime.arrays import Array
+from .._runtime.threads import count_threads
+from ..core.lead_field import TransferMatrix
+from ..core.problem import (
+    SOURCE_MODELS,
+    DiscontinuousGalerkin,
+    Problem,
+    check_options,
+    make_problem,
+)
+from ..formats.hdf5 import (
     FileName,
     member,
     read_array,
@@ -20,22 +28,14 @@ from ._hdf5 import (
     write_json,
     writing,
 )
-from ._threads import count_threads
-from .head.storage import model_from_group, model_to_group
-from .lead_field import TransferMatrix
-from .method import (
-    SOURCE_MODELS,
-    DiscontinuousGalerkin,
-    Problem,
-    check_options,
-    make_problem,
-)
-from .sensors.coils import Coils
-from .sensors.contacts import Contacts
-from .sensors.electrodes import Electrodes
-from .sensors.reciprocity import channel_blocks
-from .sensors.sensor_set import SensorSet
-from .solvers.blocks import new_block
+from ..head.storage import model_from_group, model_to_group
+from ..sensors.coils import Coils
+from ..sensors.contacts import Contacts
+from ..sensors.electrodes import Electrodes
+from ..sensors.reciprocity import channel_blocks
+from ..sensors.sensor_set import SensorSet
+from ..solvers.blocks import new_block
+from . import mne_private
 from .transfer import Transfer
 
 _KIND, _VERSION = "transfer", 1
@@ -176,6 +176,6 @@ def _read_info(plain: dict[str, Any]) -> mne.Info:
         for name in ("rowcals", "colcals"):
             compensation[name] = np.array(compensation[name])
         compensation["data"]["data"] = np.array(compensation["data"]["data"])
-    return _mne.forward_info(
+    return mne_private.forward_info(
         plain, plain["mri_head_t"], plain["mri_file"], plain["meas_file"]
     )

@@ -1,1 +1,1 @@
-"""The mesh as arrays, its topology, and geometric searches."""
+"""Surfaces and volume meshes as arrays: topology, searches, refinement."""

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from .._arrays import Array
+from .._runtime.arrays import Array
 from .mesh import Mesh
 from .topology import find_edges
 

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from .._arrays import Array
+from .._runtime.arrays import Array
 from .surface import Surface
 from .topology import find_edges
 from .triangles import edge_lengths, edges_of

@@ -6,12 +6,12 @@ import numpy as np
 from mne.utils import logger, warn
 from scipy import sparse
 
-from .._arrays import Array
+from .._runtime.arrays import Array
 from ..elements.lagrange import ELEMENTS
 from ..elements.quadrature import cell_rule
-from ..mesh.mesh import Mesh
-from ..mesh.shapes import HEXAHEDRON
-from ..mesh.topology import find_edges, unique_edges
+from .mesh import Mesh
+from .shapes import HEXAHEDRON
+from .topology import find_edges, unique_edges
 
 # By number of corners: a corner, and the ends of its edges in right-handed order.
 CORNER_FRAMES = {

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._arrays import Array
-from .._jit import inlined, kernel
+from .._runtime.arrays import Array
+from .._runtime.jit import inlined, kernel
+from .._runtime.vectors import Vector, cross, dot, row, scaled_sum
 from .search import build_tree, overlapping
-from .vectors import Vector, cross, dot, row, scaled_sum
 
 _ON_PLANE = 1e-10  # m; rounding decides the side of a point that is closer
 _CHUNK = 50_000

@@ -5,13 +5,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._arrays import Array
-from .._memory import check_memory
-from ..mesh.bisect import split_edges
-from ..mesh.mesh import Mesh
-from ..mesh.refine import cell_edges, follow, with_longest
-from ..mesh.shapes import TETRAHEDRON
-from ..mesh.triangles import edge_lengths
+from .._runtime.arrays import Array
+from .._runtime.memory import check_memory
+from .bisect import split_edges
+from .mesh import Mesh
+from .refine import cell_edges, follow, with_longest
+from .shapes import TETRAHEDRON
+from .triangles import edge_lengths
 
 Indicator: TypeAlias = Callable[[Array], Array]  # which points, (n, 3), are inside
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, frozen
+from .._runtime.arrays import Array, frozen
 from .shapes import SHAPES, Shape
 from .topology import face_neighbours
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._arrays import Array
+from .._runtime.arrays import Array
 from .bisect import split_edges
 from .mesh import Mesh
 from .shapes import TETRAHEDRON

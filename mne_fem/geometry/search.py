@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from .._jit import kernel
+from .._runtime.arrays import Array
+from .._runtime.jit import kernel
 
 _LEAF = 4  # boxes per leaf
 

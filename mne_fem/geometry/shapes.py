@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, frozen
+from .._runtime.arrays import Array, frozen
 
 
 @dataclass(frozen=True, eq=False)

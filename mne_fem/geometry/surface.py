@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._arrays import Array, frozen
+from .._runtime.arrays import Array, frozen
 from .search import BoxTree, build_tree, find_nearest, overlapping
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, frozen, unit_vectors
+from .._runtime.arrays import Array, frozen, unit_vectors
 from .surface import Surface
 from .topology import unique_edges
 

@@ -1,1 +1,1 @@
-"""Head models, their tissues, and the builders that make them."""
+"""Tissues, the head, its edits and its saved form."""

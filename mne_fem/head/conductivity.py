@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from mne.utils import warn
 
-from .._arrays import Array
+from .._runtime.arrays import Array
 from .model import HeadModel
 from .normals import needed_directions
 from .tissue import find_tissues, with_values

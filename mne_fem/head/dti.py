@@ -13,9 +13,9 @@ import numpy as np
 from mne.utils import logger, warn
 from scipy import sparse
 
-from .._arrays import Array
+from .._runtime.arrays import Array
+from ..formats.images import read_image, to_voxels
 from .conductivity import with_tensors
-from .images import read_image, to_voxels
 from .model import HeadModel
 from .tissue import find_tissues
 

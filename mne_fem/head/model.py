@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from mne.utils import verbose
 
-from .._arrays import Array, frozen
-from ..mesh.mesh import Mesh
-from ..mesh.surface import Ball, Surface
+from .._runtime.arrays import Array, frozen
+from ..geometry.mesh import Mesh
+from ..geometry.surface import Ball, Surface
 from .tissue import Tissue
 
 
@@ -126,8 +126,8 @@ class HeadModel:
         model : HeadModel
             The new model. The log counts the tensors that had to be repaired.
         """
+        from ..formats.images import scanner_to_model
         from .dti import with_dti
-        from .images import scanner_to_model
 
         to_model = scanner_to_model(self, subject, subjects_dir)
         return with_dti(self, image, order, tissue, axes, to_model)

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from .._arrays import Array, unit_vectors
-from ..mesh.mesh import Mesh
-from ..mesh.shapes import HEXAHEDRON
+from .._runtime.arrays import Array, unit_vectors
+from ..geometry.mesh import Mesh
+from ..geometry.shapes import HEXAHEDRON
 from .tissue import Tissue
 
 _SMOOTHING = 6e-3  # m: enough to even out the steps of a voxel mesh

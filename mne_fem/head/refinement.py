@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Array, unit_vectors
-from ..mesh.mesh import Mesh
-from ..mesh.refine import barycentric, refine
+from .._runtime.arrays import Array, unit_vectors
+from ..geometry.mesh import Mesh
+from ..geometry.refine import barycentric, refine
 from .model import HeadModel
 
 

@@ -9,15 +9,15 @@ import numpy as np
 from mne.utils import logger
 from scipy import ndimage
 
-from .._arrays import Array, format_mm
-from .cells import corner_jacobians
+from .._runtime.arrays import Array, format_mm
+from ..formats.images import is_image, read_image, scanner_to_model, to_voxels
+from ..formats.surfaces.loading import load_surfaces
+from ..geometry.cells import corner_jacobians
+from ..geometry.cutting import Indicator, cut_along
+from ..meshing.surfaces.closure import check_closed
 from .conductivity import with_needed_directions
-from .cutting import Indicator, cut_along
-from .images import is_image, read_image, scanner_to_model, to_voxels
 from .model import HeadModel
 from .refinement import on_finer_mesh
-from .surfaces.closure import check_closed
-from .surfaces.reading import load_surfaces
 from .tissue import Tissue, check_names, find_tissues
 
 _IMAGE_SUFFIXES = (".nii", ".nii.gz", ".mgz", ".mgh", ".img", ".hdr")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._hdf5 import (
+from ..formats.hdf5 import (
     FileName,
     member,
     read_array,
@@ -15,9 +15,9 @@ from .._hdf5 import (
     write_json,
     writing,
 )
-from ..mesh.mesh import Mesh
-from ..mesh.shapes import SHAPES
-from ..mesh.surface import Ball, Surface
+from ..geometry.mesh import Mesh
+from ..geometry.shapes import SHAPES
+from ..geometry.surface import Ball, Surface
 from .model import HeadModel
 from .tissue import Tissue
 

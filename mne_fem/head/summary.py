@@ -4,7 +4,7 @@ from html import escape
 
 import numpy as np
 
-from .._tables import html_table
+from .._runtime.tables import html_table
 from .model import HeadModel
 
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from mne.utils import logger, warn
 
-from .._arrays import Array, format_mm
-from ..mesh.mesh import Mesh
-from ..mesh.shapes import TETRAHEDRON
-from ..mesh.surface import Surface
-from ..mesh.topology import edge_keys
-from ..mesh.triangles import area_vectors
-from .cells import corner_jacobians, inner_jacobians, submesh
+from .._runtime.arrays import Array, format_mm
+from ..geometry.cells import corner_jacobians, inner_jacobians, submesh
+from ..geometry.mesh import Mesh
+from ..geometry.shapes import TETRAHEDRON
+from ..geometry.surface import Surface
+from ..geometry.topology import edge_keys
+from ..geometry.triangles import area_vectors
 
 _MIRRORED = {4: [0, 2, 1, 3], 8: [4, 5, 6, 7, 0, 1, 2, 3]}
 _FROM_BINARY_ORDER = [0, 1, 3, 2, 4, 5, 7, 6]  # that of DUNE and of VTK's voxels

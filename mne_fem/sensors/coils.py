@@ -16,10 +16,10 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from .._arrays import Array, aligned_zeros
-from .._jit import kernel
-from .._lanes import WIDE, like, sqrt, store, wide
-from ..mesh.vectors import cross, dot, scaled_sum
+from .._runtime.arrays import Array, aligned_zeros
+from .._runtime.jit import kernel
+from .._runtime.lanes import WIDE, like, sqrt, store, wide
+from .._runtime.vectors import cross, dot, scaled_sum
 from ..spaces.space import Currents, Interfaces, Space
 from .sensor_set import SensorSet
 

@@ -18,10 +18,10 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from .._arrays import Array
-from .._jit import kernel
+from .._runtime.arrays import Array
+from .._runtime.jit import kernel
+from .._runtime.vectors import dot, dots, row, scaled_sum
 from ..elements.quadrature import cell_rule, children, place
-from ..mesh.vectors import dot, dots, row, scaled_sum
 from ..spaces.space import Currents, Space
 from ..spaces.surface import Places
 from .images import Images

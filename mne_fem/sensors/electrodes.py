@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array
+from .._runtime.arrays import Array
 from ..spaces.space import Currents, Space
 from .sensor_set import SensorSet
 

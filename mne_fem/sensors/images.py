@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, unit_vectors
+from .._runtime.arrays import Array, unit_vectors
 from ..spaces.space import Space
 from ..spaces.surface import Faces
 

@@ -15,9 +15,9 @@ from joblib import Parallel, delayed
 from joblib.parallel import get_active_backend
 from scipy import sparse
 
-from .._arrays import Array
-from .._lanes import WIDE
-from .._threads import count_threads
+from .._runtime.arrays import Array
+from .._runtime.lanes import WIDE
+from .._runtime.threads import count_threads
 from ..solvers.blocks import Matrix, compress, multiply, new_block
 from ..solvers.pcg import Preconditioner, solve
 from ..spaces.space import Space, components

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from scipy import sparse
 
-from .._arrays import Array
+from .._runtime.arrays import Array
 from ..spaces.space import Currents, Space
 from ..spaces.surface import Places
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, aligned_zeros
-from .._jit import inlined, kernel
-from .._lanes import WIDE, double, like, store, wide
+from .._runtime.arrays import Array, aligned_zeros
+from .._runtime.jit import inlined, kernel
+from .._runtime.lanes import WIDE, double, like, store, wide
 
 
 class Matrix(NamedTuple):

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._jit import kernel
+from .._runtime.arrays import Array
+from .._runtime.jit import kernel
 from .sweeps import Split, back_substitute, forward, split
 
 

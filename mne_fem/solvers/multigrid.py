@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array
+from .._runtime.arrays import Array
 from .blocks import add_product, compress, new_block
 from .sweeps import backward, forward, restrict_residual, split
 

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._arrays import Array
-from .._lanes import WIDE
+from .._runtime.arrays import Array
+from .._runtime.lanes import WIDE
 from .blocks import Matrix, advance, apply, descend, dot, new_block, true_residual
 from .cholesky import IncompleteCholesky
 from .jacobi import Jacobi

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from .._jit import kernel
-from .._lanes import like, store, wide
+from .._runtime.arrays import Array
+from .._runtime.jit import kernel
+from .._runtime.lanes import like, store, wide
 from .blocks import Matrix, compress, row_product
 
 

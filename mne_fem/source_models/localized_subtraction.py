@@ -11,7 +11,7 @@ The patch may cross interfaces and reach the scalp.
 
 from dataclasses import dataclass
 
-from .._arrays import Array
+from .._runtime.arrays import Array
 from ..spaces.space import Space
 from .protocol import Loader, SourceModel, check_integer
 from .singular.loader import subtraction_loader

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, aligned_zeros
-from .._jit import inlined, kernel
-from .._lanes import NARROW, like, narrow, sqrt, store
+from .._runtime.arrays import Array, aligned_zeros
+from .._runtime.jit import inlined, kernel
+from .._runtime.lanes import NARROW, like, narrow, sqrt, store
 
 
 class Polynomials(NamedTuple):

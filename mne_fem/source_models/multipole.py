@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import block_diag, null_space
 from scipy.special import factorial
 
-from .._arrays import Array
+from .._runtime.arrays import Array
 from ..spaces.space import Space
 from ..spaces.surface import Places
 from .moments import Polynomials, exponents_up_to, fit_moments

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._arrays import Array
-from .._jit import kernel
+from .._runtime.arrays import Array
+from .._runtime.jit import kernel
 from ..spaces.geometry import Geometry
 from ..spaces.surface import Places
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array
+from .._runtime.arrays import Array
 from ..spaces.space import Space
 from ..spaces.surface import Places
 from .protocol import Loader, Loads, SourceModel

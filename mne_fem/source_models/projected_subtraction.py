@@ -5,7 +5,7 @@ It is full subtraction with u_inf replaced, in the load, by its nodal interpolan
 
 from dataclasses import dataclass
 
-from .._arrays import Array
+from .._runtime.arrays import Array
 from ..spaces.space import Space
 from .protocol import Loader, SourceModel
 from .singular.loader import subtraction_loader

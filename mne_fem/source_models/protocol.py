@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._runtime.arrays import Array
 from ..spaces.space import Space
 from ..spaces.surface import Places
 

@@ -10,7 +10,7 @@ over the head and its surface, with u_inf evaluated at the quadrature points.
 
 from dataclasses import dataclass
 
-from .._arrays import Array
+from .._runtime.arrays import Array
 from ..spaces.space import Space
 from .protocol import Loader, SourceModel, check_integer
 from .singular.loader import subtraction_loader

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array
+from .._runtime.arrays import Array
 from ..spaces.assembly import empty_matrix
 from ..spaces.geometry import Geometry
 from ..spaces.space import Space

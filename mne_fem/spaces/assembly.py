@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array
-from .._jit import kernel
-from .._threads import in_chunks
-from ..mesh.topology import incidence
+from .._runtime.arrays import Array
+from .._runtime.jit import kernel
+from .._runtime.threads import in_chunks
+from ..geometry.topology import incidence
 
 _CHUNK = 1024  # local matrices at a time: few enough to stay in the cache
 

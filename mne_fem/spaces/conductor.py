@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, unit_vectors
+from .._runtime.arrays import Array, unit_vectors
 
 
 class Conductor(NamedTuple):

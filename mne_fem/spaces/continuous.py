@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array
+from .._runtime.arrays import Array
 from .assembly import Terms, assemble
 from .space import Currents, Interfaces, Space, components
 

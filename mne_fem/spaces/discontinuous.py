@@ -16,10 +16,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, unit_vectors
-from .._threads import in_chunks
+from .._runtime.arrays import Array, unit_vectors
+from .._runtime.threads import in_chunks
 from ..elements.quadrature import face_rule, place
-from ..mesh.search import morton_order
+from ..geometry.search import morton_order
 from .assembly import Terms, add_terms, assemble, empty_matrix
 from .geometry import Samples
 from .space import Couplings, Currents, Space, components

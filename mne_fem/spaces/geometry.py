@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from .._jit import inlined, kernel
+from .._runtime.arrays import Array
+from .._runtime.jit import inlined, kernel
+from .._runtime.vectors import adjugate, cross, dot, row, scaled_sum, times
 from ..elements.lagrange import Element
 from ..elements.quadrature import cell_rule, face_frames, face_rule, place
-from ..mesh.mesh import Mesh
-from ..mesh.search import morton_order
-from ..mesh.topology import find_edges, unique_edges
-from ..mesh.vectors import adjugate, cross, dot, row, scaled_sum, times
+from ..geometry.mesh import Mesh
+from ..geometry.search import morton_order
+from ..geometry.topology import find_edges, unique_edges
 
 _LEAST_JACOBIAN = 0.2  # of a curved cell, against that of the straight one
 

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array
-from .._jit import kernel
+from .._runtime.arrays import Array
+from .._runtime.jit import kernel
+from .._runtime.vectors import adjugate, dot, dots, row, scaled_sum
 from ..elements.lagrange import polynomial
-from ..mesh.search import BoxTree, build_tree, overlapping
-from ..mesh.vectors import adjugate, dot, dots, row, scaled_sum
+from ..geometry.search import BoxTree, build_tree, overlapping
 from .geometry import Geometry
 from .surface import Faces, Places
 

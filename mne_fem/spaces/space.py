@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, format_mm
+from .._runtime.arrays import Array, format_mm
 from .assembly import Terms
 from .conductor import Conductor
 from .geometry import Geometry

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._runtime.arrays import Array
 from ..elements.quadrature import face_frames
-from ..mesh.surface import Surface
-from ..mesh.triangles import connected
+from ..geometry.surface import Surface
+from ..geometry.triangles import connected
 from .geometry import Geometry
 
 

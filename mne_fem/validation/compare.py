@@ -7,8 +7,8 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy.spatial import KDTree
 
-from .._arrays import Array
-from .._tables import Rows, html_table, text_table
+from .._runtime.arrays import Array
+from .._runtime.tables import Rows, html_table, text_table
 from .measures import mag, rdm, relative_error
 
 BASELINE = 0.02  # m: brings planar gradiometers to the magnetometers' scale

@@ -4,7 +4,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._arrays import Array, unit_vectors
+from .._runtime.arrays import Array, unit_vectors
 
 
 def spiral(n_points: int) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.linalg import norm
 from numpy.typing import ArrayLike
 
-from .._arrays import Array
+from .._runtime.arrays import Array
 
 
 def _pair(values: ArrayLike, reference: ArrayLike) -> tuple[Array, Array]:

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._arrays import Array
-from .._tables import Rows, html_table, text_table
+from .._runtime.arrays import Array
+from .._runtime.tables import Rows, html_table, text_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array
+from .._runtime.arrays import Array
 
 
 def as_points(values: ArrayLike, name: str) -> Array:

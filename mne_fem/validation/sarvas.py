@@ -10,7 +10,7 @@ import numpy as np
 from numpy.linalg import norm
 from numpy.typing import ArrayLike
 
-from .._arrays import Array
+from .._runtime.arrays import Array
 from .points import as_center, as_points
 
 

@@ -16,8 +16,8 @@ from numpy.linalg import norm
 from numpy.typing import ArrayLike
 from scipy.special import erfc
 
-from .._arrays import Array, format_mm
-from .._jit import kernel
+from .._runtime.arrays import Array, format_mm
+from .._runtime.jit import kernel
 from ..head.tissue import Conductivity, check_conductivity
 from .points import as_center, as_points
 from .shells import Shells

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array
+from .._runtime.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

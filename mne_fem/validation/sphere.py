@@ -9,9 +9,9 @@ from mne.utils import logger, verbose
 from numpy.linalg import norm
 from numpy.typing import ArrayLike
 
-from .._arrays import Array
-from ..forward import make_forward_solution
-from ..head.from_sphere import make_sphere_model
+from .._runtime.arrays import Array
+from ..builders.from_sphere import make_sphere_model
+from ..forward.solution import make_forward_solution
 from ..head.tissue import Conductivity
 from . import layouts
 from .compare import BASELINE

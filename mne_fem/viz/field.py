@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from mne.viz.utils import plt_show
 from numpy.typing import ArrayLike
 
-from .._arrays import Array
-from .._field import solve_dipole
+from .._runtime.arrays import Array
+from ..core.field import solve_dipole
 from ..head.model import HeadModel
 from .grid import check_model, check_position, plane_axis, section, slab
 from .slices import label_axes, outlines, pixels

@@ -7,8 +7,8 @@ import numpy as np
 import pyvista
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, format_mm
-from .._hdf5 import FileName, atomic_path
+from .._runtime.arrays import Array, format_mm
+from ..formats.hdf5 import FileName, atomic_path
 from ..head.model import HeadModel
 
 PLANES = ("sagittal", "coronal", "axial")  # by the axis at right angles to each

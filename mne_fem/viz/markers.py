@@ -9,8 +9,8 @@ from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 from mne.utils import warn
 
-from .._arrays import Array
-from .._mne import head_to_mri
+from .._runtime.arrays import Array
+from ..forward.mne_private import head_to_mri
 
 _ELECTRODES = {"EEG": ("eeg",), "implanted": ("ecog", "seeg", "dbs")}
 

@@ -5,10 +5,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from mne.viz.utils import plt_show
 
-from .._arrays import Array
-from ..head.cells import CORNER_FRAMES, corner_jacobians
+from .._runtime.arrays import Array
+from ..geometry.cells import CORNER_FRAMES, corner_jacobians
+from ..geometry.mesh import Mesh
 from ..head.model import HeadModel
-from ..mesh.mesh import Mesh
 from .colors import plain, tissue_colors
 from .grid import check_model
 

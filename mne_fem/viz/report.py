@@ -9,7 +9,7 @@ import mne
 from mne.utils import logger
 from numpy.typing import ArrayLike
 
-from .._tables import html_table
+from .._runtime.tables import html_table
 from ..head.model import HeadModel
 from .cut import plot_model
 from .field import plot_dipole_field

@@ -13,10 +13,10 @@ from mne.viz.utils import plt_show
 from numpy.typing import ArrayLike
 from scipy.ndimage import map_coordinates
 
-from .._arrays import Array
-from ..head.images import read_image, scanner_to_model, to_voxels
+from .._runtime.arrays import Array
+from ..formats.images import read_image, scanner_to_model, to_voxels
+from ..geometry.topology import edge_keys
 from ..head.model import HeadModel
-from ..mesh.topology import edge_keys
 from .colors import MARKERS, line_colors, plain, tissue_colors
 from .grid import PLANES, check_model, check_position, section, slab
 from .markers import find_markers

@@ -7,7 +7,7 @@ from scipy.io import loadmat
 
 import mne_fem
 from mne_fem import Tissue
-from mne_fem.head.from_bem import as_head_model
+from mne_fem.builders.from_bem import as_head_model
 from mne_fem.validation import layouts, relative_error
 from tests.real_data import data_folder
 from tests.voxel_spheres import sphere_tissues

@@ -11,7 +11,7 @@ import numpy as np
 from mne.transforms import apply_trans, invert_transform
 
 import mne_fem
-from mne_fem.sources import MOVE_LIMIT, place_points
+from mne_fem.forward.sources import MOVE_LIMIT, place_points
 from tests.real_data import data_folder, reference_errors, source_errors
 
 from .jobs import bem_job, standard_job

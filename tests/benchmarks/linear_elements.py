@@ -5,11 +5,11 @@ import time
 import numpy as np
 
 import mne_fem
-from mne_fem._lanes import WIDE
-from mne_fem.method import make_problem
+from mne_fem._runtime.lanes import WIDE
+from mne_fem.core.problem import make_problem
+from mne_fem.forward.sources import place_points
 from mne_fem.solvers.blocks import new_block
 from mne_fem.solvers.pcg import PRECONDITIONERS, solve
-from mne_fem.sources import place_points
 from mne_fem.validation import mag, rdm, relative_error
 
 from .spheres import (

@@ -42,8 +42,8 @@ def fem_job(spacing=5.0, copies=1, resolution=None, **options):
 
 
 def _default_space():
-    from mne_fem.head.from_bem import as_head_model
-    from mne_fem.method import make_problem
+    from mne_fem.builders.from_bem import as_head_model
+    from mne_fem.core.problem import make_problem
 
     return make_problem(as_head_model(standard_job(30)[3])).space
 

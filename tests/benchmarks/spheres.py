@@ -8,9 +8,9 @@ import numpy as np
 from numpy.linalg import norm
 
 import mne_fem
-from mne_fem.head.from_sphere import sphere_model
-from mne_fem.head.surfaces.naming import sphere_tissues
-from mne_fem.method import make_problem
+from mne_fem.builders.from_sphere import sphere_model
+from mne_fem.builders.naming import sphere_tissues
+from mne_fem.core.problem import make_problem
 from mne_fem.validation import eeg_sphere, layouts, meg_sphere
 
 from .jobs import logged_stages

@@ -11,8 +11,8 @@ import mne
 import numpy as np
 
 import mne_fem
-from mne_fem._arrays import unit_vectors
-from mne_fem.mesh.topology import unique_edges
+from mne_fem._runtime.arrays import unit_vectors
+from mne_fem.geometry.topology import unique_edges
 from mne_fem.validation import compare_forwards, layouts
 
 DATA = Path(

@@ -4,7 +4,7 @@ import argparse
 
 import mne
 
-from mne_fem._tables import text_table
+from mne_fem._runtime.tables import text_table
 
 
 def print_table(title, rows, n_left=1):

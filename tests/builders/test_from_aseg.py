@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import mne_fem
-from mne_fem.head.brain.clipping import FILM
-from mne_fem.head.brain.fractions import CSF, GREY, WHITE, classify
-from mne_fem.sources import place_points, place_source_spaces
+from mne_fem.forward.sources import place_points, place_source_spaces
+from mne_fem.meshing.cortex.clipping import FILM
+from mne_fem.meshing.cortex.fractions import CSF, GREY, WHITE, classify
 from mne_fem.validation import eeg_sphere, layouts
 from tests.blobs import ball, distances, tissue_volumes, volume
 from tests.real_data import source_errors

@@ -2,7 +2,7 @@ import mne
 import numpy as np
 import pytest
 
-from mne_fem.head.from_bem import as_head_model, count_layers, read_bem
+from mne_fem.builders.from_bem import as_head_model, count_layers, read_bem
 from tests.blobs import tissue_volumes, volume
 
 

@@ -9,8 +9,8 @@ import pyvista
 from scipy.io import loadmat
 
 from mne_fem import Tissue, make_mesh_model
-from mne_fem.head.cells import corner_jacobians
-from mne_fem.mesh.shapes import HEXAHEDRON, TETRAHEDRON
+from mne_fem.geometry.cells import corner_jacobians
+from mne_fem.geometry.shapes import HEXAHEDRON, TETRAHEDRON
 
 TISSUES = {1: Tissue("brain", 0.33, sources=True), 2: Tissue("scalp", 0.43)}
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mne_fem import Tissue, make_sphere_model
-from mne_fem.mesh.topology import edge_keys, unique_edges
+from mne_fem.geometry.topology import edge_keys, unique_edges
 from tests.blobs import tissue_volumes
 
 RADII = np.array([0.078, 0.080, 0.086, 0.092])

@@ -5,7 +5,7 @@ import pyvista
 from scipy.spatial.transform import Rotation
 
 from mne_fem import Tissue, make_surface_model, make_transfer
-from mne_fem._arrays import unit_vectors
+from mne_fem._runtime.arrays import unit_vectors
 from mne_fem.validation import eeg_sphere, layouts, relative_error
 from tests.blobs import SIGMA, ball, shells, tissue_volumes, volume
 

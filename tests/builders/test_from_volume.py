@@ -7,11 +7,12 @@ from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from mne_fem import Tissue, _memory, make_volume_model
+from mne_fem import Tissue, make_volume_model
+from mne_fem._runtime import memory
 from mne_fem.elements.lagrange import ELEMENTS
-from mne_fem.head.cells import hexahedron_volumes
-from mne_fem.head.leaks import count_leaks
-from mne_fem.mesh.shapes import HEXAHEDRON
+from mne_fem.geometry.cells import hexahedron_volumes
+from mne_fem.geometry.shapes import HEXAHEDRON
+from mne_fem.meshing.voxels.leaks import count_leaks
 from tests.voxel_spheres import LEAKY_RADII, sphere_image, sphere_tissues, voxel_sphere
 
 TISSUES = sphere_tissues()
@@ -270,12 +271,12 @@ def test_damaged_files(tmp_path):
 
 
 def test_the_resolution_offered_when_memory_is_short_fits(monkeypatch):
-    monkeypatch.setattr(_memory, "available_memory", lambda: 2e7)
+    monkeypatch.setattr(memory, "available_memory", lambda: 2e7)
     with pytest.raises(MemoryError, match=r"needs about .* GB") as caught:
         build(*small_head(), resolution=0.002)
     offered = float(str(caught.value).split("resolution=")[1].split()[0])
     n_cells = len(build(*small_head(), resolution=offered)._mesh.cells)
-    assert 1e7 < n_cells * _memory.HEXAHEDRAL_BYTES < 2e7
+    assert 1e7 < n_cells * memory.HEXAHEDRAL_BYTES < 2e7
 
 
 @pytest.mark.parametrize("resolution", [4, 6])

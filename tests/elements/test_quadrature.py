@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from mne_fem.elements.lagrange import ELEMENTS
 from mne_fem.elements.quadrature import cell_rule, children, face_rule, place
-from mne_fem.mesh.shapes import SHAPES
+from mne_fem.geometry.shapes import SHAPES
 
 
 def _assert_exact(points, weights, simplex, dimension, degree):

@@ -8,9 +8,9 @@ import pytest
 import pyvista
 from scipy.io import savemat
 
-from mne_fem.head.surfaces.compartments import find_compartments
-from mne_fem.head.surfaces.reading import load_surfaces
-from mne_fem.mesh.triangles import enclosed_volume
+from mne_fem.formats.surfaces.loading import load_surfaces
+from mne_fem.geometry.triangles import enclosed_volume
+from mne_fem.meshing.surfaces.compartments import find_compartments
 from tests.blobs import ball, volume
 
 VERTICES, TRIANGLES = ball(80.0, 42, (1, 2, 3))

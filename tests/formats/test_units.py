@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mne_fem.head.units import unit_scale
+from mne_fem.formats.units import unit_scale
 
 
 @pytest.mark.parametrize("size", [0.07, 0.11, 0.2, 0.35])  # preterm to head and neck

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mne_fem
-from mne_fem import pipeline
+from mne_fem.forward import pipeline
 from mne_fem.validation.layouts import point_sources
 from tests.spheres import INFO, dipoles, sphere
 from tests.voxel_spheres import voxel_sphere
@@ -121,6 +121,6 @@ def test_broken_bem_is_refused(sample, fault):
 
 def test_a_job_too_large_for_memory_is_refused(monkeypatch):
     model = voxel_sphere(4)
-    monkeypatch.setattr("mne_fem._memory.available_memory", lambda: 2e8)
+    monkeypatch.setattr("mne_fem._runtime.memory.available_memory", lambda: 2e8)
     with pytest.raises(MemoryError, match=r"GB.*resolution=\d"):
         mne_fem.make_forward_solution(INFO, None, SRC, model, method="dg")

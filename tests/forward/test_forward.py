@@ -11,7 +11,7 @@ from mne.utils import object_diff
 from numpy.testing import assert_allclose, assert_array_equal, assert_array_less
 
 import mne_fem
-from mne_fem._mne import new_forward
+from mne_fem.forward.mne_private import new_forward
 from mne_fem.validation import compare_forwards, layouts, relative_error
 from tests.real_data import reference_errors
 

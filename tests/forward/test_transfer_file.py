@@ -10,13 +10,13 @@ import pytest
 from mne.utils import object_diff
 
 import mne_fem
-from mne_fem._hdf5 import write_json
-from mne_fem.method import SOURCE_MODELS
+from mne_fem.core.problem import SOURCE_MODELS
+from mne_fem.formats.hdf5 import write_json
 from mne_fem.validation.layouts import point_sources, sensor_info, vector_magnetometers
-from tests.head.test_from_mesh import TISSUES, box
+from tests.builders.test_from_mesh import TISSUES, box
 from tests.voxel_spheres import voxel_sphere
 
-FIXTURE = Path(__file__).parent / "fixtures" / "transfer-v1.h5"
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "transfer-v1.h5"
 POINTS = np.array([[0.01, -0.02, 0.005], [-0.012, 0.003, 0.021]])
 TRANS = mne.Transform("head", "mri", mne.transforms.translation(0.001, 0.002, 0.003))
 

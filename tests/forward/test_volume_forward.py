@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 import mne_fem
-from mne_fem.method import SOURCE_MODELS
+from mne_fem.core.problem import SOURCE_MODELS
 from mne_fem.validation import eeg_sphere, meg_sphere, relative_error
 from mne_fem.validation.layouts import (
     point_sources,

@@ -1,13 +1,13 @@
 import numpy as np
 
-from mne_fem.head.cells import corner_jacobians
-from mne_fem.head.surfaces.closure import check_closed
-from mne_fem.mesh.bisect import quarter, shorten_edges, split_edges
-from mne_fem.mesh.mesh import Mesh
-from mne_fem.mesh.spheres import sphere_mesh
-from mne_fem.mesh.surface import Surface
-from mne_fem.mesh.topology import unique_edges
-from mne_fem.mesh.triangles import area, edge_lengths, edges_of, enclosed_volume
+from mne_fem.geometry.bisect import quarter, shorten_edges, split_edges
+from mne_fem.geometry.cells import corner_jacobians
+from mne_fem.geometry.mesh import Mesh
+from mne_fem.geometry.surface import Surface
+from mne_fem.geometry.topology import unique_edges
+from mne_fem.geometry.triangles import area, edge_lengths, edges_of, enclosed_volume
+from mne_fem.meshing.surfaces.closure import check_closed
+from mne_fem.meshing.tetrahedra.spheres import sphere_mesh
 from tests.blobs import ball
 
 

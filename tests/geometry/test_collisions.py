@@ -3,9 +3,9 @@ from itertools import combinations
 import numpy as np
 from scipy.optimize import linprog
 
-from mne_fem.mesh.bisect import quarter
-from mne_fem.mesh.collisions import collisions
-from mne_fem.mesh.surface import Surface
+from mne_fem.geometry.bisect import quarter
+from mne_fem.geometry.collisions import collisions
+from mne_fem.geometry.surface import Surface
 from tests.blobs import ball
 
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import mne_fem
-from mne_fem.head.cells import corner_jacobians
+from mne_fem.core.problem import make_problem
+from mne_fem.geometry.cells import corner_jacobians
+from mne_fem.geometry.refine import refine
+from mne_fem.geometry.triangles import edge_lengths
 from mne_fem.head.refinement import refine_model
-from mne_fem.mesh.refine import refine
-from mne_fem.mesh.slivers import open_slivers
-from mne_fem.mesh.thinning import thin
-from mne_fem.mesh.triangles import edge_lengths
-from mne_fem.method import make_problem
+from mne_fem.meshing.tetrahedra.slivers import open_slivers
+from mne_fem.meshing.tetrahedra.thinning import thin
 
 SIGMA = (0.3, (0.004, 0.04), 0.4)
 

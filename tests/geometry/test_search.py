@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_fem.mesh.search import build_tree, overlapping
-from mne_fem.mesh.surface import Surface
-from mne_fem.mesh.topology import find_edges
+from mne_fem.geometry.search import build_tree, overlapping
+from mne_fem.geometry.surface import Surface
+from mne_fem.geometry.topology import find_edges
 from tests.boxes import box
 
 

@@ -6,10 +6,10 @@ import pytest
 import pyvista
 
 from mne_fem import Tissue, make_mesh_model
-from mne_fem.head.cells import corner_jacobians
-from mne_fem.head.mesh_checks import _check_faces
-from mne_fem.mesh.shapes import TETRAHEDRON
-from tests.head.test_from_mesh import TISSUES, box, volumes
+from mne_fem.geometry.cells import corner_jacobians
+from mne_fem.geometry.shapes import TETRAHEDRON
+from mne_fem.meshing.imported import _check_faces
+from tests.builders.test_from_mesh import TISSUES, box, volumes
 from tests.voxel_spheres import voxel_sphere
 
 HOLE = Tissue("hole", 1.0)

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 from mne_fem import Tissue, read_model
+from mne_fem.geometry.mesh import Mesh
+from mne_fem.geometry.shapes import TETRAHEDRON
+from mne_fem.geometry.surface import Ball, Surface
 from mne_fem.head.model import HeadModel
-from mne_fem.mesh.mesh import Mesh
-from mne_fem.mesh.shapes import TETRAHEDRON
-from mne_fem.mesh.surface import Ball, Surface
 from tests.voxel_spheres import voxel_sphere
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from mne_fem.head.surfaces.compartments import find_compartments
-from mne_fem.head.surfaces.sizes import mean_edge
-from mne_fem.mesh.decimate import decimate
-from mne_fem.mesh.surface import Surface
-from mne_fem.mesh.triangles import compact, join
+from mne_fem.geometry.surface import Surface
+from mne_fem.geometry.triangles import compact, join
+from mne_fem.meshing.surfaces.compartments import find_compartments
+from mne_fem.meshing.surfaces.decimate import decimate
+from mne_fem.meshing.surfaces.sizes import mean_edge
 from tests.blobs import ball, distances
 
 

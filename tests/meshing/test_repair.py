@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from mne.utils import catch_logging
 
-from mne_fem.head.surfaces.compartments import find_compartments
-from mne_fem.head.surfaces.reading import load_surfaces
-from mne_fem.mesh.surface import Surface
-from mne_fem.mesh.triangles import enclosed_volume
+from mne_fem.formats.surfaces.loading import load_surfaces
+from mne_fem.geometry.surface import Surface
+from mne_fem.geometry.triangles import enclosed_volume
+from mne_fem.meshing.surfaces.compartments import find_compartments
 from tests.blobs import ball, distances, volume
 
 

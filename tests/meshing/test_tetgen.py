@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from mne_fem.head.cells import corner_jacobians
-from mne_fem.mesh.surface import Surface
-from mne_fem.mesh.tetgen import fill_surfaces
+from mne_fem.geometry.cells import corner_jacobians
+from mne_fem.geometry.surface import Surface
+from mne_fem.meshing.tetrahedra.tetgen import fill_surfaces
 from tests.blobs import ball, volume
 
 

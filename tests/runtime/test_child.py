@@ -9,7 +9,7 @@ import numpy as np
 import psutil
 import pytest
 
-from mne_fem._child import run_script
+from mne_fem._runtime.child import run_script
 
 
 @pytest.fixture

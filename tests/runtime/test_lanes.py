@@ -3,7 +3,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mne_fem._lanes import NARROW, double, least, like, narrow, sqrt, store, total
+from mne_fem._runtime.lanes import (
+    NARROW,
+    double,
+    least,
+    like,
+    narrow,
+    sqrt,
+    store,
+    total,
+)
 
 
 @numba.njit

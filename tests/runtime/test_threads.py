@@ -1,7 +1,7 @@
 import joblib
 import pytest
 
-from mne_fem._threads import count_threads, in_chunks
+from mne_fem._runtime.threads import count_threads, in_chunks
 
 
 @pytest.mark.parametrize(

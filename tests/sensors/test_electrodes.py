@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mne_fem
-from mne_fem.method import make_problem
+from mne_fem.core.problem import make_problem
 from tests.spheres import ELECTRODES, INFO, sphere
 
 

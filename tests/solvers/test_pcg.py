@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy.sparse.linalg import spsolve
 
-from mne_fem._lanes import WIDE
+from mne_fem._runtime.lanes import WIDE
 from mne_fem.solvers.pcg import PRECONDITIONERS, solve
 from tests.boxes import KINDS, box_space
 

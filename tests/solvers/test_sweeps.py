@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mne_fem._lanes import WIDE
+from mne_fem._runtime.lanes import WIDE
 from mne_fem.solvers import blocks, sweeps
 from mne_fem.solvers.cholesky import IncompleteCholesky
 from tests.boxes import box_space

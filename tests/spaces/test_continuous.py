@@ -4,7 +4,7 @@ import skfem
 from numpy.testing import assert_allclose
 from scipy.spatial import KDTree
 
-from mne_fem.method import make_problem
+from mne_fem.core.problem import make_problem
 from mne_fem.spaces.region import Region
 from tests.boxes import KINDS, TENSOR, box_space, cosine_error, dof_positions
 from tests.spheres import RADII, sphere

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mne_fem._lanes import WIDE
+from mne_fem._runtime.lanes import WIDE
 from mne_fem.solvers.multigrid import Multigrid
 from mne_fem.solvers.pcg import solve
 from mne_fem.spaces.discontinuous import DiscontinuousSpace

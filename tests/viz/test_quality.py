@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from mne_fem.mesh.mesh import Mesh
-from mne_fem.mesh.shapes import HEXAHEDRON, TETRAHEDRON
+from mne_fem.geometry.mesh import Mesh
+from mne_fem.geometry.shapes import HEXAHEDRON, TETRAHEDRON
 from mne_fem.viz import plot_quality
 from mne_fem.viz.quality import cell_quality
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from ..._runtime.arrays import Array
 
 MAX_ITEMS = 10**8  # vertices or cells
 _LABEL_NAMES = ("gmsh:physical", "tissue", "label", "labels", "tag", "material")

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._arrays import Array
-from ..._child import run_script
+from ..._runtime.arrays import Array
+from ..._runtime.child import run_script
 
 MAX_VERTICES = 5_000_000
 MAX_TRIANGLES = 2 * MAX_VERTICES

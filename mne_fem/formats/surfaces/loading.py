@@ -11,10 +11,10 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.utils import logger
 
-from ...mesh.surface import Surface
-from ...mesh.triangles import compact
+from ...geometry.surface import Surface
+from ...geometry.triangles import compact
 from ..units import unit_scale
-from .formats import MAX_BYTES, check_counts, read_arrays
+from .files import MAX_BYTES, check_counts, read_arrays
 
 _BEM_NAMES = {
     FIFF.FIFFV_BEM_SURF_ID_BRAIN: "inner_skull",

@@ -8,11 +8,11 @@ import numpy as np
 from mne.utils import logger, warn
 from scipy import ndimage
 
-from ..._arrays import Array
-from ...mesh.bisect import shorten_edges
-from ...mesh.surface import Surface
-from ...mesh.triangles import enclosed_volume
-from ..images import to_voxels
+from ..._runtime.arrays import Array
+from ...formats.images import to_voxels
+from ...geometry.bisect import shorten_edges
+from ...geometry.surface import Surface
+from ...geometry.triangles import enclosed_volume
 from .fractions import CSF, BrainMap
 
 FILM = 1e-3  # m, the thinnest CSF between brain and skull

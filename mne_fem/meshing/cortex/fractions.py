@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import find_objects, gaussian_filter, map_coordinates
 
-from ..._arrays import Array
-from ..images import to_voxels
+from ..._runtime.arrays import Array
+from ...formats.images import to_voxels
 
 WHITE, GREY, CSF = range(3)
 # FreeSurferColorLUT numbers. Every other structure is grey matter, the brain stem

@@ -9,14 +9,14 @@ and any topology will do.
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..._arrays import Array, unit_vectors
-from ...mesh.mesh import Mesh
-from ...mesh.slivers import open_slivers
-from ...mesh.surface import Surface
-from ...mesh.tetgen import connect_points
-from ...mesh.thinning import thin
-from ...mesh.triangles import area_vectors
-from ..cells import corner_jacobians, face_pieces
+from ..._runtime.arrays import Array, unit_vectors
+from ...geometry.cells import corner_jacobians, face_pieces
+from ...geometry.mesh import Mesh
+from ...geometry.surface import Surface
+from ...geometry.triangles import area_vectors
+from ..tetrahedra.slivers import open_slivers
+from ..tetrahedra.tetgen import connect_points
+from ..tetrahedra.thinning import thin
 from .clipping import FILM
 from .fractions import CSF, BrainMap
 

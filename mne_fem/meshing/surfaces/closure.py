@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..._arrays import Array, format_mm
-from ...mesh.surface import Surface
-from ...mesh.triangles import (
+from ..._runtime.arrays import Array, format_mm
+from ...geometry.surface import Surface
+from ...geometry.triangles import (
     SIDES,
     area_vectors,
     compact,

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from mne.utils import logger, warn
 
-from ...mesh.surface import Surface
-from ...mesh.triangles import find_parents, pieces
+from ...geometry.surface import Surface
+from ...geometry.triangles import find_parents, pieces
 from .closure import NeedsRepair, check_closed
 from .mending import close_up, smooth_out
 from .nesting import check_apart, check_enclosed

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from .._jit import kernel
-from .collisions import collisions
-from .search import project_on_triangle
-from .surface import Surface
-from .triangles import SIDES, edge_lengths, edges_of, twin_sides
-from .vectors import Vector, cross, dot, row, scaled_sum
+from ..._runtime.arrays import Array
+from ..._runtime.jit import kernel
+from ..._runtime.vectors import Vector, cross, dot, row, scaled_sum
+from ...geometry.collisions import collisions
+from ...geometry.search import project_on_triangle
+from ...geometry.surface import Surface
+from ...geometry.triangles import SIDES, edge_lengths, edges_of, twin_sides
 
 _SHORTEST, _LONGEST = 0.72, 1.5  # edges, as fractions of the length asked for
 _FAN = 16  # the most triangles around a vertex that can be removed

@@ -3,10 +3,17 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..._arrays import Array, format_mm
-from ...mesh.collisions import collisions
-from ...mesh.surface import Surface
-from ...mesh.triangles import SIDES, compact, connected, edge_lengths, edges_of, graph
+from ..._runtime.arrays import Array, format_mm
+from ...geometry.collisions import collisions
+from ...geometry.surface import Surface
+from ...geometry.triangles import (
+    SIDES,
+    compact,
+    connected,
+    edge_lengths,
+    edges_of,
+    graph,
+)
 from .closure import degenerate, edge_uses, pinched, wind_outwards
 from .sizes import mean_edge
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._arrays import Array, format_mm, unit_vectors
-from ...mesh.collisions import collisions
-from ...mesh.surface import Surface
-from ...mesh.triangles import (
+from ..._runtime.arrays import Array, format_mm, unit_vectors
+from ...geometry.collisions import collisions
+from ...geometry.surface import Surface
+from ...geometry.triangles import (
     area_vectors,
     enclosed_volume,
     join,

@@ -9,11 +9,11 @@ from itertools import combinations
 
 import numpy as np
 
-from ..._arrays import Array, format_mm, unit_vectors
-from ...mesh.collisions import collisions
-from ...mesh.search import overlapping
-from ...mesh.surface import Surface
-from ...mesh.triangles import (
+from ..._runtime.arrays import Array, format_mm, unit_vectors
+from ...geometry.collisions import collisions
+from ...geometry.search import overlapping
+from ...geometry.surface import Surface
+from ...geometry.triangles import (
     edge_lengths,
     edges_of,
     enclosed_volume,

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._memory import check_memory
-from ...mesh.surface import Surface
-from ...mesh.triangles import area, enclosed_volume
-from ..units import check_resolution
+from ..._runtime.memory import check_memory
+from ...formats.units import check_resolution
+from ...geometry.surface import Surface
+from ...geometry.triangles import area, enclosed_volume
 
 MIN_THICKNESS = 1.0  # mm, between repaired surfaces
 _EDGES_PER_RADIUS = 11

@@ -6,16 +6,14 @@ from dataclasses import replace
 import numpy as np
 from mne.utils import logger
 
-from ..._arrays import Array, unit_vectors
-from ...mesh.bending import bend_edges
-from ...mesh.bisect import quarter, shorten_edges, split_edges
-from ...mesh.decimate import decimate
-from ...mesh.mesh import Mesh
-from ...mesh.shapes import TETRAHEDRON
-from ...mesh.surface import Surface
-from ...mesh.tetgen import fill_surfaces
-from ...mesh.topology import unique_edges
-from ...mesh.triangles import (
+from ..._runtime.arrays import Array, unit_vectors
+from ...geometry.bending import bend_edges
+from ...geometry.bisect import quarter, shorten_edges, split_edges
+from ...geometry.mesh import Mesh
+from ...geometry.shapes import TETRAHEDRON
+from ...geometry.surface import Surface
+from ...geometry.topology import unique_edges
+from ...geometry.triangles import (
     area,
     compact,
     edge_lengths,
@@ -25,9 +23,11 @@ from ...mesh.triangles import (
     join,
     vertex_normals,
 )
-from ..tissue import Tissue
-from .compartments import Compartments
-from .sizes import check_size, mean_edge
+from ...head.tissue import Tissue
+from ..surfaces.compartments import Compartments
+from ..surfaces.decimate import decimate
+from ..surfaces.sizes import check_size, mean_edge
+from .tetgen import fill_surfaces
 
 # Edges, as multiples of the resolution. Elements pay most around the sources.
 _ON_SCALP, _IN_BRAIN, _ELSEWHERE = 1.25, 2.0, 4.0

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._arrays import Array
-from .._jit import kernel
-from .topology import incidence
+from ..._runtime.arrays import Array
+from ..._runtime.jit import kernel
+from ...geometry.topology import incidence
 
 _GOOD = 0.2  # of `_quality`
 _SWEEPS, _TRIES = 6, 24

@@ -10,12 +10,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from .._arrays import Array, unit_vectors
-from .mesh import Mesh
-from .shapes import TETRAHEDRON
-from .surface import Surface
+from ..._runtime.arrays import Array, unit_vectors
+from ...geometry.mesh import Mesh
+from ...geometry.shapes import TETRAHEDRON
+from ...geometry.surface import Surface
+from ...geometry.topology import unique_edges
 from .tetgen import fill_surfaces
-from .topology import unique_edges
 
 _PRISM = [[0, 1, 2, 5], [0, 1, 5, 4], [0, 3, 4, 5]]  # corners 3 to 5 are above 0 to 2
 

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arrays import Array
-from .._child import run_script
-from .surface import Surface
-from .triangles import area_vectors, enclosed_volume, find_parents, join
+from ..._runtime.arrays import Array
+from ..._runtime.child import run_script
+from ...geometry.surface import Surface
+from ...geometry.triangles import area_vectors, enclosed_volume, find_parents, join
 
 _CHILD = Path(__file__).with_name("_tetgen_child.py")
 _MAX_ADDED = 20_000_000  # TetGen's own limit is 100,000 points, and silent

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._arrays import Array
-from .._jit import kernel
+from ..._runtime.arrays import Array
+from ..._runtime.jit import kernel
 
 
 def thin(points: Array, features: Array, spacing: Array | float) -> Array:

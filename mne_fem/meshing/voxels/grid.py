@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import ndimage, sparse
 
-from .._arrays import Array
-from .._memory import check_memory
-from ..mesh.shapes import HEXAHEDRON
-from .tissue import Tissue
+from ..._runtime.arrays import Array
+from ..._runtime.memory import check_memory
+from ...geometry.shapes import HEXAHEDRON
+from ...head.tissue import Tissue
 
 AIR, SKULL, INTRACRANIAL = 0, 1, 2  # groups; each other tissue is a group of its own
 

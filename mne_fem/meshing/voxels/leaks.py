@@ -9,10 +9,10 @@ from functools import cache
 import numpy as np
 from scipy import ndimage
 
-from .._arrays import Array
-from ..mesh.shapes import HEXAHEDRON
+from ..._runtime.arrays import Array
+from ...geometry.shapes import HEXAHEDRON
+from ...head.model import HeadModel
 from .grid import INTRACRANIAL, SKULL, Grid, interfaces
-from .model import HeadModel
 
 
 def count_leaks(model: HeadModel) -> int:

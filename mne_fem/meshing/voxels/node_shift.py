@@ -11,10 +11,10 @@ at it.
 
 import numpy as np
 
-from .._arrays import Array
-from .._jit import kernel
-from ..mesh.shapes import HEXAHEDRON
-from .cells import CORNER_FRAMES, inner_jacobians
+from ..._runtime.arrays import Array
+from ..._runtime.jit import kernel
+from ...geometry.cells import CORNER_FRAMES, inner_jacobians
+from ...geometry.shapes import HEXAHEDRON
 from .grid import Grid, interfaces
 
 _FLATTEST = 0.05  # the least Jacobian at a corner; a cube has 1

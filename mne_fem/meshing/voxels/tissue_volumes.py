@@ -12,9 +12,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from .._arrays import Array
-from ..mesh.shapes import HEXAHEDRON
-from .cells import hexahedron_volumes
+from ..._runtime.arrays import Array
+from ...geometry.cells import hexahedron_volumes
+from ...geometry.shapes import HEXAHEDRON
 from .grid import Grid, interfaces
 from .node_shift import untangle
 

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from ..._arrays import Array
-from ..._jit import kernel
-from ...mesh.vectors import row, scaled_sum
+from ..._runtime.arrays import Array
+from ..._runtime.jit import kernel
+from ..._runtime.vectors import row, scaled_sum
 from .domain import Dipole, Domain
 from .entries import Entries, balance, close_current, reflect
 from .integrands import INVERSE, SOURCE, Work

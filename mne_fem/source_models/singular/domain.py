@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
-from ..._jit import inlined
-from ...mesh.vectors import dot, row, scaled_sum, times
+from ..._runtime.arrays import Array
+from ..._runtime.jit import inlined
+from ..._runtime.vectors import dot, row, scaled_sum, times
 from ...spaces.conductor import Conductor
 from ...spaces.space import Couplings, Space
 from .integrands import CUTOFFS, INVERSE, NORMALS, OFFSETS, POTENTIALS, Work, tensor

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
-from ..._jit import inlined
-from ..._lanes import like, narrow, store, total
-from ...mesh.vectors import dot, row, scaled_sum
+from ..._runtime.arrays import Array
+from ..._runtime.jit import inlined
+from ..._runtime.lanes import like, narrow, store, total
+from ..._runtime.vectors import dot, row, scaled_sum
 from .domain import Dipole, Domain, potentials_at
 from .integrands import CUTOFFS, Work
 

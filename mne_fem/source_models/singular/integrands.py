@@ -13,10 +13,19 @@ instead, and the whole conserved flux is carried.
 
 from typing import Any, NamedTuple
 
-from ..._arrays import Array
-from ..._jit import inlined
-from ..._lanes import like, narrow, sqrt, store
-from ...mesh.vectors import adjugate, cross, dot, dots, row, scaled, scaled_sum, times
+from ..._runtime.arrays import Array
+from ..._runtime.jit import inlined
+from ..._runtime.lanes import like, narrow, sqrt, store
+from ..._runtime.vectors import (
+    adjugate,
+    cross,
+    dot,
+    dots,
+    row,
+    scaled,
+    scaled_sum,
+    times,
+)
 
 # The entries of Work.nodal.
 OFFSETS, CUTOFFS, NORMALS, POTENTIALS = range(4)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._runtime.arrays import Array
 from ...elements.quadrature import face_frames
 from ...spaces.region import Region
 from ...spaces.space import Space

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._arrays import Array
-from ...mesh.topology import incidence
+from ..._runtime.arrays import Array
+from ...geometry.topology import incidence
 from ...spaces.geometry import Geometry
 from ...spaces.space import Space
 from ...spaces.surface import Places

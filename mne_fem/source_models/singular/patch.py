@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
-from ..._jit import kernel
-from ...mesh.mesh import Mesh
+from ..._runtime.arrays import Array
+from ..._runtime.jit import kernel
+from ...geometry.mesh import Mesh
 from ...spaces.space import Space
 
 _POOR = 0.2  # of the source tissue's conductivity

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, aligned_zeros
-from ..._jit import inlined, kernel
-from ..._lanes import NARROW, least, like, narrow, store
+from ..._runtime.arrays import Array, aligned_zeros
+from ..._runtime.jit import inlined, kernel
+from ..._runtime.lanes import NARROW, least, like, narrow, store
+from ..._runtime.vectors import dot, row, scaled_sum, times
 from ...elements.lagrange import Element, polynomial
 from ...elements.quadrature import Rule, cell_rule, children, face_frames, face_rule
-from ...mesh.vectors import dot, row, scaled_sum, times
 from .integrands import Term, Work, add_cell_terms, add_face_terms
 
 _DEPTH = 18  # halvings, which reach well below the distance of any dipole to a face

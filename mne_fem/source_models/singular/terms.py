@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
-from ..._jit import inlined, kernel
+from ..._runtime.arrays import Array
+from ..._runtime.jit import inlined, kernel
 from .domain import Dipole, Domain, gather, patch_corners
 from .entries import Entries, flush, set_value
 from .integrands import CURRENT, CUTOFFS, LOAD, OUTFLOW, SIGMA, SOURCE, Term, Work

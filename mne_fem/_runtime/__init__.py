@@ -1,0 +1,1 @@
+"""The machine: compiling, vector lanes, threads, memory, child processes, messages."""

@@ -1,0 +1,1 @@
+"""The numerical core: a `Head` and sensors go in, and lead fields come out."""

@@ -1,0 +1,1 @@
+"""Files: a path goes in, and arrays and units come out."""

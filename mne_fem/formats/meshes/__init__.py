@@ -1,0 +1,1 @@
+"""Volume mesh files. A format is one module and one line in `loading.READERS`."""

@@ -1,0 +1,1 @@
+"""Surface files. A format is one module and one line in `files.READERS`."""

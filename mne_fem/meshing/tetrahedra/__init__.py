@@ -1,0 +1,1 @@
+"""Tetrahedra that fill surfaces and spheres."""

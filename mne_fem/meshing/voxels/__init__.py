@@ -1,0 +1,1 @@
+"""Hexahedra from a label volume."""
