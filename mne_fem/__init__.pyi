@@ -1,19 +1,19 @@
 from . import datasets as datasets
 from . import validation as validation
 from . import viz as viz
+from .builders.from_file import read_model as read_model
 from .builders.from_mesh import make_mesh_model as make_mesh_model
 from .builders.from_sphere import make_sphere_model as make_sphere_model
 from .builders.from_subject import make_subject_model as make_subject_model
 from .builders.from_surfaces import make_surface_model as make_surface_model
 from .builders.from_volume import make_volume_model as make_volume_model
-from .core.problem import DiscontinuousGalerkin as DiscontinuousGalerkin
+from .core.method import DiscontinuousGalerkin as DiscontinuousGalerkin
 from .dipole.fit import fit_dipole as fit_dipole
 from .forward.solution import make_forward_solution as make_forward_solution
 from .forward.transfer import Transfer as Transfer
 from .forward.transfer import make_transfer as make_transfer
-from .forward.transfer_file import read_transfer as read_transfer
+from .forward.transfer import read_transfer as read_transfer
 from .head.model import HeadModel as HeadModel
-from .head.storage import read_model as read_model
 from .head.tissue import Tissue as Tissue
 from .source_models.localized_subtraction import (
     LocalizedSubtraction as LocalizedSubtraction,

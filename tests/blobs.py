@@ -26,7 +26,7 @@ def volume(pair):
 
 
 def tissue_volumes(model):
-    mesh = model._mesh
+    mesh = model._head.mesh
     return np.bincount(
         mesh.labels, corner_jacobians(mesh.vertices, mesh.cells)[:, 0] / 6
     )

@@ -15,16 +15,16 @@ from ..geometry.cells import submesh
 from ..geometry.mesh import Mesh
 from ..geometry.surface import Surface
 from ..geometry.triangles import enclosed_volume
-from ..head.model import HeadModel
+from ..head.head import Head, measure_folds
 from ..head.normals import needed_directions
-from ..head.refinement import refine_model
+from ..head.refinement import refine_head
 from ..head.tissue import Tissue, check_names, with_values
 from ..meshing.cortex.clipping import clip_to_skull
 from ..meshing.cortex.fractions import CSF, WHITE, BrainMap, classify, make_brain_map
 from ..meshing.cortex.interfaces import mesh_brain
 from ..meshing.surfaces.compartments import Compartments
 from ..meshing.surfaces.sizes import check_size
-from .from_surfaces import surface_model
+from .from_surfaces import surface_head
 
 # White, grey and CSF as in FieldTrip; skull and scalp as in MNE.
 TISSUES = (
@@ -39,22 +39,22 @@ _FINEST = 0.8  # of a voxel: closer points would only trace the voxels' corners
 _IN_BRAIN, _ELSEWHERE = 2.4, 7.0  # the longest edge after bisection, in resolutions
 
 
-def make_aseg_model(
-    head: Compartments,
+def aseg_head(
+    layout: Compartments,
     aseg: Any,
     subject: str,
     subjects_dir: Path,
     conductivity: Any,
     resolution: float | None,
-) -> HeadModel:
+) -> Head:
     """Mesh the three BEM surfaces, with white, grey and CSF in the innermost.
 
     ``aseg`` is True, a path or an image. ``resolution`` is in m.
     """
     tissues = _five_tissues(conductivity)
     voxels, affine = _read_aseg(aseg, subject, subjects_dir)
-    shells = surface_model(head, TISSUES[CSF:], None, subject)
-    outer = shells._mesh
+    shells = surface_head(layout, TISSUES[CSF:], None, subject)
+    outer = shells.mesh
     triangles = outer.face_vertices(*outer.boundary(outer.labels == 0))
     shared, numbers = np.unique(triangles, return_inverse=True)
     skull = Surface(outer.vertices[shared], numbers.reshape(-1, 3), "inner_skull")
@@ -66,16 +66,14 @@ def make_aseg_model(
     brain = clip_to_skull(make_brain_map(voxels, affine), skull)
     mesh = _join(outer, mesh_brain(brain, skull, spacing), shared)
     normals = needed_directions(mesh, tissues)
-    model = replace(
-        shells, _mesh=mesh, tissues=tissues, _normals=normals, _like_bem=False
-    )
+    head = replace(shells, mesh=mesh, tissues=tissues, normals=normals, like_bem=False)
     if resolution < spacing:
-        model = refine_model(model, partial(_longest_edges, brain, resolution))
+        head = refine_head(head, partial(_longest_edges, brain, resolution))
     logger.info(
-        f"With white matter, grey matter and CSF there are {len(model._mesh.cells)} "
-        f"tetrahedra and {len(model._mesh.vertices)} vertices."
+        f"With white matter, grey matter and CSF there are {len(head.mesh.cells)} "
+        f"tetrahedra and {len(head.mesh.vertices)} vertices."
     )
-    return model
+    return measure_folds(head)
 
 
 def _five_tissues(conductivity: Any) -> tuple[Tissue, ...]:

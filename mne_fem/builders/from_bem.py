@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from ..formats.surfaces.loading import inside_out, is_fif, load_surfaces, read_fif
-from ..head.model import HeadModel
-from ..head.storage import read_model
+from ..head.model import HeadModel, as_model
 from ..meshing.surfaces.closure import NeedsRepair
 from ..meshing.surfaces.compartments import find_compartments
+from .from_file import read_model
 from .from_sphere import make_sphere_model
-from .from_surfaces import surface_model
+from .from_surfaces import surface_head
 from .naming import as_list, surface_tissues
 
 
@@ -32,13 +32,13 @@ def as_head_model(bem: Any) -> HeadModel:
     if isinstance(bem, list):
         values = as_list([surface["sigma"] for surface in bem], len(bem), "surfaces")
         try:
-            head = find_compartments(load_surfaces(bem, "m"), lenient=True)
+            layout = find_compartments(load_surfaces(bem, "m"), lenient=True)
         except NeedsRepair as error:
             raise ValueError(
                 f"{error} A BEM is repaired by giving its surfaces to "
                 "make_surface_model, or to `mne-fem model --surfaces`."
             ) from None
-        return surface_model(head, surface_tissues(values, head.nesting))
+        return as_model(surface_head(layout, surface_tissues(values, layout.nesting)))
     radii, values = ([shell[k] for shell in bem["layers"]] for k in ("rad", "sigma"))
     if not radii:
         raise ValueError(

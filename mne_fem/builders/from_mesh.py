@@ -10,12 +10,14 @@ from mne.utils import logger, verbose
 from ..formats.images import scanner_to_mri
 from ..formats.meshes.loading import read_mesh
 from ..formats.units import unit_scale
-from ..geometry.cells import face_pieces, main_piece, submesh
+from ..geometry.cells import face_pieces, submesh
 from ..head.conductivity import check_tensors
-from ..head.model import HeadModel
+from ..head.head import Head, measure_folds
+from ..head.model import HeadModel, as_model
 from ..head.normals import needed_directions
-from ..head.tissue import Conductivity, Tissue, with_values
+from ..head.tissue import Conductivity, Tissue, each, is_source, with_values
 from ..meshing.imported import check_arrays, conforming_mesh
+from ..meshing.islands import main_piece
 from .presets import check_outermost, resolve_tissues
 
 
@@ -79,14 +81,14 @@ def make_mesh_model(
         rotation = 1e3 * to_mri[:3, :3]
         vertices = vertices @ rotation.T + to_mri[:3, 3]
 
-    head = conforming_mesh(vertices, cells[rows], numbers[indices[rows]])
-    sources = np.array([tissue.sources for tissue in found])[head.labels]
-    keep = main_piece(face_pieces(head, np.ones(len(rows), bool)), sources)
+    solid = conforming_mesh(vertices, cells[rows], numbers[indices[rows]])
+    sources = each(found, is_source)[solid.labels]
+    keep = main_piece(face_pieces(solid, np.ones(len(rows), bool)), sources)
     if not keep.all():
-        head, rows = submesh(head, keep)[0], rows[keep]
-    check_outermost(found, head.labels[head.boundary()[0]], isinstance(tissues, str))
+        solid, rows = submesh(solid, keep)[0], rows[keep]
+    check_outermost(found, solid.labels[solid.boundary()[0]], isinstance(tissues, str))
     logger.info(
-        f"Read {len(head.cells)} {head.shape.name} with {len(head.vertices)} vertices."
+        f"Read {len(solid.cells)} {solid.shape.name} on {len(solid.vertices)} vertices."
     )
 
     own, values = np.empty(0, int), np.empty((0, 3, 3))
@@ -101,4 +103,5 @@ def make_mesh_model(
         own = np.flatnonzero(values.any((1, 2)) & ~np.isnan(values).all((1, 2)))
         values = check_tensors(values[own], len(own), "the cells")
         values = rotation @ values @ rotation.T
-    return HeadModel(head, found, subject, needed_directions(head, found), own, values)
+    normals = needed_directions(solid, found)
+    return as_model(measure_folds(Head(solid, found, subject, normals, own, values)))

@@ -8,11 +8,13 @@ from mne.utils import logger, verbose
 from numpy.typing import ArrayLike
 
 from .._runtime.arrays import Array, unit_vectors
+from ..formats.units import check_edge
 from ..geometry.mesh import Mesh
 from ..geometry.surface import Ball
-from ..head.model import HeadModel
-from ..head.tissue import Conductivity, Tissue
-from ..meshing.surfaces.sizes import check_edge, check_size
+from ..head.head import Head, measure_folds
+from ..head.model import HeadModel, as_model
+from ..head.tissue import Conductivity, Tissue, is_shell
+from ..meshing.surfaces.sizes import check_size
 from ..meshing.tetrahedra.spheres import count_vertices, sphere_mesh
 from .naming import as_list, sphere_tissues
 
@@ -93,13 +95,14 @@ def sphere_model(
     normals[~normals.any(axis=1), 2] = 1
     logger.info(f"Made {len(mesh.cells)} tetrahedra with {len(normals)} vertices.")
     last = max(i for i, tissue in enumerate(tissues) if tissue.sources)
-    return HeadModel(
+    head = Head(
         mesh,
         tuple(tissues),
-        _normals=normals,
-        _inner_skull=Ball(center, float(radii[last])),
-        _like_bem=last == 0,
+        normals=normals,
+        inner_skull=Ball(center, float(radii[last])),
+        like_bem=last == 0,
     )
+    return as_model(measure_folds(head))
 
 
 def _count_layers(
@@ -108,7 +111,7 @@ def _count_layers(
     """Return the number of elements across each shell."""
     counts = np.diff(radii) / (edge * radii[:-1] / radii[0])
     counts[-1:] /= scalp_height
-    least = [1 + isinstance(tissue.conductivity, tuple) for tissue in tissues[1:]]
+    least = [1 + is_shell(tissue) for tissue in tissues[1:]]
     return np.maximum(np.rint(counts), least).astype(int).tolist()
 
 

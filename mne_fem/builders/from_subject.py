@@ -9,12 +9,14 @@ from typing import Any
 from mne.utils import get_subjects_dir, verbose
 
 from ..formats.surfaces.loading import load_surfaces
+from ..formats.units import check_edge
 from ..geometry.surface import Surface
-from ..head.model import HeadModel
+from ..head.model import HeadModel, as_model
 from ..head.tissue import Tissue, with_values
 from ..meshing.surfaces.compartments import find_compartments
-from ..meshing.surfaces.sizes import MIN_THICKNESS, check_edge, check_thickness
-from .from_surfaces import surface_model
+from ..meshing.surfaces.sizes import MIN_THICKNESS, check_thickness
+from .from_aseg import aseg_head
+from .from_surfaces import surface_head
 from .naming import as_list, surface_tissues
 
 _LAYERS = ("inner_skull", "outer_skull", "outer_skin")
@@ -78,12 +80,11 @@ def make_subject_model(
         given = with_values(_DEFAULTS, given or {})
     count = 3 if hasattr(given, "__len__") and len(given) != 1 else 1
     values = as_list(given, count, "BEM surfaces")
-    head = find_compartments(_read(root / subject, count), thickness, lenient=True)
+    layout = find_compartments(_read(root / subject, count), thickness, lenient=True)
     if detailed:
-        from .from_aseg import make_aseg_model
-
-        return make_aseg_model(head, aseg, subject, root, conductivity, edge)
-    return surface_model(head, surface_tissues(values, head.nesting), edge, subject)
+        return as_model(aseg_head(layout, aseg, subject, root, conductivity, edge))
+    tissues = surface_tissues(values, layout.nesting)
+    return as_model(surface_head(layout, tissues, edge, subject))
 
 
 def _read(folder: Path, count: int) -> list[Surface]:

@@ -6,17 +6,14 @@ from typing import Any
 from mne.utils import logger, verbose
 
 from ..formats.surfaces.loading import load_surfaces
+from ..formats.units import check_edge
 from ..geometry.surface import Surface
 from ..geometry.triangles import join
-from ..head.model import HeadModel
-from ..head.tissue import Tissue
+from ..head.head import Head, measure_folds
+from ..head.model import HeadModel, as_model
+from ..head.tissue import Tissue, each, is_intracranial, is_shell
 from ..meshing.surfaces.compartments import Compartments, find_compartments
-from ..meshing.surfaces.sizes import (
-    MIN_THICKNESS,
-    check_edge,
-    check_thickness,
-    default_edge,
-)
+from ..meshing.surfaces.sizes import MIN_THICKNESS, check_thickness, default_edge
 from ..meshing.tetrahedra.shells import mesh_compartments
 from .naming import as_list, surface_tissues
 
@@ -67,40 +64,42 @@ def make_surface_model(
     thickness = check_thickness(min_thickness, repair)
     loaded = load_surfaces(surfaces, unit)
     values = as_list(conductivity, len(loaded), "surfaces")
-    head = find_compartments(loaded, thickness)
-    return surface_model(head, surface_tissues(values, head.nesting), edge)
+    layout = find_compartments(loaded, thickness)
+    return as_model(surface_head(layout, surface_tissues(values, layout.nesting), edge))
 
 
-def surface_model(
-    head: Compartments,
+def surface_head(
+    layout: Compartments,
     tissues: Sequence[Tissue],
     edge: float | None = None,
     subject: str | None = None,
-) -> HeadModel:
+) -> Head:
     """Mesh checked surfaces, with edges of about ``edge``, m."""
-    inner_skull = _inner_skull(head, tissues)
-    edge = edge or default_edge(inner_skull, head.walls[head.parents.index(-1)])
-    mesh, normals = mesh_compartments(head, tissues, edge)
+    inner_skull = _inner_skull(layout, tissues)
+    edge = edge or default_edge(inner_skull, layout.walls[layout.parents.index(-1)])
+    inner = each(tissues, is_intracranial)
+    mesh, normals = mesh_compartments(layout, inner, each(tissues, is_shell), edge)
     logger.info(
         f"Made {len(mesh.cells)} tetrahedra with {len(mesh.vertices)} vertices."
     )
-    inner = [tissue for tissue in tissues if tissue._is_intracranial]
-    return HeadModel(
+    like_bem = bool(inner.sum() == 1) and len(layout.walls) in (1, 3)
+    plain = Head(
         mesh,
         tuple(tissues),
         subject,
         normals,
-        _inner_skull=inner_skull,
-        _like_bem=len(inner) == 1 and len(head.walls) in (1, 3),
+        inner_skull=inner_skull,
+        like_bem=like_bem,
     )
+    return measure_folds(plain)
 
 
-def _inner_skull(head: Compartments, tissues: Sequence[Tissue]) -> Surface:
+def _inner_skull(layout: Compartments, tissues: Sequence[Tissue]) -> Surface:
     """Return the outermost walls that have brain or CSF directly inside."""
-    inner = [tissues[label]._is_intracranial for label in head.labels]
+    inner = [is_intracranial(tissues[label]) for label in layout.labels]
 
     def enclosed(wall: int) -> bool:
-        parent = head.parents[wall]
+        parent = layout.parents[wall]
         return parent >= 0 and (inner[parent] or enclosed(parent))
 
-    return join([w for i, w in enumerate(head.walls) if inner[i] and not enclosed(i)])
+    return join([w for i, w in enumerate(layout.walls) if inner[i] and not enclosed(i)])

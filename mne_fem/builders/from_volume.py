@@ -13,17 +13,26 @@ from scipy import ndimage
 from .._runtime.arrays import Array
 from .._runtime.memory import check_memory
 from ..formats.images import scanner_to_mri
-from ..formats.segmentation import read_segmentation, standard_view
+from ..formats.segmentation import read_segmentation
 from ..formats.units import check_resolution
-from ..geometry.cells import main_piece
-from ..geometry.mesh import Mesh
-from ..head.model import HeadModel
+from ..head.head import Head
+from ..head.model import HeadModel, as_model
 from ..head.normals import needed_directions
-from ..head.tissue import Conductivity, Tissue, with_values
-from ..meshing.voxels.grid import SKULL, Grid, interfaces, make_grid
-from ..meshing.voxels.leaks import count_leaks, restore_skull, seal_skull
-from ..meshing.voxels.node_shift import fitted_shifts, untangle, wolters_shifts
-from ..meshing.voxels.tissue_volumes import restore_volumes
+from ..head.tissue import (
+    Conductivity,
+    Tissue,
+    each,
+    is_intracranial,
+    is_scalp,
+    is_skull,
+    mean_conductivity,
+    with_values,
+)
+from ..meshing.islands import main_piece
+from ..meshing.voxels.grid import AIR, INTRACRANIAL, SKULL, Grid, interfaces, make_grid
+from ..meshing.voxels.hexahedra import mesh_grid
+from ..meshing.voxels.leaks import restore_skull, seal_skull
+from ..meshing.voxels.orientation import standard_view
 from .presets import check_outermost, resolve_tissues
 
 
@@ -86,7 +95,8 @@ def make_volume_model(
     voxels, affine = standard_view((numbers + 1)[indices], affine)
     del indices
 
-    grid = make_grid(voxels, found, _steps(voxels, affine, resolution))
+    sigmas = np.append(0, each(found, mean_conductivity))
+    grid = make_grid(voxels, _groups(found), sigmas, _steps(voxels, affine, resolution))
     if SKULL in grid.groups:
         if restored := restore_skull(grid, voxels):
             logger.info(f"Kept {restored} cells as skull where it is thinner than one.")
@@ -100,13 +110,13 @@ def make_volume_model(
     exposed = sides.max(axis=0)[sides.min(axis=0) == 0] - 1
     check_outermost(found, exposed, isinstance(tissues, str))
 
-    mesh = _make_mesh(grid, node_shift, to_mri @ affine)
-    model = HeadModel(mesh, final, subject, needed_directions(mesh, final))
+    mesh = mesh_grid(grid, node_shift, to_mri @ affine)
+    head = Head(mesh, final, subject, needed_directions(mesh, final))
     logger.info(
         f"Made {len(mesh.cells)} hexahedra with {len(mesh.vertices)} vertices. The "
-        f"scalp meets the CSF or brain at {count_leaks(model)} of them."
+        f"scalp meets the CSF or brain at {count_leaks(head)} of them."
     )
-    return model
+    return as_model(head)
 
 
 def _check_node_shift(node_shift: Any) -> None:
@@ -130,9 +140,9 @@ def _warn_if_freesurfer(image: Any) -> None:
 
 
 def _warn_if_unnamed_skull(tissues: Sequence[Tissue]) -> None:
-    lowest = min(tissues, key=lambda tissue: tissue._mean_conductivity)
-    brain = min(tissue._mean_conductivity for tissue in tissues if tissue.sources)
-    if lowest._mean_conductivity < brain / 10:
+    lowest = min(tissues, key=lambda tissue: mean_conductivity(tissue))
+    brain = min(mean_conductivity(tissue) for tissue in tissues if tissue.sources)
+    if mean_conductivity(lowest) < brain / 10:
         warn(
             f"If {lowest.name!r} is the skull, put 'skull' or 'bone' in its name. "
             "Otherwise it is not kept free of holes and leaks."
@@ -168,22 +178,20 @@ def _drop_islands(grid: Grid, tissues: Sequence[Tissue], resolution: float) -> N
     grid.labels[head] = labels * main_piece(ndimage.label(head)[0][head], sources)
 
 
-def _make_mesh(grid: Grid, node_shift: float | str, affine: Array) -> Mesh:
-    used = grid.nodes_of(grid.labels > 0)
-    nodes, numbers = np.flatnonzero(used), np.cumsum(used, dtype=np.int32) - 1
-    filled = np.flatnonzero(grid.labels)
-    cells = np.stack([numbers[filled + step] for step in grid.corners], axis=1)
-    if isinstance(node_shift, str):
-        points = fitted_shifts(grid, numbers, len(nodes))
-        restore_volumes(grid, numbers, cells, points)
-    else:
-        points = wolters_shifts(grid, nodes, node_shift)
-    untangle(points, cells)
-    for axis, index in enumerate(np.unravel_index(nodes, grid.labels.shape)):
-        points[:, axis] += index
-    points = points @ (affine[:3, :3] * grid.steps).T
-    points += affine[:3, :3] @ (grid.origin - 0.5) + affine[:3, 3]
-    if np.linalg.det(affine) < 0:
-        cells = np.roll(cells, 4, axis=1)  # swaps the bottom and the top
-    points.flags.writeable = cells.flags.writeable = False  # so Mesh makes no copies
-    return Mesh(points, cells, grid.labels.ravel()[filled] - 1)
+def _groups(tissues: Sequence[Tissue]) -> Array:
+    """Return the group of air and then of each tissue."""
+    groups = [
+        SKULL if is_skull(tissue) else INTRACRANIAL if is_intracranial(tissue) else i
+        for i, tissue in enumerate(tissues, INTRACRANIAL + 1)
+    ]
+    return np.array([AIR, *groups], np.int16)
+
+
+def count_leaks(head: Head) -> int:
+    """Count the vertices that belong both to the scalp and to the CSF or brain."""
+    mesh = head.mesh
+    touched = np.zeros((2, len(mesh.vertices)), bool)
+    sides = np.array([(is_scalp(t), is_intracranial(t)) for t in head.tissues]).T
+    for vertices, side in zip(touched, sides, strict=True):
+        vertices[mesh.cells[side[mesh.labels]]] = True
+    return int(touched.all(axis=0).sum())

@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 from mne.utils import warn
 
-from ..head.tissue import Tissue, check_names
+from ..head.tissue import (
+    Tissue,
+    check_names,
+    is_intracranial,
+    is_named,
+    mean_conductivity,
+)
 
 _USUAL = {
     1: ("brain",),
@@ -96,7 +102,7 @@ def _guess(values: Sequence[Any], parents: Sequence[int]) -> list[str]:
     """Tell what each compartment is from where it lies and how well it conducts."""
     if len(values) == 1:
         return ["brain"]
-    means = np.array([_named(value, "layer")._mean_conductivity for value in values])
+    means = np.array([mean_conductivity(_named(value, "layer")) for value in values])
     means /= means[list(parents).index(-1)]
     around = [_ancestors(i, parents) for i in range(len(values))]
     skull = {i for i in parents if i >= 0 and around[i] and means[i] < 0.2}
@@ -129,8 +135,10 @@ def _tissues(values: Sequence[Any], kinds: Sequence[str]) -> list[Tissue]:
         if isinstance(tissue, _Unplaced):
             name = name if tissue.name in _BOUNDARIES else tissue.name
             tissue = Tissue(name, tissue.conductivity)
-            barred = tissue._named("csf", "ventric", "skull", "bone", "scalp", "skin")
-            sources = not barred and (kind == "brain" or tissue._is_intracranial)
+            barred = is_named(
+                tissue, "csf", "ventric", "skull", "bone", "scalp", "skin"
+            )
+            sources = not barred and (kind == "brain" or is_intracranial(tissue))
             tissue = replace(tissue, sources=sources)
         tissues.append(tissue)
     return tissues

@@ -10,7 +10,7 @@ from mne.utils import warn
 
 from .._runtime.arrays import Array
 from .._runtime.tables import listing
-from ..head.tissue import Tissue, check_names
+from ..head.tissue import Tissue, check_names, is_intracranial, is_scalp, is_skull
 
 # The five tissues of FieldTrip's finite element tutorial, in its order and SPM's.
 _FIVE: dict[int, Tissue | None] = {
@@ -93,7 +93,7 @@ def resolve_tissues(
 
 
 def _with_a_source(tissues: tuple[Tissue, ...], preset: bool) -> tuple[Tissue, ...]:
-    inner = next((tissue for tissue in tissues if tissue._is_intracranial), None)
+    inner = next((tissue for tissue in tissues if is_intracranial(tissue)), None)
     if not preset or inner is None:
         raise ValueError(
             f"None of the tissues found, {[t.name for t in tissues]}, may hold "
@@ -106,8 +106,8 @@ def _with_a_source(tissues: tuple[Tissue, ...], preset: bool) -> tuple[Tissue, .
 def check_outermost(tissues: Sequence[Tissue], exposed: Array, preset: bool) -> None:
     """Catch labels in the wrong order, given the tissue of each face in the air."""
     outermost = tissues[int(np.bincount(exposed).argmax())]
-    if any(t._is_scalp for t in tissues) and (
-        outermost._is_intracranial or outermost._is_skull
+    if any(is_scalp(t) for t in tissues) and (
+        is_intracranial(outermost) or is_skull(outermost)
     ):
         message = (
             f"Most of the head's surface is {outermost.name!r} and not scalp, so the "

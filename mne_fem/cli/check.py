@@ -41,13 +41,15 @@ def run(args: Namespace) -> int:
     from ..core.problem import make_problem
     from ..forward import mne_private, pipeline
     from ..forward.sources import place_source_spaces
+    from ..head.head import head_of
     from ..viz.markers import find_markers
     from ..viz.quality import quality_rows
 
     info, trans, src = options.read_sensors(args)
     model = make_head(args)
-    print(f"{model}\n\n{text_table(quality_rows(model))}\n")
-    problem, markers = make_problem(model, order=1), find_markers(info, trans, src)
+    head = head_of(model)
+    print(f"{model}\n\n{text_table(quality_rows(head))}\n")
+    problem, markers = make_problem(head, order=1), find_markers(info, trans, src)
     if markers:
         print(text_table(_distances(problem, markers)) + "\n")
     # The pictures come before the checks, since they help most when one fails.

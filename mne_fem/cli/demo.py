@@ -105,6 +105,7 @@ def _draw(model: Any, evoked: Any, rr: Any, estimate: Any) -> Any:
     import numpy as np
     from matplotlib.tri import Triangulation
 
+    from ..head.head import head_of
     from ..viz.slices import draw_tissues, label_axes
 
     figure, panels = plt.subplot_mosaic(
@@ -114,12 +115,13 @@ def _draw(model: Any, evoked: Any, rr: Any, estimate: Any) -> Any:
         part = evoked.copy().pick(kind)
         mne.viz.plot_topomap(part.data[:, 0], part.info, axes=panels[key], show=False)
         panels[key].set_title(f"Simulated {title}")
-    vertices, middle = model._mesh.vertices, rr.mean(axis=0)
+    head = head_of(model)
+    vertices, middle = head.mesh.vertices, rr.mean(axis=0)
     low, high = vertices.min(axis=0) - 0.004, vertices.max(axis=0) + 0.004
     for axis, side, title in ((0, -1, "Left half"), (2, 1, "Upper half")):
         axes = panels[str(axis)]
         shown = label_axes(axes, axis, middle[axis], low, high)
-        draw_tissues(axes, model, axis, middle[axis])
+        draw_tissues(axes, head, axis, middle[axis])
         half = side * (rr - middle)[:, axis] > 0
         x, y = 1e3 * rr[half][:, shown].T
         sheet = Triangulation(x, y)

@@ -5,23 +5,23 @@ from numpy.typing import ArrayLike
 
 from .._runtime.arrays import Array
 from .._runtime.threads import count_threads, in_chunks
-from ..forward.sources import place_dipoles
-from ..head.model import HeadModel
+from ..head.head import Head
 from ..solvers.blocks import new_block
 from ..solvers.multigrid import Multigrid
 from ..solvers.pcg import solve
+from .placement import place_dipoles
 from .problem import make_problem
 
 
 def solve_dipole(
-    model: HeadModel, position: ArrayLike, moment: ArrayLike
+    head: Head, position: ArrayLike, moment: ArrayLike
 ) -> tuple[Array, Array]:
     """Return the potential at the vertices, V, and each cell's current, A/m².
 
     The position, m, and the moment, A m, are in the model's frame. Within two or
     three cells of the dipole the field is that of the monopoles that stand for it.
     """
-    problem, threads = make_problem(model, "multipole"), count_threads(None)
+    problem, threads = make_problem(head, "multipole"), count_threads(None)
     space, point = problem.space, np.array(position, float).reshape(1, 3)
     loads = problem.loader.loads(place_dipoles(problem, point, point), False)
     b = new_block(space.size)
@@ -39,8 +39,8 @@ def solve_dipole(
         flux = space.conductor.apply(cells, nodes, values, gradients)
         return -np.einsum("mi,mik->mk", potential[nodes], flux[:, :, 0])
 
-    corners = model._mesh.cells
-    at_vertices = np.empty(len(model._mesh.vertices))
+    corners = head.mesh.cells
+    at_vertices = np.empty(len(head.mesh.vertices))
     at_vertices[corners] = potential[space.dofs[:, : corners.shape[1]]]
     return at_vertices, np.vstack(
         list(in_chunks(currents, len(corners), 4096, threads))

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from mne.utils import logger
 from scipy.spatial import KDTree
 
 from .._runtime.arrays import Array
-from ..head.refinement import refine_model
+from .._runtime.log import logger
+from ..head.refinement import refine_head
 from ..sensors.contacts import Contacts
 from ..sensors.images import find_images
 from .problem import Problem
@@ -26,12 +26,12 @@ def fit_to_contacts(problem: Problem, contacts: Contacts) -> tuple[Problem, Cont
             'method="cg" for them, or drop them from info.'
         )
     images, reach = find_images(problem.space, contacts.positions)
-    mesh = problem.model._mesh
+    mesh = problem.head.mesh
     if mesh.shape.simplex:
-        model = refine_model(problem.model, _sizes(contacts.positions, reach))
-        if added := len(model._mesh.vertices) - len(mesh.vertices):
+        head = refine_head(problem.head, _sizes(contacts.positions, reach))
+        if added := len(head.mesh.vertices) - len(mesh.vertices):
             logger.info(f"Added {added} vertices around the implanted contacts")
-            problem = replace(problem, model=model)
+            problem = replace(problem, head=head)
     logger.info(
         "Save a Forward with implanted contacts as -fwd.h5: a FIF file keeps only the "
         "MEG and EEG rows"

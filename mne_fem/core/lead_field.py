@@ -1,16 +1,15 @@
 """A lead field: the product of sparse loads and the rows of a transfer matrix."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
-from mne.utils import ProgressBar
 
 from .._runtime.arrays import Array
 from .._runtime.jit import kernel
 from .._runtime.lanes import NARROW, WIDE, double, like, narrow, store
+from .._runtime.log import with_progress
 from .._runtime.threads import in_chunks
 from ..geometry.search import morton_order
 from ..sensors.reciprocity import channel_blocks
@@ -18,20 +17,8 @@ from ..sensors.sensor_set import SensorSet
 from ..spaces.surface import Places
 from .problem import Problem
 
-Item = TypeVar("Item")
 # Three sums over a whole row of a block would not fit in AVX2's registers.
 _PIECES = WIDE // NARROW, NARROW
-
-
-def with_progress(items: Iterable[Item], count: int, title: str) -> Iterator[Item]:
-    """Pass items on, under a progress bar if MNE's log level is INFO or lower."""
-    if count < 2:
-        yield from items
-        return
-    with ProgressBar(count, mesg=title) as bar:
-        for done, item in enumerate(items, 1):
-            bar.update(done)
-            yield item
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import numpy as np
 from mne.transforms import apply_trans
 
 from .._runtime.arrays import Array, unit_vectors
-from ..forward.transfer import Transfer
+from ..forward.transfer import Transfer, solved_of
 
 STENCIL = np.concatenate([np.eye(3), -np.eye(3)])
 _MARGIN = 1e-4  # m: room inside the source tissue for central differences
@@ -15,9 +15,10 @@ class Region:
     """The allowed positions, in head coordinates."""
 
     def __init__(self, transfer: Transfer, min_dist: float) -> None:
-        self._problem, self._to_model = transfer._matrix.problem, transfer._to_model
+        solved = solved_of(transfer)
+        self._problem, self._to_model = solved.matrix.problem, solved.to_model
         self._min_dist = min_dist
-        mesh, faces = transfer.model._mesh, self._problem.sources.surface
+        mesh, faces = self._problem.head.mesh, self._problem.sources.surface
         outline = mesh.vertices[mesh.face_vertices(faces.cells, faces.faces).ravel()]
         outline = apply_trans(np.linalg.inv(self._to_model), outline)
         self._low, self._high = outline.min(axis=0), outline.max(axis=0)

@@ -11,8 +11,6 @@ from mne.utils import get_subjects_dir, warn
 
 from .._runtime.arrays import Array
 from .._runtime.memory import check_memory
-from ..geometry.surface import Surface
-from ..head.model import HeadModel
 
 MAX_VALUES = 2**30  # a 256 mm cube at 0.25 mm
 _MILLIMETRES = {"meter": 1e3, "micron": 1e-3}
@@ -97,19 +95,3 @@ def scanner_to_mri(subject: str | None, subjects_dir: Any) -> Array:
         f"Cannot place the image in the frame of subject {subject!r}: {folder} holds "
         f"none of {', '.join(names)}. Check subject and subjects_dir."
     )
-
-
-def scanner_to_model(model: HeadModel, subject: str | None, subjects_dir: Any) -> Array:
-    """Return `scanner_to_mri` for an image that is to be laid over a model."""
-    subject = model.subject if subject is None else subject
-    if subject is None and model._like_bem and isinstance(model._inner_skull, Surface):
-        warn(
-            "The model has no subject, so the image's scanner RAS is taken to be its "
-            "frame. If its surfaces came from FreeSurfer, pass subject=."
-        )
-    return scanner_to_mri(subject, subjects_dir)
-
-
-def to_voxels(points: Array, affine: Array) -> Array:
-    """Return the voxel coordinates of points, (..., 3), given the image's affine."""
-    return (points - affine[:3, 3]) @ np.linalg.inv(affine[:3, :3]).T

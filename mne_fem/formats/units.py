@@ -39,3 +39,8 @@ def unit_scale(points: Array, unit: str, name: str) -> float:
         f"not the size of a human head ({1e3 * _SMALLEST:g} to {1e3 * _LARGEST:g} mm) "
         'in m, cm or mm. Pass unit="m", unit="cm" or unit="mm".'
     )
+
+
+def check_edge(resolution: Any) -> float | None:
+    """Return the length of edge that a resolution asks for, m, or None for any."""
+    return None if resolution is None else check_resolution(resolution)

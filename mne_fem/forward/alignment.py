@@ -7,6 +7,7 @@ from .._runtime.arrays import Array
 from .._runtime.tables import listing
 from ..core.problem import Problem
 from ..geometry.surface import Ball
+from ..head.tissue import is_scalp, is_skull
 from ..sensors.contacts import Contacts
 from ..sensors.electrodes import Electrodes
 from ..spaces.region import Region
@@ -38,7 +39,7 @@ def check_alignment(
             'mne.Transform("head", "mri") if the two frames are really the same.'
         )
     if isinstance(electrodes, Electrodes):
-        if len(problem.model.tissues) == 1 and not fits:
+        if len(problem.head.tissues) == 1 and not fits:
             raise RuntimeError(ONE_LAYER)
         _check_electrodes(problem, electrodes, channels.names["eeg"], distances)
     if isinstance(contacts, Contacts):
@@ -78,7 +79,7 @@ def _check_electrodes(
         names = names + [f"the reference of {names[i]}" for i in referenced[firsts]]
         distances = np.append(distances, _to_scalp(problem, points))
     # No head is a sphere, so electrodes may be further from one.
-    slack = 1.5 if isinstance(problem.model._inner_skull, Ball) else 1.0
+    slack = 1.5 if isinstance(problem.head.inner_skull, Ball) else 1.0
     if distances.max() > slack * _ASTRAY:
         raise ValueError(
             "EEG electrodes are too far from the scalp: "
@@ -104,9 +105,9 @@ def _check_contacts(problem: Problem, contacts: Contacts, names: list[str]) -> N
             f"{_farthest(names, distances, -1)}. {_ADVICE} Drop those that are not in "
             "the head. A one-layer model ends at the inner skull: use three layers."
         )
-    model = problem.model
-    shell = np.array([t._is_skull or t._is_scalp for t in model.tissues])
-    brain = Region(problem.space.geometry, ~shell[model._mesh.labels])
+    head = problem.head
+    shell = np.array([is_skull(t) or is_scalp(t) for t in head.tissues])
+    brain = Region(problem.space.geometry, ~shell[head.mesh.labels])
     if len(astray := np.flatnonzero(~brain.mask[cells])) and brain.mask.any():
         points = contacts.positions[astray]
         depths = np.linalg.norm(

@@ -5,11 +5,11 @@ from typing import Any
 import mne
 from mne.utils import logger, use_log_level
 
-from ..core.problem import DiscontinuousGalerkin
+from .._runtime.log import stage
+from ..core.method import DiscontinuousGalerkin
 from ..source_models.protocol import SourceModel
 from . import pipeline
-from .sources import place_source_spaces
-from .transfer import check_mindist, solved
+from .sources import check_mindist, place_source_spaces
 
 
 def make_forward_solution(
@@ -95,9 +95,9 @@ def make_forward_solution(
             shared = dict(mindist=mindist, ignore_ref=ignore_ref, on_inside=on_inside)
             return mne.make_forward_solution(info, trans, src, bem, meg, eeg, **shared)
         setup = pipeline.set_up(info, trans, bem, options)
-        with pipeline.stage("Source positions"):
+        with stage("Source positions"):
             mri_head_t = setup.channels.info["mri_head_t"]
             sources = place_source_spaces(
                 setup.problem, src, mri_head_t, setup.to_model, mindist
             )
-        return solved(setup, options)._forward(sources, setup.problem.threads)
+        return pipeline.solve(setup, options).forward(sources, setup.problem.threads)

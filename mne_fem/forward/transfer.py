@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import mne
@@ -14,17 +13,16 @@ from numpy.typing import ArrayLike
 from .._runtime.arrays import Array
 from .._runtime.tables import html_table
 from .._runtime.threads import count_threads
-from ..core.lead_field import TransferMatrix
-from ..core.problem import DiscontinuousGalerkin
-from ..head.model import HeadModel
+from ..core.method import DiscontinuousGalerkin
+from ..core.placement import place_dipoles
+from ..formats.hdf5 import FileName
+from ..head.model import HeadModel, as_model
 from ..source_models.protocol import SourceModel
-from . import mne_private, pipeline
-from .sources import (
-    Sources,
-    place_dipoles,
-    place_source_spaces,
-    source_positions,
-)
+from ..source_models.table import traits
+from . import pipeline
+from .solved import Solved
+from .sources import check_mindist, place_source_spaces
+from .transfer_file import read_solved, write_solved
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,44 +32,44 @@ class Transfer:
     Make one with `make_transfer` or `read_transfer`.
     """
 
-    _matrix: TransferMatrix
-    _info: mne.Info  # as in a Forward
-    _names: tuple[str, ...]  # in row order
-    _to_model: Array  # (4, 4), from head coordinates
+    _model: HeadModel
+    _solved: Solved
 
     @property
     def model(self) -> HeadModel:
         """The head."""
-        return self._matrix.problem.model
+        return self._model
 
     @property
     def ch_names(self) -> list[str]:
         """The channels in the order of the rows: MEG, EEG, then implanted contacts."""
-        return list(self._names)
+        return list(self._solved.names)
 
     @property
     def info(self) -> mne.Info:
         """A copy of the channels' description, as a Forward has it."""
-        return self._info.copy()
+        return self._solved.info.copy()
 
     @property
     def trans(self) -> mne.Transform:
         """The transform from head to MRI coordinates."""
-        return invert_transform(self._info["mri_head_t"])
+        return invert_transform(self._solved.info["mri_head_t"])
 
     def _summary(self) -> dict[str, str]:
-        problem = self._matrix.problem
-        types, counts = np.unique(self._info.get_channel_types(), return_counts=True)
+        problem = self._solved.matrix.problem
+        types, counts = np.unique(
+            self._solved.info.get_channel_types(), return_counts=True
+        )
         method = "cg" if problem.method == "cg" else "dg"
-        shape = self.model._mesh.shape.name
-        size = sum(block.nbytes for block in self._matrix.blocks)
+        shape = problem.head.mesh.shape.name
+        size = sum(block.nbytes for block in self._solved.matrix.blocks)
         return {
             "Channels": ", ".join(
                 f"{n} {t}" for t, n in zip(types, counts, strict=True)
             ),
             "Tissues": ", ".join(tissue.name for tissue in self.model.tissues),
             "Method": f"{method}, {shape} of order {problem.order}",
-            "Source model": problem.source_model._name,
+            "Source model": traits(problem.source_model).name,
             "Size": f"{size / 1e6:.1f} MB",
         }
 
@@ -103,10 +101,14 @@ class Transfer:
                 "rr must hold finite positions and have the shape (n_points, 3), got "
                 f"the shape {points.shape}."
             )
-        problem = self._matrix.problem
-        places = place_dipoles(problem, apply_trans(self._to_model, points), points)
+        problem = self._solved.matrix.problem
+        places = place_dipoles(
+            problem, apply_trans(self._solved.to_model, points), points
+        )
         threads = count_threads(n_jobs) if len(points) > problem.loader.chunk else 1
-        return self._matrix.lead_field(places, self._to_model[:3, :3], threads)
+        return self._solved.matrix.lead_field(
+            places, self._solved.to_model[:3, :3], threads
+        )
 
     def make_forward(
         self,
@@ -137,13 +139,13 @@ class Transfer:
         with use_log_level(verbose):
             check_mindist(mindist)
             sources = place_source_spaces(
-                self._matrix.problem,
+                self._solved.matrix.problem,
                 src,
-                self._info["mri_head_t"],
-                self._to_model,
+                self._solved.info["mri_head_t"],
+                self._solved.to_model,
                 mindist,
             )
-            return self._forward(sources, count_threads(n_jobs))
+            return self._solved.forward(sources, count_threads(n_jobs))
 
     def save(self, fname: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write to an HDF5 file that `read_transfer` opens.
@@ -155,42 +157,7 @@ class Transfer:
         overwrite : bool
             Whether to replace an existing file.
         """
-        from .transfer_file import write_transfer
-
-        write_transfer(self, fname, overwrite)
-
-    def _forward(self, sources: Sources, threads: int) -> mne.Forward:
-        with pipeline.stage("Lead field"):
-            rotation, info = self._to_model[:3, :3], self.info
-            gain = self._matrix.lead_field(sources.places, rotation, threads)
-            forward = mne_private.new_forward(gain, self.ch_names, threads)
-        positions = source_positions(sources.src)
-        forward.update(
-            nchan=len(self._names),
-            nsource=len(positions),
-            info=info,
-            src=sources.src,
-            source_nn=np.tile(np.eye(3), (len(positions), 1)),
-            source_rr=positions,
-            surf_ori=False,
-            mri_head_t=info["mri_head_t"].copy(),
-        )
-        return forward
-
-
-def check_mindist(mindist: Any) -> None:
-    """Refuse what is not a distance."""
-    if not isinstance(mindist, Real) or not 0 <= float(mindist) < np.inf:
-        raise ValueError(f"mindist must be zero or more, in mm, got {mindist!r}.")
-
-
-def solved(setup: pipeline.Setup, options: pipeline.Options) -> Transfer:
-    """Do the expensive part of a job."""
-    channels = setup.channels
-    names = tuple(name for kind in channels.sensors for name in channels.names[kind])
-    return Transfer(
-        pipeline.solve(setup, options), channels.info, names, setup.to_model
-    )
+        write_solved(self._solved, fname, overwrite)
 
 
 def make_transfer(
@@ -233,4 +200,27 @@ def make_transfer(
         meg, eeg, ignore_ref, n_jobs, on_inside, source_model, method, order, solver
     )
     with use_log_level(verbose):
-        return solved(pipeline.set_up(info, trans, model, options), options)
+        setup = pipeline.set_up(info, trans, model, options)
+        return Transfer(setup.model, pipeline.solve(setup, options))
+
+
+def read_transfer(fname: FileName) -> Transfer:
+    """Read a transfer that `Transfer.save` wrote.
+
+    Parameters
+    ----------
+    fname : path-like
+        The file.
+
+    Returns
+    -------
+    transfer : Transfer
+        It gives the same lead fields as the one that was saved.
+    """
+    solved = read_solved(fname)
+    return Transfer(as_model(solved.matrix.problem.head), solved)
+
+
+def solved_of(transfer: Transfer) -> Solved:
+    """Return what a user's transfer holds."""
+    return transfer._solved

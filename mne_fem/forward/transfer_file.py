@@ -1,6 +1,5 @@
 """Transfers in HDF5 files. docs/files.rst describes the format."""
 
-import zlib
 from collections.abc import Sequence
 from dataclasses import asdict, fields
 from typing import Any
@@ -11,13 +10,8 @@ import numpy as np
 from .._runtime.arrays import Array
 from .._runtime.threads import count_threads
 from ..core.lead_field import TransferMatrix
-from ..core.problem import (
-    SOURCE_MODELS,
-    DiscontinuousGalerkin,
-    Problem,
-    check_options,
-    make_problem,
-)
+from ..core.method import DiscontinuousGalerkin, check_options
+from ..core.problem import Problem, make_problem
 from ..formats.hdf5 import (
     FileName,
     member,
@@ -28,17 +22,19 @@ from ..formats.hdf5 import (
     write_json,
     writing,
 )
-from ..head.storage import model_from_group, model_to_group
+from ..head.storage import head_from_group, head_to_group
 from ..sensors.coils import Coils
 from ..sensors.contacts import Contacts
 from ..sensors.electrodes import Electrodes
 from ..sensors.reciprocity import channel_blocks
 from ..sensors.sensor_set import SensorSet
 from ..solvers.blocks import new_block
+from ..source_models.table import SOURCE_MODELS, traits
 from . import mne_private
-from .transfer import Transfer
+from .numbering import file_numbering
+from .solved import Solved
 
-_KIND, _VERSION = "transfer", 1
+_KIND, _VERSION = "transfer", 2
 _SENSORS: dict[str, Any] = {
     "coils": Coils,
     "electrodes": Electrodes,
@@ -47,19 +43,8 @@ _SENSORS: dict[str, Any] = {
 _INFO_KEYS = ("chs", "comps", "bads", "kit_system_id", "mri_file", "meas_file")
 
 
-def read_transfer(fname: FileName) -> Transfer:
-    """Read a transfer that `Transfer.save` wrote.
-
-    Parameters
-    ----------
-    fname : path-like
-        The file.
-
-    Returns
-    -------
-    transfer : Transfer
-        It gives the same lead fields as the one that was saved.
-    """
+def read_solved(fname: FileName) -> Solved:
+    """Read a transfer of any format version."""
     with reading(fname, _KIND, _VERSION) as root:
         description = read_json(root, "description")
         problem = _read_problem(root, description)
@@ -71,62 +56,51 @@ def read_transfer(fname: FileName) -> Transfer:
             map(len, sensors)
         ):
             raise ValueError("its channels do not match its sensors")
-        rows = read_array(root, "rows", np.int64, (None,), _row_limit(problem))
+        numbering = file_numbering(problem.space)
+        if description["numbering"] != numbering.checksum:
+            raise ValueError("its rows are not numbered as its mesh requires")
+        rows = read_array(root, "rows", np.int64, (None,), len(numbering.rows))
         if not len(rows) or (np.diff(rows) <= 0).any():
             raise ValueError("rows is not sorted")
-        blocks = _read_blocks(member(root, "blocks"), len(rows), sensors)
+        rows = numbering.solver_rows(rows)
+        order = np.argsort(rows)
+        blocks = _read_blocks(member(root, "blocks"), order, sensors)
         to_model = read_array(root, "head_to_model", np.float64, (4, 4))
-        numbering = description["numbering"]
-    if numbering != _numbering(problem):
-        raise ValueError(
-            f"{fname} numbers its unknowns differently from this release of mne-fem. "
-            "Read it with the release that wrote it, or run make_transfer again."
-        )
-    return Transfer(
-        TransferMatrix(problem, sensors, rows, blocks), info, names, to_model
-    )
+    matrix = TransferMatrix(problem, sensors, rows[order], blocks)
+    return Solved(matrix, info, names, to_model)
 
 
-def write_transfer(transfer: Transfer, fname: FileName, overwrite: bool) -> None:
+def write_solved(solved: Solved, fname: FileName, overwrite: bool) -> None:
     """Write a transfer, with its head model."""
-    matrix, problem = transfer._matrix, transfer._matrix.problem
+    matrix, problem = solved.matrix, solved.matrix.problem
     source_model: Any = problem.source_model
     kinds = {sensor_class: kind for kind, sensor_class in _SENSORS.items()}
+    numbering = file_numbering(problem.space)
+    rows = numbering.rows[matrix.rows]
+    order = np.argsort(rows)
     description = {
-        "source_model": source_model._name,
+        "source_model": traits(source_model).name,
         "parameters": asdict(source_model),
         "dg": None if isinstance(problem.method, str) else asdict(problem.method),
         "order": problem.order,
-        "numbering": _numbering(problem),
+        "numbering": numbering.checksum,
         "sensors": [kinds[type(sensors)] for sensors in matrix.sensors],
-        "channels": transfer.ch_names,
+        "channels": solved.names,
     }
     with writing(fname, _KIND, _VERSION, overwrite) as root:
         write_json(root, "description", description)
-        write_json(root, "info", _plain_info(transfer._info))
-        model_to_group(root.create_group("model"), problem.model)
-        write_array(root, "head_to_model", transfer._to_model)
-        write_array(root, "rows", matrix.rows.astype(np.int64))
+        write_json(root, "info", _plain_info(solved.info))
+        head_to_group(root.create_group("model"), problem.head)
+        write_array(root, "head_to_model", solved.to_model)
+        write_array(root, "rows", rows[order])
         for sensors in matrix.sensors:
             kind = kinds[type(sensors)]
             for field in fields(_SENSORS[kind]):
                 values = getattr(sensors, field.name)
                 write_array(root, f"sensors/{kind}/{field.name}", values)
         for i, (_, channels) in enumerate(channel_blocks(matrix.sensors)):
-            used = matrix.blocks[i][:, : channels.stop - channels.start]
+            used = matrix.blocks[i][order, : channels.stop - channels.start]
             write_array(root, f"blocks/{i}", used)
-
-
-def _numbering(problem: Problem) -> int:
-    """Return a checksum of how nodes and unknowns are numbered, as the rows are."""
-    checksum = 0
-    for numbers in (problem.space.geometry.cell_nodes, problem.space.dofs):
-        checksum = zlib.crc32(np.ascontiguousarray(numbers, "<i4").data, checksum)
-    return checksum
-
-
-def _row_limit(problem: Problem) -> int:
-    return 2 * problem.space.size + 3 * len(problem.space.geometry.nodes)
 
 
 def _read_problem(root: Any, description: dict[str, Any]) -> Problem:
@@ -136,7 +110,7 @@ def _read_problem(root: Any, description: dict[str, Any]) -> Problem:
     dg, order = description["dg"], description["order"]
     method = "cg" if dg is None else DiscontinuousGalerkin(**dg)
     check_options(source_model, method, order, "amg")
-    model = model_from_group(member(root, "model"))
+    model = head_from_group(member(root, "model"))
     return make_problem(model, source_model, method, order, count_threads(None))
 
 
@@ -149,13 +123,13 @@ def _read_sensors(parent: Any, kind: str) -> SensorSet:
     return _SENSORS[kind](**arrays)
 
 
-def _read_blocks(group: Any, n_rows: int, sensors: Sequence[SensorSet]) -> list[Array]:
-    blocks = []
+def _read_blocks(group: Any, order: Array, sensors: Sequence[SensorSet]) -> list[Array]:
+    blocks, n_rows = [], len(order)
     for i, (_, channels) in enumerate(channel_blocks(sensors)):
         width = channels.stop - channels.start
         values = read_array(group, str(i), np.float32, (n_rows, width))
         blocks.append(new_block(n_rows))
-        blocks[-1][:, :width] = values
+        blocks[-1][:, :width] = values[order]
     return blocks
 
 

@@ -3,14 +3,10 @@
 from typing import Any
 
 import numpy as np
-from mne.utils import logger, warn
 from scipy import sparse
 
 from .._runtime.arrays import Array
-from ..elements.lagrange import ELEMENTS
-from ..elements.quadrature import cell_rule
 from .mesh import Mesh
-from .shapes import HEXAHEDRON
 from .topology import find_edges, unique_edges
 
 # By number of corners: a corner, and the ends of its edges in right-handed order.
@@ -35,21 +31,6 @@ def corner_jacobians(vertices: Array, cells: Array) -> Array:
     return jacobians
 
 
-def inner_jacobians(vertices: Array, cells: Array, offsets: Any = 0.0) -> Array:
-    """Return the least Jacobian inside hexahedra with corners ``vertices + offsets``.
-
-    A twisted cell can be inverted at a quadrature point and at none of its corners.
-    """
-    points = np.vstack([cell_rule(HEXAHEDRON, degree).points for degree in (1, 2)])
-    slopes = ELEMENTS[HEXAHEDRON.name, 1].basis(points)[..., 1:].transpose(2, 0, 1)
-    least = np.empty(len(cells))
-    for start in range(0, len(cells), 2**11):
-        rows = slice(start, start + 2**11)
-        a, b, c = np.tensordot(slopes, vertices[cells[rows]] + offsets, (2, 1))
-        least[rows] = np.einsum("qnk,qnk->qn", np.cross(a, b), c).min(axis=0)
-    return least
-
-
 def hexahedron_volumes(vertices: Array, cells: Array, offsets: Any = 0.0) -> Array:
     """Return the volumes of trilinear cells with corners ``vertices + offsets``."""
     volumes = np.zeros(len(cells))
@@ -61,24 +42,6 @@ def hexahedron_volumes(vertices: Array, cells: Array, offsets: Any = 0.0) -> Arr
         for u, v, w in ((a + d, b, f), (d, b + e, c), (a, e, c + f)):
             volumes[rows] += np.einsum("nk,nk->n", np.cross(u, v), w) / 12
     return volumes
-
-
-def main_piece(pieces: Array, sources: Array) -> Array:
-    """Return the mask of the largest piece's cells, given each cell's piece."""
-    keep = pieces == np.bincount(pieces).argmax()
-    lost, lost_sources = int((~keep).sum()), int((sources & ~keep).sum())
-    if lost_sources > sources.sum() / 2:
-        raise ValueError(
-            "Most of the source tissue is not joined to the rest of the head, so no "
-            "current could leave it. Give the gap between them a tissue, such as CSF."
-        )
-    if lost:
-        many = lost > 0.01 * len(keep) or lost_sources > 0.01 * sources.sum()
-        (warn if many else logger.info)(
-            f"Dropped {lost} of {len(keep)} cells, in {len(np.unique(pieces)) - 1} "
-            "islands that share no face with the head."
-        )
-    return keep
 
 
 def face_pieces(mesh: Mesh, among: Array) -> Array:

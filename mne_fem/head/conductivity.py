@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from mne.utils import warn
 
 from .._runtime.arrays import Array
-from .model import HeadModel
+from .._runtime.log import warn
+from .head import Head, measure_folds
 from .normals import needed_directions
 from .tissue import find_tissues, with_values
 
@@ -41,25 +41,25 @@ def check_tensors(values: Any, n_cells: int, name: str) -> Array:
     return even
 
 
-def with_tensors(model: HeadModel, cells: Array, tensors: Array) -> HeadModel:
-    """Return the model with these cells' tensors set, and its other tensors kept."""
-    kept = ~np.isin(model._tensor_cells, cells)
-    cells = np.concatenate([model._tensor_cells[kept], cells])
-    tensors = np.concatenate([model._tensors[kept], tensors])
+def with_tensors(head: Head, cells: Array, tensors: Array) -> Head:
+    """Return the head with these cells' tensors set, and its other tensors kept."""
+    kept = ~np.isin(head.tensor_cells, cells)
+    cells = np.concatenate([head.tensor_cells[kept], cells])
+    tensors = np.concatenate([head.tensors[kept], tensors])
     order = np.argsort(cells)
-    return replace(model, _tensor_cells=cells[order], _tensors=tensors[order])
+    return replace(head, tensor_cells=cells[order], tensors=tensors[order])
 
 
-def with_needed_directions(model: HeadModel) -> HeadModel:
-    """Return the model with radial directions, if a tissue has come to need them."""
-    if model._normals is not None:
-        return model
-    return replace(model, _normals=needed_directions(model._mesh, model.tissues))
+def with_needed_directions(head: Head) -> Head:
+    """Return the head with radial directions, if a tissue has come to need them."""
+    if head.normals is not None:
+        return head
+    return replace(head, normals=needed_directions(head.mesh, head.tissues))
 
 
-def with_conductivity(model: HeadModel, values: Any) -> HeadModel:
+def with_conductivity(head: Head, values: Any) -> Head:
     """Do the work of `HeadModel.with_conductivity`."""
-    names = [tissue.name for tissue in model.tissues]
+    names = [tissue.name for tissue in head.tissues]
     if isinstance(values, list | tuple | np.ndarray) and len(values) == len(names):
         values = dict(zip(names, values, strict=True))
     if not isinstance(values, Mapping):
@@ -67,31 +67,31 @@ def with_conductivity(model: HeadModel, values: Any) -> HeadModel:
             f"conductivity must be a dict by tissue name, or one value for each of "
             f"{names} in that order, got {values!r}."
         )
-    find_tissues(model.tissues, list(values))
+    find_tissues(head.tissues, list(values))
     uniform = {name: value for name, value in values.items() if not _by_cell(value)}
-    labels = model._mesh.labels
+    labels = head.mesh.labels
 
     dropped = np.isin(
-        labels[model._tensor_cells], find_tissues(model.tissues, list(uniform))
+        labels[head.tensor_cells], find_tissues(head.tissues, list(uniform))
     )
     if dropped.any():
         warn(
             f"The new conductivity replaces the tensors of {dropped.sum()} cells. To "
             "keep their anisotropy, set the conductivity first and the tensors after."
         )
-    model = replace(
-        model,
-        tissues=with_values(model.tissues, uniform),
-        _tensor_cells=model._tensor_cells[~dropped],
-        _tensors=model._tensors[~dropped],
+    head = replace(
+        head,
+        tissues=with_values(head.tissues, uniform),
+        tensor_cells=head.tensor_cells[~dropped],
+        tensors=head.tensors[~dropped],
     )
     for name, value in values.items():
         if name not in uniform:
-            cells = np.flatnonzero(np.isin(labels, find_tissues(model.tissues, name)))
+            cells = np.flatnonzero(np.isin(labels, find_tissues(head.tissues, name)))
             if callable(value):
-                value = value(model._mesh.centers[cells])
-            model = with_tensors(model, cells, check_tensors(value, len(cells), name))
-    return with_needed_directions(model)
+                value = value(head.mesh.centers[cells])
+            head = with_tensors(head, cells, check_tensors(value, len(cells), name))
+    return measure_folds(with_needed_directions(head))
 
 
 def _by_cell(value: Any) -> bool:

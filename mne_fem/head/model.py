@@ -1,24 +1,29 @@
-"""The volume conductor.
+"""`HeadModel`, the public face of a `Head`.
 
-Its methods import the modules that do their work, since those import this one.
+This is the one module that may import from the parts after it, for the methods that
+read files or draw. Nothing that it imports, imports it.
 """
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 from mne.utils import verbose
 
-from .._runtime.arrays import Array, frozen
-from ..geometry.mesh import Mesh
-from ..geometry.surface import Ball, Surface
+from ..builders.overlays import as_indicator, scanner_to_model
+from ..formats.tensors import read_tensors
+from .conductivity import with_conductivity
+from .dti import with_dti
+from .head import Head, ModelBase, measure_folds
+from .regions import with_region
+from .storage import write_head
+from .summary import as_html, as_text
 from .tissue import Tissue
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class HeadModel:
+class HeadModel(ModelBase):
     """A meshed head with its conductivities, in MNE's "mri" frame. It is immutable.
 
     Make one with a ``make_*_model`` function or `read_model`.
@@ -31,37 +36,21 @@ class HeadModel:
         The FreeSurfer subject, if known.
     """
 
-    _mesh: Mesh  # its labels index `tissues`
     tissues: tuple[Tissue, ...]
     subject: str | None = None
-    # The radial direction at each vertex, (n_vertices, 3), unit length. It is
-    # present whenever a tissue has a (radial, tangential) conductivity.
-    _normals: Array | None = None
-    # Cells whose own tensor replaces their tissue's conductivity, (n,), and those
-    # tensors, (n, 3, 3), S/m.
-    _tensor_cells: Array = field(default_factory=lambda: np.empty(0))
-    _tensors: Array = field(default_factory=lambda: np.empty((0, 3, 3)))
-    # What `mindist` measures to. Without it, that is the skull's vertices.
-    _inner_skull: Surface | Ball | None = None
-    # Whether sources outside `_inner_skull` are dropped, as by MNE, and not moved in.
-    _like_bem: bool = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "tissues", tuple(self.tissues))
-        object.__setattr__(self, "_tensor_cells", frozen(self._tensor_cells, np.int32))
-        object.__setattr__(self, "_tensors", frozen(self._tensors))
-        if self._normals is not None:
-            object.__setattr__(self, "_normals", frozen(self._normals))
+        head, given = self._head, (tuple(self.tissues), self.subject)
+        if given != (head.tissues, head.subject):  # as after `dataclasses.replace`
+            head = measure_folds(replace(head, tissues=given[0], subject=given[1]))
+        object.__setattr__(self, "_head", head)
+        object.__setattr__(self, "tissues", head.tissues)
 
     def __repr__(self) -> str:
-        from .summary import as_text
-
-        return as_text(self)
+        return as_text(self._head)
 
     def _repr_html_(self) -> str:
-        from .summary import as_html
-
-        return as_html(self)
+        return as_html(self._head)
 
     def with_conductivity(
         self, conductivity: Mapping[str, Any] | Sequence[Any]
@@ -82,9 +71,8 @@ class HeadModel:
         model : HeadModel
             The new model.
         """
-        from .conductivity import with_conductivity
 
-        return with_conductivity(self, conductivity)
+        return as_model(with_conductivity(self._head, conductivity))
 
     @verbose
     def with_dti(
@@ -126,11 +114,10 @@ class HeadModel:
         model : HeadModel
             The new model. The log counts the tensors that had to be repaired.
         """
-        from ..formats.images import scanner_to_model
-        from .dti import with_dti
 
-        to_model = scanner_to_model(self, subject, subjects_dir)
-        return with_dti(self, image, order, tissue, axes, to_model)
+        to_model = scanner_to_model(self._head, subject, subjects_dir)
+        scan = read_tensors(image, order, axes, to_model)
+        return as_model(with_dti(self._head, scan, tissue))
 
     @verbose
     def with_region(
@@ -173,14 +160,14 @@ class HeadModel:
         model : HeadModel
             The new model.
         """
-        from .regions import as_indicator, with_region
 
-        contains = as_indicator(region, self, subject, subjects_dir)
-        return with_region(self, contains, tissue, within, resolution)
+        contains = as_indicator(region, self._head, subject, subjects_dir)
+        return as_model(with_region(self._head, contains, tissue, within, resolution))
 
     def plot(self, *args: Any, **kwargs: Any) -> Any:
         """Show a cut through the tissues. See `mne_fem.viz.plot_model`."""
-        from ..viz import plot_model
+
+        from ..viz.cut import plot_model  # PyVista is slow to load
 
         return plot_model(self, *args, **kwargs)
 
@@ -194,6 +181,10 @@ class HeadModel:
         overwrite : bool
             Whether to replace a file that exists.
         """
-        from .storage import write_model
 
-        write_model(fname, self, overwrite)
+        write_head(fname, self._head, overwrite)
+
+
+def as_model(head: Head) -> HeadModel:
+    """Give a head its public face."""
+    return HeadModel(head, head.tissues, head.subject)

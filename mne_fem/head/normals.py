@@ -8,7 +8,7 @@ from scipy import ndimage
 from .._runtime.arrays import Array, unit_vectors
 from ..geometry.mesh import Mesh
 from ..geometry.shapes import HEXAHEDRON
-from .tissue import Tissue
+from .tissue import Tissue, each, is_shell, is_skull, is_source
 
 _SMOOTHING = 6e-3  # m: enough to even out the steps of a voxel mesh
 
@@ -20,8 +20,8 @@ def radial_directions(mesh: Mesh, tissues: Sequence[Tissue]) -> Array:
     is that from the middle of the brain.
     """
     centers = mesh.centers
-    skull = np.array([tissue._is_skull for tissue in tissues])[mesh.labels]
-    brain = np.array([tissue.sources for tissue in tissues])[mesh.labels]
+    skull = each(tissues, is_skull)[mesh.labels]
+    brain = each(tissues, is_source)[mesh.labels]
     middle = (centers[brain] if brain.any() else centers).mean(axis=0)
     cells, faces = mesh.boundary(skull if skull.any() else None)
     corners = mesh.vertices[mesh.face_vertices(cells, faces)]
@@ -56,5 +56,5 @@ def radial_directions(mesh: Mesh, tissues: Sequence[Tissue]) -> Array:
 
 def needed_directions(mesh: Mesh, tissues: Sequence[Tissue]) -> Array | None:
     """Return the radial directions if a tissue's conductivity depends on them."""
-    needed = any(isinstance(tissue.conductivity, tuple) for tissue in tissues)
+    needed = any(is_shell(tissue) for tissue in tissues)
     return radial_directions(mesh, tissues) if needed else None

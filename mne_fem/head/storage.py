@@ -1,6 +1,6 @@
 """Head models in HDF5 files. docs/files.rst describes the format."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -18,51 +18,41 @@ from ..formats.hdf5 import (
 from ..geometry.mesh import Mesh
 from ..geometry.shapes import SHAPES
 from ..geometry.surface import Ball, Surface
-from .model import HeadModel
-from .tissue import Tissue
+from .head import Head, measure_folds
+from .tissue import Tissue, is_shell
 
-_KIND, _VERSION = "head model", 1
+_KIND, _VERSION = "head model", 2
 _MESH_ARRAYS = ("vertices", "cells", "labels", "curved_edges", "curved_points")
 
 
-def read_model(fname: FileName) -> HeadModel:
-    """Read a head model that `HeadModel.save` wrote.
-
-    Parameters
-    ----------
-    fname : path-like
-        The file.
-
-    Returns
-    -------
-    model : HeadModel
-        The model, exactly as it was saved.
-    """
+def read_head(fname: FileName) -> Head:
+    """Read a file that holds a head alone."""
     with reading(fname, _KIND, _VERSION) as root:
-        return model_from_group(root)
+        return head_from_group(root)
 
 
-def write_model(fname: FileName, model: HeadModel, overwrite: bool) -> None:
+def write_head(fname: FileName, head: Head, overwrite: bool) -> None:
     """Write a head model to a file of its own."""
     with writing(fname, _KIND, _VERSION, overwrite) as root:
-        model_to_group(root, model)
+        head_to_group(root, head)
 
 
-def model_to_group(group: Any, model: HeadModel) -> None:
+def head_to_group(group: Any, head: Head) -> None:
     """Write a head model into an empty HDF5 group."""
     description = {
-        "tissues": [asdict(tissue) for tissue in model.tissues],
-        "subject": model.subject,
-        "like_bem": bool(model._like_bem),
+        "tissues": [asdict(tissue) for tissue in head.tissues],
+        "subject": head.subject,
+        "like_bem": bool(head.like_bem),
+        "folded": head.folded,
     }
     write_json(group, "description", description)
     for name in _MESH_ARRAYS:
-        write_array(group, name, getattr(model._mesh, name))
-    write_array(group, "tensor_cells", model._tensor_cells)
-    write_array(group, "tensors", model._tensors)
-    if model._normals is not None:
-        write_array(group, "normals", model._normals)
-    skull = model._inner_skull
+        write_array(group, name, getattr(head.mesh, name))
+    write_array(group, "tensor_cells", head.tensor_cells)
+    write_array(group, "tensors", head.tensors)
+    if head.normals is not None:
+        write_array(group, "normals", head.normals)
+    skull = head.inner_skull
     if isinstance(skull, Ball):
         write_array(group, "inner_sphere", np.append(skull.center, skull.radius))
     elif skull is not None:
@@ -72,7 +62,7 @@ def model_to_group(group: Any, model: HeadModel) -> None:
         write_json(surface, "name", skull.name)
 
 
-def model_from_group(group: Any) -> HeadModel:
+def head_from_group(group: Any) -> Head:
     """Read a head model, checking all that compiled code would take on trust."""
     description = read_json(group, "description")
     tissues = tuple(Tissue(**tissue) for tissue in description["tissues"])
@@ -80,18 +70,21 @@ def model_from_group(group: Any) -> HeadModel:
     mesh = _read_mesh(group, len(tissues))
     cells = read_array(group, "tensor_cells", np.int32, (None,), len(mesh.cells))
     normals = None
-    if "normals" in group or any(isinstance(t.conductivity, tuple) for t in tissues):
+    if "normals" in group or any(is_shell(t) for t in tissues):
         normals = read_array(group, "normals", np.float64, mesh.vertices.shape)
-    return HeadModel(
+    head = Head(
         mesh,
         tissues,
         None if subject is None else str(subject),
-        _normals=normals,
-        _tensor_cells=cells,
-        _tensors=read_array(group, "tensors", np.float64, (len(cells), 3, 3)),
-        _inner_skull=_read_inner_skull(group),
-        _like_bem=bool(description["like_bem"]),
+        normals=normals,
+        tensor_cells=cells,
+        tensors=read_array(group, "tensors", np.float64, (len(cells), 3, 3)),
+        inner_skull=_read_inner_skull(group),
+        like_bem=bool(description["like_bem"]),
     )
+    if "folded" not in description:  # format 1, whose release measured it
+        return measure_folds(head)
+    return replace(head, folded=bool(description["folded"]))
 
 
 def _read_mesh(group: Any, n_tissues: int) -> Mesh:

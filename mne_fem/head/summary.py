@@ -5,22 +5,22 @@ from html import escape
 import numpy as np
 
 from .._runtime.tables import html_table
-from .model import HeadModel
+from .head import Head
 
 
-def _size(model: HeadModel) -> str:
-    mesh = model._mesh
-    subject = "" if model.subject is None else f"{model.subject}, "
+def _size(head: Head) -> str:
+    mesh = head.mesh
+    subject = "" if head.subject is None else f"{head.subject}, "
     cells = f"{len(mesh.cells):,} {mesh.shape.name}"
     return f"{subject}{cells}, {len(mesh.vertices):,} vertices"
 
 
-def _rows(model: HeadModel) -> list[tuple[str, str, str, str]]:
-    labels, n_tissues = model._mesh.labels, len(model.tissues)
+def _rows(head: Head) -> list[tuple[str, str, str, str]]:
+    labels, n_tissues = head.mesh.labels, len(head.tissues)
     n_cells = np.bincount(labels, minlength=n_tissues)
-    n_tensors = np.bincount(labels[model._tensor_cells], minlength=n_tissues)
+    n_tensors = np.bincount(labels[head.tensor_cells], minlength=n_tissues)
     rows = []
-    for tissue, cells, tensors in zip(model.tissues, n_cells, n_tensors, strict=True):
+    for tissue, cells, tensors in zip(head.tissues, n_cells, n_tensors, strict=True):
         if isinstance(tissue.conductivity, tuple):
             value = "{:g} radial and {:g} tangential S/m".format(*tissue.conductivity)
         else:
@@ -31,16 +31,16 @@ def _rows(model: HeadModel) -> list[tuple[str, str, str, str]]:
     return rows
 
 
-def as_text(model: HeadModel) -> str:
+def as_text(head: Head) -> str:
     """Return one line."""
     tissues = "; ".join(
         f"{name}: {value}" + (", sources" if sources else "")
-        for name, value, _, sources in _rows(model)
+        for name, value, _, sources in _rows(head)
     )
-    return f"<HeadModel | {_size(model)} | {tissues}>"
+    return f"<HeadModel | {_size(head)} | {tissues}>"
 
 
-def as_html(model: HeadModel) -> str:
+def as_html(head: Head) -> str:
     """Return a table with a row for each tissue."""
-    table = html_table([("Tissue", "Conductivity", "Cells", "Sources"), *_rows(model)])
-    return f"<p><b>HeadModel</b>: {escape(_size(model))}</p>{table}"
+    table = html_table([("Tissue", "Conductivity", "Cells", "Sources"), *_rows(head)])
+    return f"<p><b>HeadModel</b>: {escape(_size(head))}</p>{table}"

@@ -1,10 +1,12 @@
 """A tissue and its conductivity."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
+
+from .._runtime.arrays import Array
 
 Conductivity: TypeAlias = float | tuple[float, float]
 
@@ -53,28 +55,48 @@ class Tissue:
         object.__setattr__(self, "conductivity", value)
         object.__setattr__(self, "sources", bool(self.sources))
 
-    def _named(self, *words: str) -> bool:
-        return any(word in self.name.lower() for word in words)
 
-    @property
-    def _is_skull(self) -> bool:
-        return self._named("skull", "bone")
+def is_named(tissue: Tissue, *words: str) -> bool:
+    """Tell whether its name holds one of these words."""
+    return any(word in tissue.name.lower() for word in words)
 
-    @property
-    def _is_scalp(self) -> bool:
-        return self._named("scalp", "skin")
 
-    @property
-    def _is_intracranial(self) -> bool:
-        words = ("brain", "grey", "gray", "white", "csf", "cereb", "ventric")
-        named = self._named(*words) or self.name.lower() in ("gm", "wm")
-        return (self.sources or named) and not self._is_skull
+def is_source(tissue: Tissue) -> bool:
+    """Tell whether it is marked as holding dipoles."""
+    return tissue.sources
 
-    @property
-    def _mean_conductivity(self) -> float:
-        """The geometric mean over the three directions."""
-        radial, tangential = np.broadcast_to(self.conductivity, 2)
-        return float(np.cbrt(radial * tangential**2))
+
+def is_skull(tissue: Tissue) -> bool:
+    """Tell whether it is bone."""
+    return is_named(tissue, "skull", "bone")
+
+
+def is_scalp(tissue: Tissue) -> bool:
+    """Tell whether it is skin."""
+    return is_named(tissue, "scalp", "skin")
+
+
+def is_intracranial(tissue: Tissue) -> bool:
+    """Tell whether it lies inside the skull."""
+    words = ("brain", "grey", "gray", "white", "csf", "cereb", "ventric")
+    named = is_named(tissue, *words) or tissue.name.lower() in ("gm", "wm")
+    return (tissue.sources or named) and not is_skull(tissue)
+
+
+def is_shell(tissue: Tissue) -> bool:
+    """Tell whether it has a radial and a tangential conductivity."""
+    return isinstance(tissue.conductivity, tuple)
+
+
+def mean_conductivity(tissue: Tissue) -> float:
+    """Return the geometric mean over the three directions, S/m."""
+    radial, tangential = np.broadcast_to(tissue.conductivity, 2)
+    return float(np.cbrt(radial * tangential**2))
+
+
+def each(tissues: Sequence[Tissue], question: Callable[[Tissue], float]) -> Array:
+    """Return the answer for each tissue, (n_tissues,)."""
+    return np.array([question(tissue) for tissue in tissues])
 
 
 def check_names(tissues: Sequence[Tissue]) -> None:

@@ -4,10 +4,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from mne.utils import logger, warn
 
 from .._runtime.arrays import Array, format_mm
-from ..geometry.cells import corner_jacobians, inner_jacobians, submesh
+from .._runtime.log import logger, warn
+from ..elements.jacobians import inner_jacobians
+from ..geometry.cells import corner_jacobians, submesh
 from ..geometry.mesh import Mesh
 from ..geometry.shapes import TETRAHEDRON
 from ..geometry.surface import Surface

@@ -6,7 +6,7 @@ from itertools import cycle
 import matplotlib
 from matplotlib.colors import to_hex
 
-from ..head.tissue import Tissue
+from ..head.tissue import Tissue, is_named
 
 MARKERS = {
     "EEG": "#d62728",
@@ -32,7 +32,7 @@ def tissue_colors(tissues: Sequence[Tissue]) -> list[str]:
     colors: list[str] = []
     for tissue in tissues:
         fitting = (
-            c for words, c in _TISSUES if tissue._named(*words) and c not in colors
+            c for words, c in _TISSUES if is_named(tissue, *words) and c not in colors
         )
         colors.append(next(fitting, None) or next(spare))
     return colors

@@ -8,9 +8,9 @@ from matplotlib.colors import to_rgb
 from mne.utils import warn
 from numpy.typing import ArrayLike
 
-from ..head.model import HeadModel
+from ..head.head import Head, ModelBase, head_of
 from .colors import MARKERS, plain, tissue_colors
-from .grid import check_model, check_position, plane_axis, section, slab
+from .grid import check_position, plane_axis, section, slab
 from .markers import Markers, find_markers
 from .opengl import find_opengl
 from .slices import near_plane
@@ -21,7 +21,7 @@ _MOST_EDGES = 12_000  # polygons in the cut: with more, their edges hide them
 
 
 def plot_model(
-    model: HeadModel,
+    model: ModelBase,
     info: Any = None,
     trans: Any = None,
     src: Any = None,
@@ -60,16 +60,16 @@ def plot_model(
     instance of pyvista.Plotter
         The scene, in m, in the mri frame.
     """
-    check_model(model)
-    axis, position = plane_axis(plane), check_position(model, position)
+    head = head_of(model)
+    axis, position = plane_axis(plane), check_position(head, position)
     markers = find_markers(info, trans, src)
     if plotter is None:
         plotter, show = _make_plotter(show)
-    colors = tissue_colors(model.tissues)
-    _add_head(plotter, model, colors, axis, position[axis])
+    colors = tissue_colors(head.tissues)
+    _add_head(plotter, head, colors, axis, position[axis])
     for kind, found in markers.items():
         _add_markers(plotter, kind, found, axis, position[axis])
-    labels = [(t.name, color) for t, color in zip(model.tissues, colors, strict=True)]
+    labels = [(t.name, color) for t, color in zip(head.tissues, colors, strict=True)]
     labels += [(kind, MARKERS[kind]) for kind in markers]
     _add_legend(plotter, labels)
     plotter.add_axes(xlabel="R", ylabel="A", zlabel="S")
@@ -103,9 +103,9 @@ def _make_plotter(show: bool) -> tuple[Any, bool]:
 
 
 def _add_head(
-    plotter: Any, model: HeadModel, colors: list[str], axis: int, level: float
+    plotter: Any, head: Head, colors: list[str], axis: int, level: float
 ) -> None:
-    mesh, normal = model._mesh, np.eye(3)[axis]
+    mesh, normal = head.mesh, np.eye(3)[axis]
     palette = (255 * np.array([to_rgb(color) for color in colors])).astype(np.uint8)
     cells, faces = mesh.boundary()
     used, corners = np.unique(mesh.face_vertices(cells, faces), return_inverse=True)
@@ -117,7 +117,7 @@ def _add_head(
     style = {"scalars": "rgb", "rgb": True, "ambient": 0.25, "diffuse": 0.75}
     plotter.add_mesh(kept, name="kept", **style)
     plotter.add_mesh(removed, name="removed", opacity=0.07, **style)
-    face = section(slab(model, axis, level), axis, level, triangles=False)
+    face = section(slab(head, axis, level), axis, level, triangles=False)
     face.cell_data["rgb"] = palette[face.cell_data["tissue"]]
     plotter.add_mesh(face, name="cut", scalars="rgb", rgb=True, lighting=False)
     if face.n_cells < _MOST_EDGES:

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from .._runtime.arrays import Array
 from ..core.field import solve_dipole
-from ..head.model import HeadModel
-from .grid import check_model, check_position, plane_axis, section, slab
+from ..head.head import ModelBase, head_of
+from .grid import check_position, plane_axis, section, slab
 from .slices import label_axes, outlines, pixels
 
 _N_ISOLINES = 7  # of each sign
@@ -21,7 +21,7 @@ _ARROW = 14.0  # mm
 
 
 def plot_dipole_field(
-    model: HeadModel,
+    model: ModelBase,
     position: ArrayLike,
     moment: ArrayLike,
     *,
@@ -52,16 +52,16 @@ def plot_dipole_field(
         The potential, and the current density's magnitude with the streamlines of its
         part in the plane.
     """
-    check_model(model)
-    axis, position = plane_axis(plane), check_position(model, position)
+    head = head_of(model)
+    axis, position = plane_axis(plane), check_position(head, position)
     moment = np.asarray(moment, float)
     if moment.shape != (3,) or not (np.isfinite(moment).all() and moment.any()):
         raise ValueError(
             f"moment must be three numbers in A m, not all 0, got {moment}."
         )
-    potential, current = solve_dipole(model, position, moment)
+    potential, current = solve_dipole(head, position, moment)
     level = position[axis]
-    grid = slab(model, axis, level)
+    grid = slab(head, axis, level)
     grid.point_data["potential"] = 1e6 * potential[grid.point_data["vertex"]]
     grid.cell_data["current"] = 1e3 * current[grid.cell_data["cell"]]
     cut = section(grid, axis, level)
@@ -73,7 +73,7 @@ def plot_dipole_field(
     figure, panels = plt.subplots(1, 2, figsize=(11, 5.2), layout="compressed")
     for axes in panels:
         shown = label_axes(axes, axis, level, low, high)
-        axes.add_collection(outlines(model, cut, shown, "0.15", 0.6)).set_zorder(3)
+        axes.add_collection(outlines(head, cut, shown, "0.15", 0.6)).set_zorder(3)
         arrow = _ARROW * moment[shown] / np.linalg.norm(moment)
         axes.arrow(
             *(1e3 * position[shown] - arrow / 2),

@@ -9,21 +9,13 @@ from numpy.typing import ArrayLike
 
 from .._runtime.arrays import Array, format_mm
 from ..formats.hdf5 import FileName, atomic_path
-from ..head.model import HeadModel
+from ..head.head import Head, ModelBase, head_of
+from ..head.tissue import each, is_source, mean_conductivity
 
 PLANES = ("sagittal", "coronal", "axial")  # by the axis at right angles to each
 _CELL_TYPES = {4: pyvista.CellType.TETRA, 8: pyvista.CellType.HEXAHEDRON}
 _NUDGE = 1.37e-7  # m: keeps a plane off the faces of a voxel mesh
 _VERSION = 1
-
-
-def check_model(model: Any) -> None:
-    """Refuse anything but a head model."""
-    if not isinstance(model, HeadModel):
-        raise TypeError(
-            f"model must be a HeadModel, got {type(model).__name__}. Make one with a "
-            "make_*_model function, or read one with read_model."
-        )
 
 
 def plane_axis(plane: str) -> int:
@@ -33,11 +25,11 @@ def plane_axis(plane: str) -> int:
     return PLANES.index(plane)
 
 
-def check_position(model: HeadModel, position: ArrayLike | None) -> Array:
+def check_position(head: Head, position: ArrayLike | None) -> Array:
     """Return a point within the head's bounds. The default is amid the sources."""
-    mesh = model._mesh
+    mesh = head.mesh
     if position is None:
-        sources = np.array([tissue.sources for tissue in model.tissues])[mesh.labels]
+        sources = each(head.tissues, is_source)[mesh.labels]
         brain = mesh.vertices[mesh.cells[sources, 0]]
         # Off the midline, a sagittal plane meets cortex and not just the fissure.
         return brain.min(axis=0) + [0.58, 0.5, 0.6] * np.ptp(brain, axis=0)
@@ -56,9 +48,9 @@ def _grid(vertices: Array, cells: Array) -> Any:
     return pyvista.UnstructuredGrid({kind: cells.astype(np.int64)}, np.array(vertices))
 
 
-def slab(model: HeadModel, axis: int, level: float) -> Any:
+def slab(head: Head, axis: int, level: float) -> Any:
     """Return the cells that a plane meets, with their "cell" and "vertex" numbers."""
-    mesh = model._mesh
+    mesh = head.mesh
     above = (mesh.vertices[:, axis] > level + _NUDGE)[mesh.cells]
     met = np.flatnonzero(above.any(axis=1) & ~above.all(axis=1))
     if not met.size:
@@ -81,7 +73,7 @@ def section(grid: Any, axis: int, level: float, triangles: bool = True) -> Any:
     )
 
 
-def write_vtu(fname: FileName, model: HeadModel, *, overwrite: bool = False) -> None:
+def write_vtu(fname: FileName, model: ModelBase, *, overwrite: bool = False) -> None:
     """Export a head model for ParaView, PyVista and other readers of VTK files.
 
     Points are in m, in the mri frame, and edges are straight. Each cell has a "tissue",
@@ -98,18 +90,18 @@ def write_vtu(fname: FileName, model: HeadModel, *, overwrite: bool = False) -> 
     overwrite : bool
         Whether to replace a file that exists.
     """
-    check_model(model)
+    head = head_of(model)
     if not str(fname).endswith(".vtu"):
         raise ValueError(f"The name of a VTU file must end in .vtu, got {fname}.")
     with atomic_path(fname, overwrite) as draft:
-        mesh = model._mesh
+        mesh = head.mesh
         grid = _grid(mesh.vertices, mesh.cells)
-        values = np.array([t._mean_conductivity for t in model.tissues])[mesh.labels]
-        values[model._tensor_cells] = np.cbrt(np.linalg.det(model._tensors))
+        values = each(head.tissues, mean_conductivity)[mesh.labels]
+        values[head.tensor_cells] = np.cbrt(np.linalg.det(head.tensors))
         grid.cell_data["tissue"] = np.array(mesh.labels)
         grid.cell_data["conductivity"] = values
         # As bytes, because meshio cannot read a file that has an array of strings.
-        names = json.dumps([tissue.name for tissue in model.tissues]).encode()
+        names = json.dumps([tissue.name for tissue in head.tissues]).encode()
         grid.field_data["tissue_names"] = np.array(list(names), np.uint8)
         grid.field_data["mne_fem_version"] = [_VERSION]
         grid.save(draft)

@@ -8,9 +8,8 @@ from mne.viz.utils import plt_show
 from .._runtime.arrays import Array
 from ..geometry.cells import CORNER_FRAMES, corner_jacobians
 from ..geometry.mesh import Mesh
-from ..head.model import HeadModel
+from ..head.head import Head, ModelBase, head_of
 from .colors import plain, tissue_colors
-from .grid import check_model
 
 _BATCH = 2**15  # cells
 
@@ -34,19 +33,19 @@ def cell_quality(mesh: Mesh) -> tuple[Array, Array]:
     return longest, shape
 
 
-def quality_rows(model: HeadModel) -> list[list[str]]:
+def quality_rows(head: Head) -> list[list[str]]:
     """Return a table of the cells' sizes and shapes, with a row for each tissue."""
-    longest, shape = cell_quality(model._mesh)
+    longest, shape = cell_quality(head.mesh)
     rows = [["Tissue", "Cells", "Edge, mm: median", "max", "Shape: median", "min"]]
-    for label, tissue in enumerate(model.tissues):
-        if (here := model._mesh.labels == label).any():
+    for label, tissue in enumerate(head.tissues):
+        if (here := head.mesh.labels == label).any():
             sizes = [f"{x:.1f}" for x in np.percentile(1e3 * longest[here], [50, 100])]
             shapes = [f"{x:.2f}" for x in np.percentile(shape[here], [50, 0])]
             rows.append([tissue.name, f"{here.sum():,}", *sizes, *shapes])
     return rows
 
 
-def plot_quality(model: HeadModel, *, show: bool = True) -> Figure:
+def plot_quality(model: ModelBase, *, show: bool = True) -> Figure:
     """Draw histograms of the size and shape of the cells in each tissue.
 
     The shape is the mean ratio, at the worst corner for a hexahedron. It
@@ -64,14 +63,14 @@ def plot_quality(model: HeadModel, *, show: bool = True) -> Figure:
     instance of matplotlib.figure.Figure
         The longest edges and the shapes. The legend has each tissue's worst shape.
     """
-    check_model(model)
-    mesh = model._mesh
+    head = head_of(model)
+    mesh = head.mesh
     longest, shape = cell_quality(mesh)
     figure, panels = plt.subplots(
         1, 2, figsize=(11, 4), sharey=True, layout="constrained"
     )
     labels = np.unique(mesh.labels)
-    colors = np.array(tissue_colors(model.tissues))[labels]
+    colors = np.array(tissue_colors(head.tissues))[labels]
     for axes, values, name in zip(
         panels,
         (1e3 * longest, shape),
@@ -84,7 +83,7 @@ def plot_quality(model: HeadModel, *, show: bool = True) -> Figure:
         axes.set_xlabel(name)
     panels[0].set_ylabel(f"Number of {mesh.shape.name}")
     names = [
-        f"{plain(model.tissues[label].name)}: {len(group):,}, worst {group.min():.2f}"
+        f"{plain(head.tissues[label].name)}: {len(group):,}, worst {group.min():.2f}"
         for label, group in zip(labels, groups, strict=True)
     ]
     figure.legend(panels[1].containers, names, loc="outside right upper", frameon=False)

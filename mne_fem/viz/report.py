@@ -10,10 +10,11 @@ from mne.utils import logger
 from numpy.typing import ArrayLike
 
 from .._runtime.tables import html_table
+from ..head.head import head_of
 from ..head.model import HeadModel
+from ..head.summary import as_html
 from .cut import plot_model
 from .field import plot_dipole_field
-from .grid import check_model
 from .opengl import find_opengl
 from .quality import plot_quality, quality_rows
 from .slices import plot_slices
@@ -59,7 +60,7 @@ def add_to_report(
     """
     if not isinstance(report, mne.Report):
         raise TypeError(f"report must be an mne.Report, got {type(report).__name__}.")
-    check_model(model)
+    head = head_of(model)
     folder = report.subjects_dir if subjects_dir is None else subjects_dir
     figures: dict[str, Any] = {}
     try:
@@ -75,7 +76,7 @@ def add_to_report(
         if dipole is not None:
             figures["Dipole field"] = plot_dipole_field(model, *dipole, show=False)
         figures["Mesh quality"] = plot_quality(model, show=False)
-        tables = model._repr_html_() + html_table(quality_rows(model))
+        tables = as_html(head) + html_table(quality_rows(head))
         # MNE's table of contents undoes escapes, so a title can have no real brackets.
         section = escape(title.replace("<", "‹").replace(">", "›"))
         where = {"section": section, "tags": ("head-model",)}

@@ -14,11 +14,13 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import map_coordinates
 
 from .._runtime.arrays import Array
-from ..formats.images import read_image, scanner_to_model, to_voxels
+from ..builders.overlays import scanner_to_model
+from ..formats.images import read_image
+from ..geometry.scans import to_voxels
 from ..geometry.topology import edge_keys
-from ..head.model import HeadModel
+from ..head.head import Head, ModelBase, head_of
 from .colors import MARKERS, line_colors, plain, tissue_colors
-from .grid import PLANES, check_model, check_position, section, slab
+from .grid import PLANES, check_position, section, slab
 from .markers import find_markers
 
 _DIRECTIONS = ("x, to the right (mm)", "y, to the front (mm)", "z, up (mm)")
@@ -27,7 +29,7 @@ _BORDER = 0.008  # m around the head
 
 
 def plot_slices(
-    model: HeadModel,
+    model: ModelBase,
     info: Any = None,
     trans: Any = None,
     src: Any = None,
@@ -68,26 +70,24 @@ def plot_slices(
     instance of matplotlib.figure.Figure
         The slices, in mm. The subject's right is on the right.
     """
-    check_model(model)
-    position, markers = check_position(model, position), find_markers(info, trans, src)
+    head = head_of(model)
+    position, markers = check_position(head, position), find_markers(info, trans, src)
     if image is not None:
         voxels, affine = read_image(image, "the MRI")
         voxels = np.nan_to_num(voxels.reshape(*voxels.shape[:3], -1)[..., 0])
-        affine = scanner_to_model(model, subject, subjects_dir) @ affine
-    everything = np.vstack(
-        [model._mesh.vertices, *(m.points for m in markers.values())]
-    )
+        affine = scanner_to_model(head, subject, subjects_dir) @ affine
+    everything = np.vstack([head.mesh.vertices, *(m.points for m in markers.values())])
     low, high = everything.min(axis=0) - _BORDER, everything.max(axis=0) + _BORDER
-    colors = np.array((tissue_colors if image is None else line_colors)(model.tissues))
+    colors = np.array((tissue_colors if image is None else line_colors)(head.tissues))
     figure, panels = plt.subplots(1, 3, figsize=(12, 4.6), layout="constrained")
     for axis, (axes, level) in enumerate(zip(panels, position, strict=True)):
         shown = label_axes(axes, axis, level, low, high)
         if image is None:
-            draw_tissues(axes, model, axis, level)
+            draw_tissues(axes, head, axis, level)
         else:
             _draw_image(axes, voxels, affine, pixels(axis, level, low, high), shown)
-            cut = section(slab(model, axis, level), axis, level)
-            axes.add_collection(outlines(model, cut, shown, colors, 1.0))
+            cut = section(slab(head, axis, level), axis, level)
+            axes.add_collection(outlines(head, cut, shown, colors, 1.0))
         for kind, found in markers.items():
             near = near_plane(found.points, axis, level, _REACH.get(kind))
             size = 3 if kind == "sources" else 18
@@ -96,7 +96,7 @@ def plot_slices(
             )
     handles: list[Any] = [Patch(facecolor=color, edgecolor="0.25") for color in colors]
     handles += [Line2D([], [], color=MARKERS[k], marker="o", ls="") for k in markers]
-    names = [plain(tissue.name) for tissue in model.tissues] + list(markers)
+    names = [plain(tissue.name) for tissue in head.tissues] + list(markers)
     figure.legend(
         handles,
         names,
@@ -130,13 +130,13 @@ def label_axes(
     return shown
 
 
-def draw_tissues(axes: Any, model: HeadModel, axis: int, level: float) -> None:
+def draw_tissues(axes: Any, head: Head, axis: int, level: float) -> None:
     """Fill each tissue's part of a plane with its colour."""
-    cut, shown = section(slab(model, axis, level), axis, level), np.arange(3) != axis
-    fill = np.array(tissue_colors(model.tissues))[cut.cell_data["tissue"]]
+    cut, shown = section(slab(head, axis, level), axis, level), np.arange(3) != axis
+    fill = np.array(tissue_colors(head.tissues))[cut.cell_data["tissue"]]
     corners = 1e3 * cut.points[:, shown][cut.regular_faces]
     axes.add_collection(PolyCollection(corners, color=fill, linewidth=0.3))
-    axes.add_collection(outlines(model, cut, shown, "0.25", 0.4))
+    axes.add_collection(outlines(head, cut, shown, "0.25", 0.4))
 
 
 def pixels(axis: int, level: float, low: Array, high: Array) -> Array:
@@ -148,12 +148,12 @@ def pixels(axis: int, level: float, low: Array, high: Array) -> Array:
 
 
 def outlines(
-    model: HeadModel, cut: Any, shown: Any, colors: Any, width: float
+    head: Head, cut: Any, shown: Any, colors: Any, width: float
 ) -> LineCollection:
     """Return the lines between tissues, in one colour or in the inner one's."""
     edges = cut.regular_faces[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
     tissues = np.repeat(cut.cell_data["tissue"], 3)
-    keys = edge_keys(edges, cut.n_points) * len(model.tissues) + tissues
+    keys = edge_keys(edges, cut.n_points) * len(head.tissues) + tissues
     _, first, counts = np.unique(keys, return_index=True, return_counts=True)
     lone = first[counts == 1]
     # Both tissues draw their common edge. The one that lies farther in draws last.

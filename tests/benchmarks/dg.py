@@ -7,7 +7,7 @@ that the voxels put outside the brain are left out, as there.
 import numpy as np
 
 import mne_fem
-from mne_fem.meshing.voxels.leaks import count_leaks
+from mne_fem.builders.from_volume import count_leaks
 from mne_fem.validation import mag, rdm
 from tests.voxel_spheres import LEAKY_RADII, PIASTRA, RADII, voxel_sphere
 
@@ -106,7 +106,7 @@ def _leak_row(name, method, radii, options):
         for kind in ("eeg", "secondary")
         for values in errors[kind]
     ]
-    return [name, f"{count_leaks(model):,}", *figures, iterations]
+    return [name, f"{count_leaks(model._head):,}", *figures, iterations]
 
 
 def leaks():

@@ -39,7 +39,7 @@ def _models(data):
 
 def _row(model):
     """Use 32 electrodes all around the head, and 200 dipoles in random cells."""
-    mesh = model._mesh
+    mesh = model._head.mesh
     electrodes = mesh.vertices[(mesh.vertices @ layouts.spiral(32).T).argmax(axis=0)]
     info = layouts.sensor_info(electrodes, np.empty((0, 12)), np.empty(0))
     allowed = np.array([tissue.sources for tissue in model.tissues])[mesh.labels]

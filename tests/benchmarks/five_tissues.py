@@ -11,7 +11,7 @@ import numpy as np
 from mne.transforms import apply_trans, invert_transform
 
 import mne_fem
-from mne_fem.forward.sources import MOVE_LIMIT, place_points
+from mne_fem.core.placement import MOVE_LIMIT, place_points
 from tests.real_data import data_folder, reference_errors, source_errors
 
 from .jobs import bem_job, standard_job
@@ -69,7 +69,11 @@ def _change(title, models, info, trans, points):
     """Print how the lead field at those of the points that are kept changes."""
     coarse, fine = (mne_fem.make_transfer(info, trans, model) for model in models)
     outside = np.max(
-        [place_points(each._matrix.problem, points)[1] for each in (coarse, fine)], 0
+        [
+            place_points(each._solved.matrix.problem, points)[1]
+            for each in (coarse, fine)
+        ],
+        0,
     )
     rows = [["Points", "Count", *HEADER]]
     for name, kept in (
@@ -91,7 +95,7 @@ def convergence():
 def interfaces():
     """The same for a 1 mm aseg, where the interfaces are refined too."""
     models = [_model("sample_ecog"), _model("sample_ecog", resolution=1.7)]
-    skull, mesh = models[0]._inner_skull, models[0]._mesh
+    skull, mesh = models[0]._head.inner_skull, models[0]._head.mesh
     box = skull.vertices.min(axis=0), skull.vertices.max(axis=0)
     points = np.random.default_rng(0).uniform(*box, (2000, 3))
     # The sample's sensors, with the electrodes on this scalp.

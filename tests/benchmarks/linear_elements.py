@@ -6,8 +6,8 @@ import numpy as np
 
 import mne_fem
 from mne_fem._runtime.lanes import WIDE
+from mne_fem.core.placement import place_points
 from mne_fem.core.problem import make_problem
-from mne_fem.forward.sources import place_points
 from mne_fem.solvers.blocks import new_block
 from mne_fem.solvers.pcg import PRECONDITIONERS, solve
 from mne_fem.validation import mag, rdm, relative_error
@@ -99,7 +99,7 @@ def solvers():
     counts = [["like", "nodes", "solver", "tolerance", "iterations", "paper"]]
     times = [["like", "solver", "ms per solve", "over AMG's", "paper, s", "over AMG's"]]
     for k, mesh in enumerate(("tet33K", "tet125K", "tet503K")):
-        problem = make_problem(linear_sphere(*MESHES[mesh]), "venant", order=1)
+        problem = make_problem(linear_sphere(*MESHES[mesh])._head, "venant", order=1)
         stiffness, loads = problem.space.stiffness(), _dipole_loads(problem)
         seconds, nodes = {}, f"{len(loads) / 1e3:.0f} k"
         for name, (digits, their_counts, their_times) in LEW.items():

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 import mne_fem
-from mne_fem.core.problem import SOURCE_MODELS
+from mne_fem.source_models.table import SOURCE_MODELS
 from mne_fem.validation import relative_error
 from tests.voxel_spheres import PIASTRA, sphere_image, sphere_tissues
 

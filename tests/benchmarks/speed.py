@@ -45,7 +45,7 @@ def _default_space():
     from mne_fem.builders.from_bem import as_head_model
     from mne_fem.core.problem import make_problem
 
-    return make_problem(as_head_model(standard_job(30)[3])).space
+    return make_problem(as_head_model(standard_job(30)[3])._head).space
 
 
 @cache

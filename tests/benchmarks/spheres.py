@@ -98,7 +98,7 @@ class Experiment:
 
     def in_brain(self, transfer):
         """Which dipoles the mesh has in its brain, (n_depths, n_dipoles)."""
-        places = transfer._matrix.problem.sources.locate(self.rr.reshape(-1, 3))
+        places = transfer._solved.matrix.problem.sources.locate(self.rr.reshape(-1, 3))
         return (places.cells >= 0).reshape(self.rr.shape[:2])
 
 
@@ -112,11 +112,12 @@ def solve(info, model, **options):
 
 def with_source_model(transfer, source_model):
     """Spare the solves: full subtraction keeps the rows that any source model needs."""
-    old = transfer._matrix.problem
-    new = make_problem(old.model, source_model, old.method, old.order, old.threads)
+    old = transfer._solved.matrix.problem
+    new = make_problem(old.head, source_model, old.method, old.order, old.threads)
     vars(new).update(space=old.space, sources=old.sources)
-    return replace(transfer, _matrix=replace(transfer._matrix, problem=new))
+    matrix = replace(transfer._solved.matrix, problem=new)
+    return replace(transfer, _solved=replace(transfer._solved, matrix=matrix))
 
 
 def unknowns(transfer):
-    return f"{transfer._matrix.problem.space.size / 1e3:,.0f} k"
+    return f"{transfer._solved.matrix.problem.space.size / 1e3:,.0f} k"

@@ -28,7 +28,7 @@ def bem(size):
 
 
 def sources(model):
-    skull = model._inner_skull
+    skull = model._head.inner_skull
     box = skull.vertices.min(axis=0), skull.vertices.max(axis=0)
     points = np.random.default_rng(0).uniform(*box, (4000, 3))
     depths = skull.nearest(points).distances
@@ -38,7 +38,7 @@ def sources(model):
 
 
 def unknowns(model):
-    mesh = model._mesh
+    mesh = model._head.mesh
     edges = unique_edges(mesh.cells, mesh.shape.edges, len(mesh.vertices))[0]
     return f"{(len(mesh.vertices) + len(edges)) / 1e3:.0f} k"
 
@@ -84,7 +84,7 @@ def main():
             "sample_ecog", DATA / "subjects", resolution=size
         )
 
-    mesh = patient(None)._mesh
+    mesh = patient(None)._head.mesh
     scalp = mesh.vertices[np.unique(mesh.face_vertices(*mesh.boundary()))]
     middle, rays = scalp.mean(axis=0), layouts.spiral(90)[:60]
     electrodes = scalp[(unit_vectors(scalp - middle) @ rays.T).argmax(axis=0)]

@@ -73,8 +73,9 @@ def wolters():
         )
         for name, source_model in models.items():
             # Full subtraction keeps every row, so its solves serve the other models.
-            problem = replace(solved._matrix.problem, source_model=source_model)
-            transfer = replace(solved, _matrix=replace(solved._matrix, problem=problem))
+            problem = replace(solved._solved.matrix.problem, source_model=source_model)
+            matrix = replace(solved._solved.matrix, problem=problem)
+            transfer = replace(solved, _solved=replace(solved._solved, matrix=matrix))
             field = by_source(transfer.gain(points))[..., [0, 2]]
             errors[name, shift] = np.hstack(
                 [rdm(field, exact), abs(mag(field, exact) - 1)]

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import mne_fem
-from mne_fem.forward.sources import place_points, place_source_spaces
+from mne_fem.core.placement import place_points
+from mne_fem.forward.sources import place_source_spaces
 from mne_fem.meshing.cortex.clipping import FILM
 from mne_fem.meshing.cortex.fractions import CSF, GREY, WHITE, classify
 from mne_fem.validation import eeg_sphere, layouts
@@ -66,8 +67,8 @@ def test_volumes_are_the_balls_and_the_bem_surfaces_are_exact(model):
     # Flat triangles on the interface, without the move outwards, would lose 2 %.
     np.testing.assert_allclose(enclosed[:2], 4 / 3 * np.pi * RADII[:2] ** 3, rtol=0.015)
     np.testing.assert_allclose(enclosed[2:], list(map(volume, SHELLS)), rtol=1e-6)
-    exposed = model._mesh.boundary()[0]
-    assert (model._mesh.labels[exposed] == 4).all()
+    exposed = model._head.mesh.boundary()[0]
+    assert (model._head.mesh.labels[exposed] == 4).all()
 
 
 def test_eeg_is_that_of_five_spheres(model):
@@ -85,22 +86,22 @@ def test_axis_order_and_file_type_do_not_matter(make, model):
     aseg = image()
     stored = nibabel.Nifti1Image(aseg.get_fdata(), aseg.affine)
     other = make(stored.as_reoriented([[2, -1], [0, 1], [1, -1]]))
-    np.testing.assert_array_equal(other._mesh.vertices, model._mesh.vertices)
-    np.testing.assert_array_equal(other._mesh.labels, model._mesh.labels)
+    np.testing.assert_array_equal(other._head.mesh.vertices, model._head.mesh.vertices)
+    np.testing.assert_array_equal(other._head.mesh.labels, model._head.mesh.labels)
 
 
 def test_brain_through_the_skull_is_cut_back_under_csf(make):
     with pytest.warns(RuntimeWarning, match="outside the inner skull"):
         model = make(image(grey=39, center=(0, 0, 5)))
-    mesh = model._mesh
+    mesh = model._head.mesh
     assert (mesh.labels[mesh.boundary(mesh.labels <= CSF)[0]] == CSF).all()
-    depths = distances(model._inner_skull, mesh.centers[mesh.labels == GREY])
+    depths = distances(model._head.inner_skull, mesh.centers[mesh.labels == GREY])
     assert 0.7 * FILM < depths.min() < 1.5 * FILM
 
 
 def test_below_the_voxel_size_only_the_cells_are_refined(make):
     coarse, fine = (make(image(voxel=4.0), resolution) for resolution in (None, 2.2))
-    assert len(fine._mesh.vertices) > 1.1 * len(coarse._mesh.vertices)
+    assert len(fine._head.mesh.vertices) > 1.1 * len(coarse._head.mesh.vertices)
     np.testing.assert_allclose(tissue_volumes(fine), tissue_volumes(coarse), rtol=1e-9)
 
 
@@ -108,19 +109,19 @@ def test_conductivities_by_name(make):
     named = make(resolution=9, conductivity={"csf": 1.5, "skull": (0.004, 0.04)})
     values = [tissue.conductivity for tissue in named.tissues]
     assert values == [0.14, 0.33, 1.5, (0.004, 0.04), 0.3]
-    assert named._normals.shape == named._mesh.vertices.shape
+    assert named._head.normals.shape == named._head.mesh.vertices.shape
 
 
 def test_a_thin_cortex_keeps_its_surface_sources_on_the_grey_side(make):
     model = make(image(grey=32))
     info = layouts.sensor_info(ELECTRODES[:4], np.empty((0, 12)), np.empty(0))
     transfer = mne_fem.make_transfer(info, mne.Transform("head", "mri"), model)
-    problem = transfer._matrix.problem
+    problem = transfer._solved.matrix.problem
     assert problem.source_model == mne_fem.Multipole(3, 30)
     # In white matter by 1, 8 and 15 mm, and in the skull.
     points = np.outer([27, 20, 13, 41], [0, 0.6e-3, 0.8e-3])
     places = place_points(problem, points[:2])[0]
-    assert (model._mesh.labels[places.cells] == GREY).all()
+    assert (model._head.mesh.labels[places.cells] == GREY).all()
     np.testing.assert_allclose(
         np.linalg.norm(places.positions, axis=1), 0.0285, atol=3e-4
     )

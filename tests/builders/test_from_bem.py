@@ -14,8 +14,8 @@ def folder(data):
 def test_the_given_triangles_are_faces_of_the_mesh(folder):
     path = folder / "sample-5120-5120-5120-bem.fif"
     model = as_head_model(path)
-    mesh = model._mesh
-    assert model._like_bem
+    mesh = model._head.mesh
+    assert model._head.like_bem
     for label, layer in enumerate(mne.read_bem_surfaces(path)[::-1]):
         faces = mesh.face_vertices(*mesh.boundary(mesh.labels <= label))
         ours, theirs = (

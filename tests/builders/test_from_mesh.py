@@ -26,7 +26,7 @@ def box(kind="tetra"):
 
 def volumes(model):
     """Return each tissue's volume in ml."""
-    mesh = model._mesh
+    mesh = model._head.mesh
     jacobians = corner_jacobians(mesh.vertices, mesh.cells)
     assert jacobians.min() > 0
     sizes = jacobians.mean(axis=1) / (6 if mesh.shape.simplex else 1)
@@ -35,7 +35,7 @@ def volumes(model):
 
 def assert_is_box(model):
     np.testing.assert_allclose(volumes(model), [216, 1728 - 216], rtol=1e-6)
-    assert len(model._mesh.vertices) == 125
+    assert len(model._head.mesh.vertices) == 125
 
 
 def write(path, file_format, binary, kind="tetra"):
@@ -117,7 +117,7 @@ def test_quadratic_tetrahedra_keep_their_curves():
     middles[(middles == [15, 0, 60]).all(axis=1), 2] += 2
     numbers = len(vertices) + np.arange(len(middles)).reshape(-1, 6)
     arrays = np.vstack([vertices, middles]), np.hstack([cells, numbers]), labels
-    mesh = make_mesh_model(arrays, TISSUES)._mesh
+    mesh = make_mesh_model(arrays, TISSUES)._head.mesh
     np.testing.assert_allclose(mesh.curved_points, [[0.015, 0, 0.062]])
     ends = mesh.vertices[mesh.curved_edges[0]]
     np.testing.assert_allclose(ends, [[0, 0, 0.06], [0.03, 0, 0.06]])
@@ -130,9 +130,9 @@ def test_tensors_follow_their_cells_when_others_are_dropped():
     labels[centers[:, 2] < -30] = 7
     arrays = vertices, cells, labels
     model = make_mesh_model(arrays, {**TISSUES, 7: None}, tensors=tensors)
-    assert len(model._tensor_cells) == (labels == 1).sum()
-    expected = 100 + 1e3 * model._mesh.centers[model._tensor_cells]
-    np.testing.assert_allclose(np.einsum("nii->ni", model._tensors), expected)
+    assert len(model._head.tensor_cells) == (labels == 1).sum()
+    expected = 100 + 1e3 * model._head.mesh.centers[model._head.tensor_cells]
+    np.testing.assert_allclose(np.einsum("nii->ni", model._head.tensors), expected)
 
 
 def test_bad_meshes():
@@ -221,5 +221,5 @@ def test_unordered_nodes_and_a_newborn(data):
     mesh = loadmat(data / "meshes/NNEIDORS_ex.mat", simplify_cells=True)["Mesh"]
     tissues = {1: Tissue("soft", 0.3, sources=True), 2: Tissue("skull", 0.03)}
     model = make_mesh_model((mesh["Nodes"], mesh["Tetra"], mesh["mat_ref"]), tissues)
-    np.testing.assert_array_equal(model._mesh.vertices, mesh["Nodes"])
+    np.testing.assert_array_equal(model._head.mesh.vertices, mesh["Nodes"])
     assert 500 < volumes(model).sum() < 1000

@@ -11,7 +11,7 @@ SIGMA = (0.33, 1.79, (0.0042, 0.042), 0.33)
 
 def test_the_default_mesh_is_small_and_has_two_cells_across_the_skull():
     model = make_sphere_model(RADII, SIGMA)
-    mesh = model._mesh
+    mesh = model._head.mesh
     edges = unique_edges(mesh.cells, mesh.shape.edges, len(mesh.vertices))[0]
     assert len(mesh.vertices) + len(edges) <= 200_000
     assert [t.name for t in model.tissues] == ["brain", "csf", "skull", "scalp"]
@@ -23,7 +23,7 @@ def test_the_default_mesh_is_small_and_has_two_cells_across_the_skull():
 def test_interfaces_curve_onto_the_spheres():
     center = np.array([0.01, -0.02, 0.04])
     model = make_sphere_model(RADII, SIGMA, center=center, resolution=20)
-    mesh, count = model._mesh, len(model._mesh.vertices)
+    mesh, count = model._head.mesh, len(model._head.mesh.vertices)
     keys = edge_keys(mesh.curved_edges, count)
     for label, radius in enumerate(RADII):
         faces = mesh.face_vertices(*mesh.boundary(mesh.labels <= label))
@@ -32,7 +32,7 @@ def test_interfaces_curve_onto_the_spheres():
         points = np.vstack([mesh.vertices[faces.ravel()], mesh.curved_points[own]])
         np.testing.assert_allclose(np.linalg.norm(points - center, axis=1), radius)
     np.testing.assert_allclose(
-        np.cross(model._normals, mesh.vertices - center), 0, atol=1e-15
+        np.cross(model._head.normals, mesh.vertices - center), 0, atol=1e-15
     )
 
 
@@ -40,7 +40,7 @@ def test_a_shell_can_hold_the_sources():
     tissues = [Tissue("white", 0.14), Tissue("grey", 0.33, True), 0.006, 0.33]
     model = make_sphere_model(RADII, tissues, resolution=30)
     assert [t.sources for t in model.tissues] == [False, True, False, False]
-    assert model._inner_skull.radius == RADII[1]
+    assert model._head.inner_skull.radius == RADII[1]
 
 
 def test_volumes_converge_quadratically():

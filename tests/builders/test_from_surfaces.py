@@ -57,8 +57,8 @@ def test_surfaces_side_by_side_and_in_several_parts():
     np.testing.assert_allclose(np.cumsum(tissue_volumes(model)), enclosed)
     assert [t.name for t in model.tissues][2:] == ["csf", "skull", "scalp"]
     assert [t.sources for t in model.tissues] == [False, True, False, False, False]
-    assert not model._like_bem
-    np.testing.assert_array_equal(model._inner_skull.vertices, shells()[0][0])
+    assert not model._head.like_bem
+    np.testing.assert_array_equal(model._head.inner_skull.vertices, shells()[0][0])
 
 
 def test_a_hollow_in_a_surface_holds_the_tissue_around_it():
@@ -74,14 +74,14 @@ def test_dense_spheres_are_remeshed_and_match_the_exact_series(skull):
     dense = [(v @ turn, t) for (v, t), turn in zip(shells(12_000), turns, strict=True)]
     values = (0.33, skull, 0.33)
     model = make_surface_model(dense, values)
-    mesh = model._mesh
+    mesh = model._head.mesh
     assert len(mesh.vertices) < 18_000
     off = np.linalg.norm(mesh.curved_points, axis=1)[:, None] - RADII
     assert np.quantile(np.abs(off).min(axis=1), 0.99) < 3e-5  # a chord is 1e-4 off
-    if model._normals is not None:
+    if model._head.normals is not None:
         used = np.unique(mesh.cells[mesh.labels == 1])
         radial = unit_vectors(mesh.vertices[used])
-        np.testing.assert_allclose(model._normals[used], radial, atol=0.01)
+        np.testing.assert_allclose(model._head.normals[used], radial, atol=0.01)
         radii = np.linalg.norm(mesh.vertices[mesh.cells[mesh.labels == 1]], axis=2)
         assert np.ptp(radii, axis=1).max() < 0.0055
     electrodes, dipoles = 0.092 * layouts.spiral(32), 0.075 * layouts.spiral(40)

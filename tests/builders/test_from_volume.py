@@ -9,10 +9,10 @@ from scipy.spatial.transform import Rotation
 
 from mne_fem import Tissue, make_volume_model
 from mne_fem._runtime import memory
+from mne_fem.builders.from_volume import count_leaks
 from mne_fem.elements.lagrange import ELEMENTS
 from mne_fem.geometry.cells import hexahedron_volumes
 from mne_fem.geometry.shapes import HEXAHEDRON
-from mne_fem.meshing.voxels.leaks import count_leaks
 from tests.voxel_spheres import LEAKY_RADII, sphere_image, sphere_tissues, voxel_sphere
 
 TISSUES = sphere_tissues()
@@ -33,13 +33,13 @@ def build(labels, affine, tissues=TISSUES, **options):
 
 
 def assert_same(a, b):
-    np.testing.assert_array_equal(a._mesh.cells, b._mesh.cells)
-    np.testing.assert_array_equal(a._mesh.labels, b._mesh.labels)
-    np.testing.assert_allclose(a._mesh.vertices, b._mesh.vertices, atol=1e-7)
+    np.testing.assert_array_equal(a._head.mesh.cells, b._head.mesh.cells)
+    np.testing.assert_array_equal(a._head.mesh.labels, b._head.mesh.labels)
+    np.testing.assert_allclose(a._head.mesh.vertices, b._head.mesh.vertices, atol=1e-7)
 
 
 def interface_radii(model, label):
-    mesh = model._mesh
+    mesh = model._head.mesh
     faces = mesh.face_vertices(*mesh.boundary(mesh.labels <= label))
     return 1e3 * np.linalg.norm(mesh.vertices[np.unique(faces)], axis=1)
 
@@ -52,21 +52,24 @@ def jacobians(mesh, points):
 
 def shared_faces(model):
     """Count the faces between the scalp and the CSF or brain."""
-    mesh = model._mesh
+    mesh = model._head.mesh
     return (np.append(mesh.labels, 9)[mesh.neighbours[mesh.labels == 3]] < 2).sum()
 
 
 def test_piastras_spheres():
-    mesh = voxel_sphere(4)._mesh
+    mesh = voxel_sphere(4)._head.mesh
     assert (len(mesh.vertices), len(mesh.cells)) == (56_235, 51_104)
     leaky = voxel_sphere(2, LEAKY_RADII)
-    assert (len(leaky._mesh.vertices), count_leaks(leaky)) == (428_185, 10_080)
+    assert (len(leaky._head.mesh.vertices), count_leaks(leaky._head)) == (
+        428_185,
+        10_080,
+    )
 
 
 def test_sealing_closes_leaks_and_keeps_openings():
     image = sphere_image(2, (20, 22, 24, 30))
-    assert count_leaks(make_volume_model(image, TISSUES, seal_leaks=False)) > 500
-    assert count_leaks(make_volume_model(image, TISSUES)) == 0
+    assert count_leaks(make_volume_model(image, TISSUES, seal_leaks=False)._head) > 500
+    assert count_leaks(make_volume_model(image, TISSUES)._head) == 0
     labels = np.asarray(image.dataobj).copy()
     hole = labels[15:18, 15:18, 16:]
     hole[hole == 3] = 4
@@ -78,7 +81,7 @@ def test_sealing_closes_leaks_and_keeps_openings():
 def test_coarsening_does_not_punch_through_a_thin_skull(resolution):
     image = sphere_image(0.5, (20, 22, 23, 30))
     model = make_volume_model(image, TISSUES, resolution=resolution)
-    assert shared_faces(model) == count_leaks(model) == 0
+    assert shared_faces(model) == count_leaks(model._head) == 0
 
 
 def test_shifts_bring_interfaces_closer_to_the_truth():
@@ -93,7 +96,7 @@ def test_wolters_shift_of_a_cubes_corner():
     labels = np.pad(np.ones((4, 4, 4), np.uint8), 1)
     model = build(labels, np.eye(4), resolution=1, node_shift=0.4)
     # The corner's one cell has its centre half a voxel away along each axis.
-    corner = model._mesh.vertices[0]
+    corner = model._head.mesh.vertices[0]
     np.testing.assert_allclose(1e3 * corner, 0.5 + 0.4 * 0.5)
 
 
@@ -105,14 +108,14 @@ def test_noise_never_inverts_a_cell(seed):
     tissues = {k: Tissue(f"layer {k}", 0.3, sources=True) for k in range(1, 5)}
     for shift in ("fit", 0.49):
         options = {"resolution": rng.uniform(1, 2.5), "node_shift": shift}
-        mesh = build(labels.astype(np.uint8), np.eye(4), tissues, **options)._mesh
+        mesh = build(labels.astype(np.uint8), np.eye(4), tissues, **options)._head.mesh
         lattice = np.indices((4, 4, 4)).reshape(3, -1).T / 3
         assert jacobians(mesh, lattice).min() > 0
 
 
 @pytest.mark.parametrize("radii", [(32, 34, 40, 46), (28, 34, 36, 46)])
 def test_a_layer_one_cell_thick_keeps_its_volume(radii):
-    mesh = make_volume_model(sphere_image(1, radii), TISSUES)._mesh
+    mesh = make_volume_model(sphere_image(1, radii), TISSUES)._head.mesh
     volumes = hexahedron_volumes(mesh.vertices, mesh.cells)
     gauss = 0.5 + (np.indices((2, 2, 2)).reshape(3, -1).T - 0.5) / 3**0.5
     np.testing.assert_allclose(volumes, jacobians(mesh, gauss).mean(axis=1))
@@ -138,8 +141,8 @@ def test_a_turned_or_mirrored_head_has_the_same_mesh(seed):
     labels, affine = small_head()
     labels[30:40, 45:, 20:25] = 4
     turn = Rotation.random(random_state=seed).as_matrix() * (-1) ** seed
-    mesh = build(labels, affine, resolution=3)._mesh
-    turned = build(labels, from_matvec(turn) @ affine, resolution=3)._mesh
+    mesh = build(labels, affine, resolution=3)._head.mesh
+    turned = build(labels, from_matvec(turn) @ affine, resolution=3)._head.mesh
     np.testing.assert_allclose(turned.vertices, mesh.vertices @ turn.T, atol=1e-7)
     np.testing.assert_array_equal(turned.labels, mesh.labels)
     assert hexahedron_volumes(turned.vertices, turned.cells).min() > 0
@@ -151,7 +154,9 @@ def test_coarsening_favours_the_bone_that_resists():
         layers = (TISSUES[1], TISSUES[2], *bones, bones[0], TISSUES[4])
         image = sphere_image(1, (20, 22, 23.5, 28, 29.5, 34))
         model = make_volume_model(image, dict(enumerate(layers, 1)), node_shift=0)
-        beside = model._mesh.labels[model._mesh.neighbours[model._mesh.labels == 3]]
+        beside = model._head.mesh.labels[
+            model._head.mesh.neighbours[model._head.mesh.labels == 3]
+        ]
         return np.isin(beside, (2, 3), invert=True).sum()
 
     assert uncovered(0.025) < uncovered(0.0079) / 2
@@ -195,7 +200,7 @@ def test_islands_go_and_cavities_stay():
     labels[:2, :2, :2] = 4
     labels[28:34, 28:34, 20:26] = 0
     model = build(labels, affine, resolution=1, node_shift=0)
-    assert len(model._mesh.cells) == np.count_nonzero(labels) - 8
+    assert len(model._head.mesh.cells) == np.count_nonzero(labels) - 8
 
 
 def test_subject_frame(data):
@@ -206,7 +211,7 @@ def test_subject_frame(data):
     model = build(mask.astype(np.uint8), aseg.affine, resolution=3, **options)
     expected = apply_affine(aseg.header.get_vox2ras_tkr(), np.argwhere(mask).mean(0))
     assert np.linalg.norm(aseg.header["Pxyz_c"]) > 10
-    found = 1e3 * model._mesh.centers.mean(axis=0)
+    found = 1e3 * model._head.mesh.centers.mean(axis=0)
     np.testing.assert_allclose(found, expected, atol=0.2)
 
 
@@ -217,17 +222,17 @@ def test_real_presets(data):
     )
     assert [t.name for t in model.tissues] == ["scalp", "skull", "brain"]
     assert model.tissues[1].conductivity == (0.004, 0.04)
-    assert count_leaks(model) == 0
+    assert count_leaks(model._head) == 0
 
 
 def test_radial_directions_of_a_voxel_sphere():
     model = voxel_sphere(4, conductivity=(0.33, 1.79, (0.004, 0.04), 0.43))
-    mesh = model._mesh
+    mesh = model._head.mesh
     skull = np.unique(mesh.cells[mesh.labels == 2])
     radial = (
         mesh.vertices[skull] / np.linalg.norm(mesh.vertices[skull], axis=1)[:, None]
     )
-    cosines = (model._normals[skull] * radial).sum(axis=1)
+    cosines = (model._head.normals[skull] * radial).sum(axis=1)
     assert cosines.min() > np.cos(np.radians(5))
 
 
@@ -275,14 +280,14 @@ def test_the_resolution_offered_when_memory_is_short_fits(monkeypatch):
     with pytest.raises(MemoryError, match=r"needs about .* GB") as caught:
         build(*small_head(), resolution=0.002)
     offered = float(str(caught.value).split("resolution=")[1].split()[0])
-    n_cells = len(build(*small_head(), resolution=offered)._mesh.cells)
+    n_cells = len(build(*small_head(), resolution=offered)._head.mesh.cells)
     assert 1e7 < n_cells * memory.HEXAHEDRAL_BYTES < 2e7
 
 
 @pytest.mark.parametrize("resolution", [4, 6])
 def test_no_cell_of_a_real_head_is_inverted_between_its_corners(data, resolution):
     path = data / "segmentations/ernie_tissues.nii.gz"
-    mesh = make_volume_model(path, "simnibs", resolution=resolution)._mesh
+    mesh = make_volume_model(path, "simnibs", resolution=resolution)._head.mesh
     gauss = 0.5 + (HEXAHEDRON.corners - 0.5) / np.sqrt(3)
     slopes = ELEMENTS["hexahedra", 1].basis(gauss)[..., 1:]
     jacobians = mesh.vertices[mesh.cells].swapaxes(1, 2)[:, None] @ slopes

@@ -10,6 +10,8 @@ from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_fem import fit_dipole, make_sphere_model, make_transfer
+from mne_fem.head.head import measure_folds
+from mne_fem.head.model import as_model
 from mne_fem.validation import eeg_sphere, layouts, meg_sphere
 
 RADII, SIGMAS = (0.078, 0.086, 0.092), (0.3, 0.01, 0.3)
@@ -107,7 +109,11 @@ def test_sources_in_a_thin_cortex():
         (0.064, 0.067, *RADII), (0.299, 0.3, *SIGMAS), resolution=11
     )
     tissues = [replace(t, sources=i == 1) for i, t in enumerate(model.tissues)]
-    model = replace(model, tissues=tissues, _inner_skull=None, _like_bem=False)
+    model = as_model(
+        measure_folds(
+            replace(model._head, tissues=tissues, inner_skull=None, like_bem=False)
+        )
+    )
     transfer = make_transfer(INFO, None, model, meg=False)
     rr = 0.0655 * AXES[:, 0]
     dipole, _ = fit_dipole(simulate(rr), COV, transfer)
@@ -118,7 +124,7 @@ def test_sources_in_a_thin_cortex():
 
 def test_without_bone_min_dist_counts_from_the_brain_as_mindist_does():
     model = make_sphere_model(RADII[:1], 0.3, resolution=11)
-    model = replace(model, _inner_skull=None, _like_bem=False)
+    model = as_model(replace(model._head, inner_skull=None, like_bem=False))
     transfer = make_transfer(INFO, None, model, eeg=False)
     evoked = simulate(0.075 * AXES[:2, 0], MOMENTS[:2]).pick("meg")
     dipole, _ = fit_dipole(evoked, COV, transfer, min_dist=20)

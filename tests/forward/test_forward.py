@@ -233,8 +233,8 @@ def test_gain_is_laid_out_as_in_the_forward(transfer, spaces):
         transfer.gain([0, 0, 0.2])
     with pytest.raises(ValueError, match="shape"):
         transfer.gain([0, 0])
-    space = transfer._matrix.problem.space
-    assert len(transfer._matrix.rows) == len(
+    space = transfer._solved.matrix.problem.space
+    assert len(transfer._solved.matrix.rows) == len(
         np.unique(space.dofs[space.geometry.mesh.labels == 0])
     )
     assert "60 eeg" in repr(transfer) and "multipole" in transfer._repr_html_()

@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.transform import Rotation
 
 import mne_fem
+from mne_fem.head.head import Head
+from mne_fem.head.model import as_model
 from mne_fem.validation import layouts
 from tests.real_data import source_errors
 from tests.spheres import COILS, ELECTRODES, INFO, dipoles, sphere
@@ -32,12 +34,12 @@ def _assert_same(gain, expected, factors=(1, 1)):
 
 
 def _mapped(model, matrix, shift=0):
-    mesh = model._mesh
+    mesh = model._head.mesh
     moved = {
         k: getattr(mesh, k) @ matrix.T + shift for k in ("vertices", "curved_points")
     }
-    normals = model._normals @ matrix.T / np.cbrt(np.linalg.det(matrix))
-    return mne_fem.HeadModel(replace(mesh, **moved), model.tissues, _normals=normals)
+    normals = model._head.normals @ matrix.T / np.cbrt(np.linalg.det(matrix))
+    return as_model(Head(replace(mesh, **moved), model.tissues, normals=normals))
 
 
 @OPTIONS

@@ -41,10 +41,10 @@ def test_it_logs_through_mne_and_is_otherwise_silent(capfd):
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
 def test_ctrl_c_ends_a_long_solve_and_leaves_no_child():
     script = PREAMBLE + (
-        "import signal, mne_fem.method, mne_fem.solvers.jacobi\n"
+        "import signal, mne_fem.core.problem, mne_fem.solvers.jacobi\n"
         # A job that a shell started in the background ignores the signal.
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "mne_fem.method._TOLERANCE = 1e-30\n"  # so that the solve would never end
+        "mne_fem.core.problem._TOLERANCE = 1e-30\n"  # so that the solve would never end
         "mne_fem.solvers.jacobi.Jacobi.max_iterations = 10**9\n"
         "model = mne_fem.make_sphere_model([0.08, 0.09], [0.3, 0.3], resolution=6)\n"
         "mne_fem.make_transfer(info, None, model, solver='jacobi', verbose=True)"

@@ -10,8 +10,8 @@ import pytest
 from mne.utils import object_diff
 
 import mne_fem
-from mne_fem.core.problem import SOURCE_MODELS
 from mne_fem.formats.hdf5 import write_json
+from mne_fem.source_models.table import SOURCE_MODELS
 from mne_fem.validation.layouts import point_sources, sensor_info, vector_magnetometers
 from tests.builders.test_from_mesh import TISSUES, box
 from tests.voxel_spheres import voxel_sphere
@@ -50,7 +50,7 @@ def round_trip(transfer, folder):
 def test_every_method_survives(tmp_path, options):
     transfer = tiny_transfer("tetra", **options)
     read = round_trip(transfer, tmp_path)
-    assert read._matrix.problem.method == transfer._matrix.problem.method
+    assert read._solved.matrix.problem.method == transfer._solved.matrix.problem.method
     assert not object_diff(read.info, transfer.info)
 
 
@@ -83,6 +83,42 @@ def test_version_1_stays_readable():
     assert (errors < 0.02 * np.abs(fresh.gain(POINTS)).max(axis=1)).all()
 
 
+def shuffle_the_unknowns(monkeypatch):
+    def shuffled(points):
+        return np.random.default_rng(0).permutation(len(points))
+
+    for module in ("geometry", "discontinuous"):
+        monkeypatch.setattr(f"mne_fem.spaces.{module}.morton_order", shuffled)
+
+
+def assert_same_gain(transfer, expected):
+    scale = np.abs(expected).max(axis=1, keepdims=True)
+    assert np.abs((transfer.gain(POINTS) - expected) / scale).max() < 1e-6
+
+
+def test_version_1_opens_whatever_order_the_solver_uses(monkeypatch):
+    before = mne_fem.read_transfer(FIXTURE)
+    expected = before.gain(POINTS)
+    shuffle_the_unknowns(monkeypatch)
+    after = mne_fem.read_transfer(FIXTURE)
+    dofs = [each._solved.matrix.problem.space.dofs for each in (before, after)]
+    assert (dofs[0] != dofs[1]).mean() > 0.9
+    assert_same_gain(after, expected)
+
+
+@pytest.mark.parametrize("method", ["cg", "dg"])
+def test_files_pass_both_ways_between_orderings(tmp_path, monkeypatch, method):
+    transfer = tiny_transfer("tetra", source_model="subtraction", method=method)
+    expected = transfer.gain(POINTS)
+    transfer.save(tmp_path / "first.h5")
+    shuffle_the_unknowns(monkeypatch)
+    read = mne_fem.read_transfer(tmp_path / "first.h5")
+    assert_same_gain(read, expected)
+    read.save(tmp_path / "second.h5")
+    monkeypatch.undo()
+    assert_same_gain(mne_fem.read_transfer(tmp_path / "second.h5"), expected)
+
+
 def test_wrong_files(tmp_path):
     with pytest.raises(ValueError, match="holds a transfer.*read_transfer"):
         mne_fem.read_model(FIXTURE)
@@ -98,7 +134,7 @@ def test_wrong_files(tmp_path):
 @pytest.mark.parametrize(
     "change, message",
     [
-        ({"numbering": 0}, "numbers its unknowns differently"),
+        ({"numbering": 0}, "damaged.*not numbered"),
         ({"channels": ["a"]}, "channels do not match"),
         ({"source_model": "unknown"}, "damaged"),
     ],

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 import mne_fem
-from mne_fem.core.problem import SOURCE_MODELS
+from mne_fem.source_models.table import SOURCE_MODELS
 from mne_fem.validation import eeg_sphere, meg_sphere, relative_error
 from mne_fem.validation.layouts import (
     point_sources,
@@ -190,7 +190,7 @@ def test_ernie_gives_a_forward_whose_sources_peak_nearby(data):
     electrodes = ernie_electrodes(data)
     electrodes = electrodes[electrodes[:, 2] > 0.05]
     model = mne_fem.make_volume_model(path, "simnibs", resolution=4)
-    grey = model._mesh.centers[model._mesh.labels == 1]
+    grey = model._head.mesh.centers[model._head.mesh.labels == 1]
     points = grey[KDTree(grey).query(electrodes)[1]]
     info = sensor_info(electrodes, np.empty((0, 12)), np.empty(0))
     forward = mne_fem.make_forward_solution(info, None, point_sources(points), model)

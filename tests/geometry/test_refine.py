@@ -8,7 +8,8 @@ from mne_fem.core.problem import make_problem
 from mne_fem.geometry.cells import corner_jacobians
 from mne_fem.geometry.refine import refine
 from mne_fem.geometry.triangles import edge_lengths
-from mne_fem.head.refinement import refine_model
+from mne_fem.head.model import as_model
+from mne_fem.head.refinement import refine_head
 from mne_fem.meshing.tetrahedra.slivers import open_slivers
 from mne_fem.meshing.tetrahedra.thinning import thin
 
@@ -32,7 +33,9 @@ def qualities(vertices, cells):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_children_fill_their_parents_and_meet_face_to_face(model, seed):
-    old = type(model._mesh)(model._mesh.vertices, model._mesh.cells, model._mesh.labels)
+    old = type(model._head.mesh)(
+        model._head.mesh.vertices, model._head.mesh.cells, model._head.mesh.labels
+    )
     size = around(np.random.default_rng(seed).uniform(-0.05, 0.05, 3))
     mesh, parents = refine(old, size)
     assert len(mesh.cells) > len(old.cells)
@@ -51,17 +54,19 @@ def test_children_fill_their_parents_and_meet_face_to_face(model, seed):
 
 
 def test_curved_cells_and_radial_directions_are_kept(model):
-    fine = refine_model(model, around([0, 0.02, 0.085]))
+    fine = as_model(refine_head(model._head, around([0, 0.02, 0.085])))
 
     def volumes(model):
-        geometry = make_problem(model).space.geometry
-        weights = geometry.in_cells(np.arange(len(model._mesh.cells)), 5).weights
-        return np.bincount(model._mesh.labels, weights.sum(axis=1))
+        geometry = make_problem(model._head).space.geometry
+        weights = geometry.in_cells(np.arange(len(model._head.mesh.cells)), 5).weights
+        return np.bincount(model._head.mesh.labels, weights.sum(axis=1))
 
     np.testing.assert_allclose(volumes(fine), volumes(model), rtol=1e-10)
-    shell = np.unique(fine._mesh.cells[fine._mesh.labels == 1])
-    points = fine._mesh.vertices[shell]
-    cosines = (fine._normals[shell] * points).sum(1) / np.linalg.norm(points, axis=1)
+    shell = np.unique(fine._head.mesh.cells[fine._head.mesh.labels == 1])
+    points = fine._head.mesh.vertices[shell]
+    cosines = (fine._head.normals[shell] * points).sum(1) / np.linalg.norm(
+        points, axis=1
+    )
     assert cosines.min() > 0.999
 
 

@@ -49,9 +49,10 @@ def test_each_programs_convention(model, order, handedness):
         axes = "voxel"
     found = model.with_dti(image, order, tissue="brain", axes=axes)
     assert (
-        found._tensor_cells.tolist() == np.flatnonzero(model._mesh.labels == 0).tolist()
+        found._head.tensor_cells.tolist()
+        == np.flatnonzero(model._head.mesh.labels == 0).tolist()
     )
-    assert np.abs(found._tensors - 0.33 * SHAPE / 2).max() < 1e-6
+    assert np.abs(found._head.tensors - 0.33 * SHAPE / 2).max() < 1e-6
 
 
 def test_tensors_land_where_they_were_measured(model):
@@ -59,10 +60,10 @@ def test_tensors_land_where_they_were_measured(model):
     tensors[:, 13:] = np.diag([1, 1, 8])  # from y = -30 mm backwards
     image = tensor_image(tensors, "mrtrix", np.diag([1, -1, 1]))
     found = model.with_dti(image, "mrtrix", tissue="brain")
-    y = found._mesh.centers[found._tensor_cells, 1]
-    np.testing.assert_allclose(found._tensors[y < -0.03, 2, 2], 4 * 0.33)
-    np.testing.assert_allclose(found._tensors[y > -0.02, 0, 0], 4 * 0.33)
-    np.testing.assert_allclose(np.linalg.det(found._tensors), 0.33**3)
+    y = found._head.mesh.centers[found._head.tensor_cells, 1]
+    np.testing.assert_allclose(found._head.tensors[y < -0.03, 2, 2], 4 * 0.33)
+    np.testing.assert_allclose(found._head.tensors[y > -0.02, 0, 0], 4 * 0.33)
+    np.testing.assert_allclose(np.linalg.det(found._head.tensors), 0.33**3)
 
 
 def test_a_real_scan_is_repaired_and_counted(data):
@@ -73,7 +74,7 @@ def test_a_real_scan_is_repaired_and_counted(data):
         found = model.with_dti(path, "fsl", verbose=True)
     repaired, _, total = log.getvalue().split("Repaired ")[1].split()[:3]
     assert 1000 < int(repaired) <= 1444 and 50_000 < int(total) <= 55_901
-    sizes = np.linalg.eigvalsh(found._tensors)
+    sizes = np.linalg.eigvalsh(found._head.tensors)
     np.testing.assert_allclose(sizes.prod(axis=1), 0.14**3)
     assert 5 < (sizes[:, 2] / sizes[:, 0]).max() <= 10 + 1e-9
     with pytest.raises(ValueError, match='They fit order="fsl"'):

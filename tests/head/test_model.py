@@ -18,7 +18,7 @@ def test_immutable(model):
     with pytest.raises(FrozenInstanceError):
         model.subject = "other"
     with pytest.raises(ValueError, match="read-only"):
-        model._mesh.vertices[0] = 0
+        model._head.mesh.vertices[0] = 0
 
 
 def test_reprs_say_what_it_holds_and_escape_names(model):
@@ -26,28 +26,32 @@ def test_reprs_say_what_it_holds_and_escape_names(model):
     named = replace(model, tissues=tissues, subject="a&<b")
     named = named.with_conductivity({"skull": (0.004, 0.04), "csf": np.eye(3)})
     for text in (repr(named), named._repr_html_()):
-        assert f"{len(model._mesh.cells):,} hexahedra" in text
+        assert f"{len(model._head.mesh.cells):,} hexahedra" in text
         assert "0.004 radial and 0.04 tangential S/m" in text
-        assert f"{(model._mesh.labels == 1).sum()} tensors" in text
+        assert f"{(model._head.mesh.labels == 1).sum()} tensors" in text
     assert "&lt;script&gt;" in text and "a&amp;&lt;b" in text and "<script" not in text
 
 
 def test_new_values_share_the_mesh(model):
     changed = model.with_conductivity({"skull": 0.02})
     assert [t.conductivity for t in changed.tissues] == [0.33, 1.79, 0.02, 0.43]
-    assert model.tissues[2].conductivity == 0.01 and changed._mesh is model._mesh
+    assert (
+        model.tissues[2].conductivity == 0.01 and changed._head.mesh is model._head.mesh
+    )
     assert model.with_conductivity([0.33, 1.79, 0.02, 0.43]).tissues == changed.tissues
 
 
 def test_values_by_cell(model):
     graded = model.with_conductivity({"scalp": lambda rr: 1 + rr[:, 0]})
     graded = graded.with_conductivity({"brain": np.diag([1, 2, 3])})
-    labels = model._mesh.labels[graded._tensor_cells]
-    x = model._mesh.centers[graded._tensor_cells, 0]
-    np.testing.assert_allclose(graded._tensors[:, 1, 1], np.where(labels, 1 + x, 2))
+    labels = model._head.mesh.labels[graded._head.tensor_cells]
+    x = model._head.mesh.centers[graded._head.tensor_cells, 0]
+    np.testing.assert_allclose(
+        graded._head.tensors[:, 1, 1], np.where(labels, 1 + x, 2)
+    )
     with pytest.warns(RuntimeWarning, match="replaces the tensors"):
         plain = graded.with_conductivity({"brain": 0.3})
-    assert set(model._mesh.labels[plain._tensor_cells]) == {3}
+    assert set(model._head.mesh.labels[plain._head.tensor_cells]) == {3}
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,7 @@ def test_a_ball_smaller_than_the_cells(model, region):
     brain, scalp, hole = volumes(changed)
     assert hole == pytest.approx(4 / 3 * np.pi * 1.2**3, rel=0.025)
     np.testing.assert_allclose([brain + hole, scalp], [216, 1512])
-    mesh = changed._mesh
+    mesh = changed._head.mesh
     _check_faces(mesh)
     outer = mesh.vertices[mesh.face_vertices(*mesh.boundary())]
     np.testing.assert_allclose(np.abs(outer.mean(axis=1)).max(axis=1), 0.06)
@@ -60,9 +60,13 @@ def test_within_and_tensors(model):
     model = model.with_conductivity({"brain": np.eye(3), "scalp": 2 * np.eye(3)})
     changed = model.with_region(in_drill, HOLE, within="scalp")
     np.testing.assert_allclose(volumes(changed)[[0, 2]], [216, 3 * np.pi], rtol=0.02)
-    labels = changed._mesh.labels
-    np.testing.assert_array_equal(changed._tensor_cells, np.flatnonzero(labels < 2))
-    np.testing.assert_array_equal(changed._tensors[:, 0, 0], labels[labels < 2] + 1)
+    labels = changed._head.mesh.labels
+    np.testing.assert_array_equal(
+        changed._head.tensor_cells, np.flatnonzero(labels < 2)
+    )
+    np.testing.assert_array_equal(
+        changed._head.tensors[:, 0, 0], labels[labels < 2] + 1
+    )
 
 
 def test_curved_cells_keep_their_shape():
@@ -76,7 +80,7 @@ def test_curved_cells_keep_their_shape():
     model = make_mesh_model(
         (lift(np.vstack([vertices, middles])), cells, labels), TISSUES
     )
-    mesh = model.with_region(in_ball, HOLE, resolution=6)._mesh
+    mesh = model.with_region(in_ball, HOLE, resolution=6)._head.mesh
 
     def lower(points):
         return 2 * points - lift(points)
@@ -90,8 +94,10 @@ def test_curved_cells_keep_their_shape():
 def test_hexahedra_go_by_their_centres():
     model = voxel_sphere(4)
     changed = model.with_region(lambda rr: rr[:, 2] > 0.08, "scalp", within="skull")
-    top = (model._mesh.centers[:, 2] > 0.08) & (model._mesh.labels == 2)
-    np.testing.assert_array_equal(changed._mesh.labels, model._mesh.labels + top)
+    top = (model._head.mesh.centers[:, 2] > 0.08) & (model._head.mesh.labels == 2)
+    np.testing.assert_array_equal(
+        changed._head.mesh.labels, model._head.mesh.labels + top
+    )
     assert top.any() and changed.tissues == model.tissues
 
 

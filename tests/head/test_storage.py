@@ -1,5 +1,6 @@
 """Saved models come back unchanged, and bad files and failed writes do no harm."""
 
+import json
 import subprocess
 import sys
 from dataclasses import fields, is_dataclass, replace
@@ -10,10 +11,15 @@ import numpy as np
 import pytest
 
 from mne_fem import Tissue, read_model
+from mne_fem.builders.from_sphere import make_sphere_model
+from mne_fem.core.problem import make_problem
+from mne_fem.formats.hdf5 import write_json
 from mne_fem.geometry.mesh import Mesh
 from mne_fem.geometry.shapes import TETRAHEDRON
 from mne_fem.geometry.surface import Ball, Surface
-from mne_fem.head.model import HeadModel
+from mne_fem.head.head import Head
+from mne_fem.head.model import as_model
+from mne_fem.source_models.multipole import Multipole
 from tests.voxel_spheres import voxel_sphere
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -25,16 +31,17 @@ def tiny_model():
     mesh = Mesh(
         vertices, [[0, 1, 2, 3], [1, 2, 3, 4]], [0, 1], [[0, 1]], [[0.05, 0, -1e-3]]
     )
-    return HeadModel(
+    head = Head(
         mesh,
         (Tissue("brain", 0.33, sources=True), Tissue("crâne", (0.004, 0.04))),
         "sujet é",
-        _normals=np.full((5, 3), 3**-0.5),
-        _tensor_cells=[0],
-        _tensors=[np.diag([0.1, 0.2, 0.3])],
-        _inner_skull=Surface(vertices[:4], TETRAHEDRON.faces, "inner_skull"),
-        _like_bem=True,
+        normals=np.full((5, 3), 3**-0.5),
+        tensor_cells=[0],
+        tensors=[np.diag([0.1, 0.2, 0.3])],
+        inner_skull=Surface(vertices[:4], TETRAHEDRON.faces, "inner_skull"),
+        like_bem=True,
     )
+    return as_model(head)
 
 
 def assert_identical(a, b):
@@ -55,7 +62,7 @@ def saved(tmp_path):
 
 
 def test_round_trip(saved):
-    ball = replace(tiny_model(), _inner_skull=Ball([0, 0, 0.04], 0.08))
+    ball = as_model(replace(tiny_model()._head, inner_skull=Ball([0, 0, 0.04], 0.08)))
     for model in (tiny_model(), ball, voxel_sphere(4)):
         model.save(saved, overwrite=True)
         assert_identical(read_model(saved), model)
@@ -107,7 +114,7 @@ def test_truncated_foreign_and_newer_files(saved):
     with pytest.raises(ValueError, match="it is not HDF5"):
         read_model(saved)
     for name, value, message in [
-        ("version", 2, "version 2.*Upgrade"),
+        ("version", 99, "version 99.*Upgrade"),
         ("format", np.bytes_("mne-fem transfer"), "Use mne_fem.read_transfer"),
         ("format", [1, 2], "some other HDF5 file"),
     ]:
@@ -149,3 +156,18 @@ def test_a_changed_byte_never_changes_the_model(saved):
         else:
             assert_identical(model, tiny_model())
     assert refused > 50
+
+
+@pytest.mark.parametrize("thickness, folded", [(0.003, True), (0.02, False)])
+def test_format_1_gets_the_method_that_its_release_chose(tmp_path, thickness, folded):
+    tissues = [Tissue("white", 0.14), Tissue("grey", 0.33, sources=True), 0.01, 0.4]
+    radii = [0.07 - thickness, 0.07, 0.08, 0.09]
+    model = make_sphere_model(radii, tissues, resolution=20)
+    model.save(path := tmp_path / "old.h5")
+    with h5py.File(path, "r+") as root:
+        description = json.loads(root.pop("description")[...].tobytes())
+        assert description.pop("folded") == folded
+        write_json(root, "description", description)
+        root.attrs["version"] = 1
+    chosen = make_problem(read_model(path)._head).source_model
+    assert chosen == (Multipole(3, 30) if folded else Multipole())

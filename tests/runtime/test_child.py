@@ -65,7 +65,8 @@ def test_the_child_ends_with_an_unguarded_script(tmp_path, sent):
     child.write_text("import sys, time; open(sys.argv[1], 'w'); time.sleep(60)")
     parent.write_text(
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "from pathlib import Path; from mne_fem._child import run_script\n"
+        "from pathlib import Path\n"
+        "from mne_fem._runtime.child import run_script\n"
         f"run_script(Path({str(child)!r}), {str(started)!r}, {{}})"
     )
     environment = os.environ | {"TMPDIR": str(tmp_path)}

@@ -49,7 +49,7 @@ def test_values_stay_finite_up_to_the_contact(transfer):
 
 
 def test_a_contact_on_a_node():
-    mesh = sphere(20)._mesh
+    mesh = sphere(20)._head.mesh
     radii = np.linalg.norm(mesh.vertices, axis=1)
     nodes = mesh.vertices[[np.abs(radii - r).argmin() for r in (0.04, RADII[0])]]
     transfer = mne_fem.make_transfer(contact_info(nodes), None, sphere(20))

@@ -15,7 +15,11 @@ def _gain(info):
 
 @pytest.mark.parametrize("factor", [0.93, 1.0, 1.1])
 def test_electrodes_go_straight_to_the_curved_scalp(factor):
-    feet = make_problem(sphere(12)).space.scalp.nearest(factor * ELECTRODES).positions
+    feet = (
+        make_problem(sphere(12)._head)
+        .space.scalp.nearest(factor * ELECTRODES)
+        .positions
+    )
     assert_allclose(feet, ELECTRODES, atol=2e-5)
 
 

@@ -16,8 +16,8 @@ def test_tetrahedra_and_tensors(ball, tmp_path):
     model = ball.with_conductivity({"brain": np.diag([0.1, 0.2, 0.4])})
     write_vtu(tmp_path / "tête 1.vtu", model)
     found = meshio.read(tmp_path / "tête 1.vtu")
-    assert_array_equal(found.points, model._mesh.vertices)
-    assert_array_equal(found.cells_dict["tetra"], model._mesh.cells)
+    assert_array_equal(found.points, model._head.mesh.vertices)
+    assert_array_equal(found.cells_dict["tetra"], model._head.mesh.cells)
     expected = np.array([0.2, 0.01, 0.3])[found.cell_data["tissue"][0]]
     assert_allclose(found.cell_data["conductivity"][0], expected)
     names = json.loads(found.field_data["tissue_names"].tobytes())

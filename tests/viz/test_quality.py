@@ -26,4 +26,4 @@ def test_histograms_count_every_cell(ball):
     figure.canvas.draw()
     for axes in figure.axes:
         counts = [bars.datavalues.sum() for bars in axes.containers]
-        assert_allclose(counts, np.bincount(ball._mesh.labels))
+        assert_allclose(counts, np.bincount(ball._head.mesh.labels))

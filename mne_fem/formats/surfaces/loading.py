@@ -9,12 +9,13 @@ from typing import Any
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from mne.utils import logger
 
+from ..._runtime.log import logger
 from ...geometry.surface import Surface
 from ...geometry.triangles import compact
 from ..units import unit_scale
-from .files import MAX_BYTES, check_counts, read_arrays
+from .files import read_arrays
+from .limits import MAX_BYTES, check_counts
 
 _BEM_NAMES = {
     FIFF.FIFFV_BEM_SURF_ID_BRAIN: "inner_skull",

@@ -5,12 +5,12 @@ pokes through the other.
 """
 
 import numpy as np
-from mne.utils import logger, warn
 from scipy import ndimage
 
 from ..._runtime.arrays import Array
-from ...formats.images import to_voxels
+from ..._runtime.log import logger, warn
 from ...geometry.bisect import shorten_edges
+from ...geometry.scans import to_voxels
 from ...geometry.surface import Surface
 from ...geometry.triangles import enclosed_volume
 from .fractions import CSF, BrainMap

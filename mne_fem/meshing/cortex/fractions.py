@@ -12,7 +12,7 @@ import numpy as np
 from scipy.ndimage import find_objects, gaussian_filter, map_coordinates
 
 from ..._runtime.arrays import Array
-from ...formats.images import to_voxels
+from ...geometry.scans import to_voxels
 
 WHITE, GREY, CSF = range(3)
 # FreeSurferColorLUT numbers. Every other structure is grey matter, the brain stem

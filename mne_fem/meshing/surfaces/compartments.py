@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mne.utils import logger, warn
-
+from ..._runtime.log import logger, warn
 from ...geometry.surface import Surface
 from ...geometry.triangles import find_parents, pieces
 from .closure import NeedsRepair, check_closed

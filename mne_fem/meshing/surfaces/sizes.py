@@ -6,18 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..._runtime.memory import check_memory
-from ...formats.units import check_resolution
 from ...geometry.surface import Surface
 from ...geometry.triangles import area, enclosed_volume
 
 MIN_THICKNESS = 1.0  # mm, between repaired surfaces
 _EDGES_PER_RADIUS = 11
 _BYTES_PER_VERTEX = 20_000  # of a forward solution with quadratic elements
-
-
-def check_edge(resolution: Any) -> float | None:
-    """Return the length of edge that a resolution asks for, m, or None for any."""
-    return None if resolution is None else check_resolution(resolution)
 
 
 def check_thickness(thickness: Any, repair: bool) -> float | None:

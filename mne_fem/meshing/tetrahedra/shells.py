@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from mne.utils import logger
 
 from ..._runtime.arrays import Array, unit_vectors
+from ..._runtime.log import logger
 from ...geometry.bending import bend_edges
 from ...geometry.bisect import quarter, shorten_edges, split_edges
 from ...geometry.mesh import Mesh
@@ -23,7 +23,6 @@ from ...geometry.triangles import (
     join,
     vertex_normals,
 )
-from ...head.tissue import Tissue
 from ..surfaces.compartments import Compartments
 from ..surfaces.decimate import decimate
 from ..surfaces.sizes import check_size, mean_edge
@@ -35,16 +34,17 @@ _FEW_VERTICES = 3000  # a surface with no more is never coarsened
 
 
 def mesh_compartments(
-    head: Compartments, tissues: Sequence[Tissue], edge: float
+    head: Compartments, inner: Array, anisotropic: Array, edge: float
 ) -> tuple[Mesh, Array | None]:
     """Fill the compartments with tetrahedra whose edges on walls are about ``edge``.
 
-    Also return the radial direction at each vertex, if a tissue needs it.
+    The masks tell which tissues are intracranial, and which have a radial direction.
+    If any has, also return that direction at each vertex.
     """
     on_walls = sum(map(area, head.walls)) / edge**2
     inside = max(map(enclosed_volume, head.walls)) / (_IN_BRAIN * edge) ** 3
     check_size(2 * on_walls + 3 * inside, edge)
-    intracranial = np.array([t._is_intracranial for t in tissues])[head.labels]
+    intracranial = inner[head.labels]
     scalp = (np.array(head.parents) < 0) & ~intracranial
     edges = edge * np.where(scalp, _ON_SCALP, 1)
     dense = [
@@ -58,15 +58,14 @@ def mesh_compartments(
     vertices, cells, regions = fill_surfaces(walls, list(max_edges))
     mesh = Mesh(vertices, cells, np.array(head.labels)[regions])
 
-    anisotropic = np.array([isinstance(t.conductivity, tuple) for t in tissues])
     if anisotropic.any():
         mesh = _halve_shells(mesh, walls, anisotropic[mesh.labels])
     if any(dense):
         mesh = bend_edges(mesh, *_true_middles(walls, head.walls, dense))
     if not anisotropic.any():
         return mesh, None
-    inner = anisotropic[head.labels]
-    sides = inner | np.append(inner, False)[head.parents]
+    within = anisotropic[head.labels]
+    sides = within | np.append(within, False)[head.parents]
     around = [wall for wall, side in zip(head.walls, sides, strict=True) if side]
     return mesh, _radial_directions(around, mesh.vertices)
 

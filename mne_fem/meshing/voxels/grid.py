@@ -1,6 +1,6 @@
 """A regular grid of cells laid over a label volume."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,18 +10,8 @@ from scipy import ndimage, sparse
 from ..._runtime.arrays import Array
 from ..._runtime.memory import check_memory
 from ...geometry.shapes import HEXAHEDRON
-from ...head.tissue import Tissue
 
 AIR, SKULL, INTRACRANIAL = 0, 1, 2  # groups; each other tissue is a group of its own
-
-
-def tissue_groups(tissues: Sequence[Tissue]) -> Array:
-    """Return the group of air and then of each tissue."""
-    groups = [
-        SKULL if tissue._is_skull else INTRACRANIAL if tissue._is_intracranial else i
-        for i, tissue in enumerate(tissues, INTRACRANIAL + 1)
-    ]
-    return np.array([AIR, *groups], np.int16)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,13 +62,15 @@ def interfaces(labels: Array) -> Iterator[tuple[Array, Array]]:
         yield lower, lower + stride
 
 
-def make_grid(voxels: Array, tissues: Sequence[Tissue], steps: Array) -> Grid:
-    """Lay cells of ``steps`` voxels over labels that count the tissues from 1."""
-    groups = tissue_groups(tissues)
+def make_grid(voxels: Array, groups: Array, sigmas: Array, steps: Array) -> Grid:
+    """Lay cells of ``steps`` voxels over labels that count the tissues from 1.
+
+    ``groups`` and the mean conductivities, ``sigmas``, list air and then each tissue.
+    """
     counts = np.ceil(voxels.shape / steps - 1e-6).astype(int)
     origin = -np.floor((counts * steps - voxels.shape) / 2 + 1e-6) - steps
     shape = tuple(counts + 2)
-    job = f"Holding {len(tissues)} tissues on {np.prod(shape):,} cells"
+    job = f"Holding {len(groups) - 1} tissues on {np.prod(shape):,} cells"
     remedy = "Merge some tissues or use a coarser resolution"
     check_memory(np.prod(shape), 4 * len(groups) + 40, job=job, remedy=remedy)
     weights = [
@@ -94,11 +86,13 @@ def make_grid(voxels: Array, tissues: Sequence[Tissue], steps: Array) -> Grid:
         fractions[label] = values.reshape(shape)
         fractions[0] -= fractions[label]
 
-    labels = _choose_labels(fractions, tissues, coarser=bool((steps != 1).any()))
+    labels = _choose_labels(fractions, groups, sigmas, coarser=bool((steps != 1).any()))
     return Grid(labels, fractions.reshape(len(groups), -1), groups, origin, steps)
 
 
-def _choose_labels(fractions: Array, tissues: Sequence[Tissue], coarser: bool) -> Array:
+def _choose_labels(
+    fractions: Array, groups: Array, sigmas: Array, coarser: bool
+) -> Array:
     """Give each cell the group that fills most of it, and a tissue of that group."""
 
     def favouring(share: Array, surroundings: float) -> Array:
@@ -108,10 +102,9 @@ def _choose_labels(fractions: Array, tissues: Sequence[Tissue], coarser: bool) -
 
     def claim(label: Any) -> Array:
         if groups[label] == SKULL:  # its layers are in series, so resistance counts
-            return fractions[label] / tissues[label - 1]._mean_conductivity
+            return fractions[label] / float(sigmas[label])
         return favouring(fractions[label], -0.9)  # the rarer one: thin CSF stays whole
 
-    groups = tissue_groups(tissues)
     members = [np.flatnonzero(groups == group) for group in np.unique(groups)]
     # Where two groups fill a cell equally, the one that is commoner around it wins.
     winners = _largest(favouring(fractions[own].sum(axis=0), 0.01) for own in members)

@@ -11,18 +11,7 @@ from scipy import ndimage
 
 from ..._runtime.arrays import Array
 from ...geometry.shapes import HEXAHEDRON
-from ...head.model import HeadModel
 from .grid import INTRACRANIAL, SKULL, Grid, interfaces
-
-
-def count_leaks(model: HeadModel) -> int:
-    """Count the vertices that belong both to the scalp and to the CSF or brain."""
-    mesh = model._mesh
-    touched = np.zeros((2, len(mesh.vertices)), bool)
-    sides = np.array([(t._is_scalp, t._is_intracranial) for t in model.tissues]).T
-    for vertices, side in zip(touched, sides, strict=True):
-        vertices[mesh.cells[side[mesh.labels]]] = True
-    return int(touched.all(axis=0).sum())
 
 
 def _contacts(groups: Array) -> tuple[Array, Array]:

@@ -13,7 +13,8 @@ import numpy as np
 
 from ..._runtime.arrays import Array
 from ..._runtime.jit import kernel
-from ...geometry.cells import CORNER_FRAMES, inner_jacobians
+from ...elements.jacobians import inner_jacobians
+from ...geometry.cells import CORNER_FRAMES
 from ...geometry.shapes import HEXAHEDRON
 from .grid import Grid, interfaces
 

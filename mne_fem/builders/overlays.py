@@ -1,0 +1,75 @@
+"""Images and surfaces that are laid over a head: regions, and an MRI's frame."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from .._runtime.arrays import Array
+from .._runtime.log import warn
+from ..formats.images import is_image, read_image, scanner_to_mri
+from ..formats.surfaces.loading import load_surfaces
+from ..geometry.cutting import Indicator
+from ..geometry.scans import to_voxels
+from ..geometry.surface import Surface
+from ..head.head import Head
+from ..meshing.surfaces.closure import check_closed
+
+_IMAGE_SUFFIXES = (".nii", ".nii.gz", ".mgz", ".mgh", ".img", ".hdr")
+
+
+def scanner_to_model(head: Head, subject: str | None, subjects_dir: Any) -> Array:
+    """Return `scanner_to_mri` for an image that is to be laid over a model."""
+    subject = head.subject if subject is None else subject
+    if subject is None and head.like_bem and isinstance(head.inner_skull, Surface):
+        warn(
+            "The model has no subject, so the image's scanner RAS is taken to be its "
+            "frame. If its surfaces came from FreeSurfer, pass subject=."
+        )
+    return scanner_to_mri(subject, subjects_dir)
+
+
+def as_indicator(
+    region: Any, head: Head, subject: str | None, subjects_dir: Any
+) -> Indicator:
+    """Return the function that tells which points are in a region of any form."""
+    path = os.fspath(region).lower() if isinstance(region, str | os.PathLike) else ""
+    if is_image(region) or path.endswith(_IMAGE_SUFFIXES):
+        return _in_mask(region, scanner_to_model(head, subject, subjects_dir))
+    if not callable(region):
+        return _in_surface(region)
+
+    def contains(points: Array) -> Array:
+        inside = np.asarray(region(points.copy()) if len(points) else np.zeros(0, bool))
+        if inside.dtype != bool or inside.shape != (len(points),):
+            raise ValueError(
+                f"The region's function must return one bool for each of {len(points)} "
+                f"points, got {inside.dtype} of shape {inside.shape}."
+            )
+        return inside
+
+    return contains
+
+
+def _in_mask(image: Any, to_model: Array) -> Indicator:
+    values, affine = read_image(image, "the region")
+    if values.ndim != 3:
+        raise ValueError(f"A region's mask is one volume, got shape {values.shape}.")
+    mask = (values > 0.5).astype(np.float32)
+
+    def contains(points: Array) -> Array:
+        voxels = to_voxels(points, to_model @ affine).T
+        return (
+            ndimage.map_coordinates(mask, voxels, order=1, mode="grid-constant") > 0.5
+        )
+
+    return contains
+
+
+def _in_surface(region: Any) -> Indicator:
+    (surface,) = load_surfaces([region], "m")
+    if np.ptp(surface.vertices, axis=0).max() > 0.5:  # larger than a head, so in mm
+        surface = replace(surface, vertices=1e-3 * surface.vertices)
+    return check_closed(surface).contains

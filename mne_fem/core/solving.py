@@ -1,0 +1,82 @@
+"""From a problem and its sensors to a transfer matrix."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from .._runtime.log import logger, stage, with_progress
+from .._runtime.memory import check_memory
+from .._runtime.threads import meanwhile
+from ..geometry.triangles import edge_lengths
+from ..head.tissue import is_source
+from ..sensors.reciprocity import Job, channel_blocks, make_job, solve_blocks
+from ..sensors.sensor_set import SensorSet
+from ..solvers.pcg import PRECONDITIONERS
+from ..source_models.table import traits
+from .lead_field import TransferMatrix
+from .problem import Problem
+
+# Peak bytes per unknown: for the mesh and the matrices, and for each thread's vectors.
+_SYSTEM_BYTES, _THREAD_BYTES = 900, 700
+
+
+def check_fits(problem: Problem, sensors: Sequence[SensorSet]) -> None:
+    """Refuse a job that would not fit in memory."""
+    mesh, blocks = problem.head.mesh, len(channel_blocks(sensors))
+    unknowns = mesh.cells.size if problem.method != "cg" else len(mesh.vertices)
+    unknowns *= problem.order**3
+    kept = problem.head.in_cells(is_source).mean()
+    kept = 2.5 if traits(problem.source_model).singular else min(1.5 * kept, 1)
+    vectors = _THREAD_BYTES * min(problem.threads, blocks)
+    some = mesh.cells[:: len(mesh.cells) // 1000 + 1, :2]
+    check_memory(
+        unknowns,
+        _SYSTEM_BYTES + vectors + 128 * blocks * kept,
+        job=f"A solve for {unknowns:,} unknowns on {problem.threads} threads",
+        resolution=1e3 * float(np.median(edge_lengths(mesh.vertices, some))),
+    )
+
+
+def _make_job(problem: Problem, sensors: Sequence[SensorSet]) -> Job:
+    reach = problem.loader.reach
+    if any(group.singular for group in sensors):
+        reach = reach | problem.nodal_loader.reach
+    return make_job(
+        problem.space,
+        sensors,
+        sources=problem.sources.mask,
+        reach=reach,
+        singular=traits(problem.source_model).singular,
+        tolerance=problem.tolerance,
+        threads=problem.threads,
+    )
+
+
+def solve_channels(
+    problem: Problem, sensors: Sequence[SensorSet], solver: str, n_jobs: int | None
+) -> TransferMatrix:
+    """Do one solve per channel."""
+    space, threads = problem.space, problem.threads
+    shape = space.geometry.mesh.shape.name
+    logger.info(
+        f"{space.size:,} unknowns on {len(space.dofs):,} {shape} "
+        f"of order {problem.order}, {sum(map(len, sensors))} channels, "
+        f"{traits(problem.source_model).name} sources"
+    )
+    space.couplings  # noqa: B018 (found once, since both threads below need them)
+    prepared = partial(_make_job, problem, sensors)
+    with stage("Matrices"), meanwhile(prepared, threads) as sensing:
+        system = PRECONDITIONERS[solver](
+            space.stiffness(threads), space.prolongations()
+        )
+    job = sensing.result()
+    with stage("Solves"):
+        results = solve_blocks(job, system, n_jobs)
+        count = len(channel_blocks(sensors))
+        blocks, iterations = zip(*with_progress(results, count, "Solving"), strict=True)
+    logger.info(
+        f"The solver took at most {max(iterations)} iterations",
+        extra=dict(iterations=iterations, unknowns=space.size),
+    )
+    return TransferMatrix(problem, sensors, job.rows, blocks)

@@ -1,0 +1,16 @@
+"""Medit's text format."""
+
+import re
+from pathlib import Path
+
+from ..._runtime.arrays import Array
+from .guard import read_guarded
+
+_SIZES = re.compile(rb"^(?:Vertices|Tetrahedra|Hexahedra)\s+(\d{1,30})", re.MULTILINE)
+
+
+def read_medit(path: Path, label_name: str | None) -> tuple[Array, Array, Array]:
+    """Read a ``.mesh`` file."""
+    return read_guarded(
+        path, "medit", lambda data: [*map(int, _SIZES.findall(data))], label_name
+    )

@@ -1,0 +1,26 @@
+"""VTK's unstructured grids."""
+
+import mmap
+import re
+from pathlib import Path
+
+from ..._runtime.arrays import Array
+from .guard import read_guarded
+
+_SIZES = re.compile(
+    rb"(?:^(?:POINTS|CELLS)\s+|NumberOf(?:Points|Cells)=.)(\d{1,30})", re.MULTILINE
+)
+
+
+def read_vtk(path: Path, label_name: str | None) -> tuple[Array, Array, Array]:
+    """Read the legacy format."""
+    return read_guarded(path, "vtk", _claims, label_name)
+
+
+def read_vtu(path: Path, label_name: str | None) -> tuple[Array, Array, Array]:
+    """Read the XML format."""
+    return read_guarded(path, "vtu", _claims, label_name, compressed=True)
+
+
+def _claims(data: mmap.mmap) -> list[int]:
+    return [int(count) for count in _SIZES.findall(data)]

@@ -1,0 +1,59 @@
+"""Volumes of diffusion tensors, in the orders and axes that programs save."""
+
+from typing import Any
+
+import numpy as np
+
+from .._runtime.arrays import Array
+from ..geometry.scans import TensorScan
+from .images import read_image
+
+# By program: the volume that holds each entry of the tensor, and the tensor's axes.
+ORDERS = {
+    "fsl": ([[0, 1, 2], [1, 3, 4], [2, 4, 5]], "fsl"),
+    "mrtrix": ([[0, 3, 4], [3, 1, 5], [4, 5, 2]], "scanner"),
+    "dipy": ([[0, 1, 3], [1, 2, 4], [3, 4, 5]], None),
+}
+_AXES = ("fsl", "voxel", "scanner")
+
+
+def read_tensors(
+    image: Any, order: str, axes: str | None, to_model: Array
+) -> TensorScan:
+    """Read a scan, given the affine from scanner RAS to the model's frame."""
+    if not isinstance(order, str) or order.lower() not in ORDERS:
+        raise ValueError(f"order must be one of {list(ORDERS)}, got {order!r}.")
+    if axes is not None and axes not in _AXES:
+        raise ValueError(f"axes must be None or one of {_AXES}, got {axes!r}.")
+    order = order.lower()
+    values, affine = read_image(image, "the diffusion tensors")
+    if values.shape[3:] != (6,):
+        raise ValueError(
+            f"A tensor image has 6 volumes, but this one has shape {values.shape}. "
+            "With FSL, run dtifit with --save_tensor."
+        )
+    rotation = _rotation(to_model) @ _to_scanner(affine, axes or ORDERS[order][1])
+    layouts = {name: layout for name, (layout, _) in ORDERS.items()}
+    return TensorScan(values, to_model @ affine, rotation, order, layouts)
+
+
+def _rotation(affine: Array) -> Array:
+    """Return the orthogonal matrix nearest to the directions of an affine's axes."""
+    u, _, vt = np.linalg.svd(affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0))
+    return u @ vt
+
+
+def _to_scanner(affine: Array, axes: str | None) -> Array:
+    if axes == "scanner":
+        return np.eye(3)
+    rotation = _rotation(affine)
+    if np.linalg.det(rotation) < 0 or axes == "voxel":
+        return rotation
+    if axes is None:
+        raise ValueError(
+            "DIPY's tensors have the axes of the b-vectors that it was given, and for "
+            'this image there are two conventions. Pass axes="fsl" if they came '
+            'unchanged from dcm2niix, BIDS or FSL, or axes="voxel" if they follow the '
+            "array's own axes."
+        )
+    return rotation * [-1, 1, 1]  # FSL's voxel axes are always left-handed

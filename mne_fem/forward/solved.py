@@ -1,0 +1,41 @@
+"""A transfer matrix with its channels, and the Forward that it gives."""
+
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+
+from .._runtime.arrays import Array
+from .._runtime.log import stage
+from ..core.lead_field import TransferMatrix
+from .mne_private import new_forward
+from .sources import Sources, source_positions
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """All that a `Transfer` holds."""
+
+    matrix: TransferMatrix
+    info: mne.Info  # as in a Forward
+    names: tuple[str, ...]  # in row order
+    to_model: Array  # (4, 4), from head coordinates
+
+    def forward(self, sources: Sources, threads: int) -> mne.Forward:
+        """Return the Forward of sources that have been placed."""
+        with stage("Lead field"):
+            rotation, info = self.to_model[:3, :3], self.info.copy()
+            gain = self.matrix.lead_field(sources.places, rotation, threads)
+            forward = new_forward(gain, list(self.names), threads)
+        positions = source_positions(sources.src)
+        forward.update(
+            nchan=len(self.names),
+            nsource=len(positions),
+            info=info,
+            src=sources.src,
+            source_nn=np.tile(np.eye(3), (len(positions), 1)),
+            source_rr=positions,
+            surf_ori=False,
+            mri_head_t=info["mri_head_t"].copy(),
+        )
+        return forward

@@ -1,0 +1,88 @@
+"""A head as plain data: all that the numerical core takes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._runtime.arrays import Array, frozen
+from ..geometry.mesh import Mesh
+from ..geometry.surface import Ball, Surface
+from .tissue import Tissue, each, is_intracranial
+
+_SHEET = 6e-3  # m: source tissue that is thinner, on average, counts as folded
+
+
+@dataclass(frozen=True, eq=False)
+class Head:
+    """A mesh, its conductivities, and what its builder knew. Frame "mri"."""
+
+    mesh: Mesh  # its labels index `tissues`
+    tissues: tuple[Tissue, ...]
+    subject: str | None = None
+    # The radial direction at each vertex, (n_vertices, 3), unit length. It is
+    # present whenever a tissue has a (radial, tangential) conductivity.
+    normals: Array | None = None
+    # Cells whose own tensor replaces their tissue's conductivity, (n,), and those
+    # tensors, (n, 3, 3), S/m.
+    tensor_cells: Array = field(default_factory=lambda: np.empty(0))
+    tensors: Array = field(default_factory=lambda: np.empty((0, 3, 3)))
+    # What `mindist` measures to. Without it, that is the skull's vertices.
+    inner_skull: Surface | Ball | None = None
+    # Whether sources outside `inner_skull` are dropped, as by MNE, and not moved in.
+    like_bem: bool = False
+    # Whether the sources lie in a thin sheet of tetrahedra, such as a cortex.
+    folded: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "tissues", tuple(self.tissues))
+        object.__setattr__(self, "tensor_cells", frozen(self.tensor_cells, np.int32))
+        object.__setattr__(self, "tensors", frozen(self.tensors))
+        if self.normals is not None:
+            object.__setattr__(self, "normals", frozen(self.normals))
+
+    def in_cells(self, question: Callable[[Tissue], float]) -> Array:
+        """Return the answer for each cell's tissue, (n_cells,)."""
+        return each(self.tissues, question)[self.mesh.labels]
+
+    def holds_sources(self, tissue: Tissue) -> bool:
+        """Tell whether a tissue may hold a dipole."""
+        # A dipole cannot tell apart the brain's tissues that conduct alike.
+        values = {t.conductivity for t in self.tissues if t.sources}
+        return (
+            tissue.sources or is_intracranial(tissue) and tissue.conductivity in values
+        )
+
+    @cached_property
+    def source_cells(self) -> Array:
+        """The mask of the cells that may hold a dipole."""
+        return self.in_cells(self.holds_sources)
+
+
+def measure_folds(head: Head) -> Head:
+    """Set `Head.folded`, for a maker that cannot know it without the mesh."""
+    mesh = head.mesh
+    if head.like_bem or not mesh.shape.simplex:
+        return head
+    a, b, c = mesh.vertices[mesh.face_vertices(*mesh.boundary(head.source_cells)).T]
+    areas = np.cross(b - a, c - a) / 2
+    volume, area = np.sum(areas * a) / 3, np.linalg.norm(areas, axis=1).sum()
+    return replace(head, folded=bool(2 * volume < _SHEET * area))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ModelBase:
+    """What `HeadModel` is to the parts that it calls, which so need not import it."""
+
+    _head: Head
+
+
+def head_of(model: ModelBase) -> Head:
+    """Return the head in a user's model."""
+    if not isinstance(model, ModelBase):
+        raise TypeError(
+            f"model must be a HeadModel, got {type(model).__name__}. Make one with a "
+            "make_*_model function, or read one with read_model."
+        )
+    return model._head

@@ -1,0 +1,44 @@
+"""The rules of docs/architecture.rst that import-linter cannot check."""
+
+import ast
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import grimp
+
+import mne_fem
+
+ROOT = Path(mne_fem.__file__).parent
+NAMED_TUPLE = {"_replace", "_fields", "_asdict"}
+
+
+def test_no_import_circle_even_through_functions():
+    graph = grimp.build_graph("mne_fem", cache_dir=None)
+    imports = {m: graph.find_modules_directly_imported_by(m) for m in graph.modules}
+    assert len(list(TopologicalSorter(imports).static_order())) > 100
+
+
+def private_names(paths):
+    """Return the private attributes that these files define, and those they read."""
+    defined, read = set(NAMED_TUPLE), set()
+    for path in paths:
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.FunctionDef):
+                defined.add(node.name)
+            elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+                defined.add(node.id)
+            elif isinstance(node, ast.Attribute):
+                (defined if isinstance(node.ctx, ast.Store) else read).add(node.attr)
+    return defined, {name for name in read if name[0] == "_" and name[:2] != "__"}
+
+
+def test_no_package_reads_the_private_fields_of_another():
+    for package in (path.parent for path in ROOT.glob("*/__init__.py")):
+        paths = set(package.rglob("*.py")) - {package / "mne_private.py"}
+        defined, read = private_names(paths)
+        assert read <= defined, package.name
+
+
+def test_a_folder_has_about_a_dozen_files_at_most():
+    for folder in (path.parent for path in ROOT.rglob("__init__.py")):
+        assert len(list(folder.glob("[!_]*.py"))) <= 14, folder
