@@ -23,7 +23,7 @@ numpydoc_show_class_members = False
 html_theme = "pydata_sphinx_theme"
 html_title = "mne-fem"
 html_show_sourcelink = False
-html_theme_options = {"header_links_before_dropdown": 3}
+html_theme_options = {"header_links_before_dropdown": 5}
 
 _TUTORIALS = [
     "bem_to_fem.py",
@@ -33,6 +33,7 @@ _TUTORIALS = [
     "tissue_effects.py",
     "dipole_fitting.py",
     "implanted_electrodes.py",
+    "*",
 ]
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",

@@ -20,7 +20,7 @@ def test_the_api_page_lists_every_public_name():
 
 
 def test_the_commands_in_the_manual_parse():
-    page = (DOCS / "commands.rst").read_text("utf-8").replace("\\\n", "")
+    page = (DOCS / "reference/commands.rst").read_text("utf-8").replace("\\\n", "")
     lines = re.findall(r"\$ mne-fem (.*)", page)
     commands = {make_parser().parse_args(shlex.split(line)).run for line in lines}
     assert len(commands) == 5
