@@ -5,7 +5,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-Array: TypeAlias = NDArray[Any]
+Floats: TypeAlias = NDArray[np.floating]
+Ints: TypeAlias = NDArray[np.integer]
+Mask: TypeAlias = NDArray[np.bool_]
+Array: TypeAlias = NDArray[Any]  # only where the dtype is the caller's choice
 
 
 def frozen(values: ArrayLike, dtype: DTypeLike = np.float64) -> Array:
@@ -17,7 +20,7 @@ def frozen(values: ArrayLike, dtype: DTypeLike = np.float64) -> Array:
     return array
 
 
-def unit_vectors(vectors: Array) -> Array:
+def unit_vectors(vectors: Floats) -> Floats:
     """Scale rows to length 1. Rows of zeros stay so."""
     lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
     return vectors / np.where(lengths > 0, lengths, 1)
