@@ -1,14 +1,16 @@
 """The channels that a fit uses, their reference, and their whitening."""
 
-from typing import Any
+from typing import TypeAlias
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
 from mne.utils import logger, warn
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats
 from ..forward.transfer import Transfer
+
+Rank: TypeAlias = str | dict[str, int] | None
 
 _ELECTRODES = ("eeg", "ecog", "seeg", "dbs")
 _MOVED = 1e-4  # m, or radians
@@ -18,7 +20,7 @@ class Channels:
     """The good channels that both a recording and a transfer matrix have."""
 
     def __init__(
-        self, evoked: mne.Evoked, cov: mne.Covariance, transfer: Transfer, rank: Any
+        self, evoked: mne.Evoked, cov: mne.Covariance, transfer: Transfer, rank: Rank
     ) -> None:
         names = _shared_names(evoked.info, transfer.ch_names)
         _check_same_sensors(evoked.info, transfer.info, names)
@@ -35,14 +37,14 @@ class Channels:
             cov, self._evoked.info, picks=self._picks, rank=rank, pca=True
         )[0]
         self.rank = len(self._whitener)
-        self.data: Array = (self._whitener @ data).T  # (n_times, rank)
+        self.data: Floats = (self._whitener @ data).T  # (n_times, rank)
 
-    def gain(self, rr: Array) -> Array:
+    def gain(self, rr: Floats) -> Floats:
         """Return whitened lead fields, (n_points, 3, rank), at head coordinates."""
         gain = self._transfer.gain(rr)[self._rows]
         return (gain.T @ self._whitener.T).reshape(len(rr), 3, self.rank)
 
-    def residual(self, rr: Array, moments: Array) -> mne.Evoked:
+    def residual(self, rr: Floats, moments: Floats) -> mne.Evoked:
         """Take one dipole per time point from the data, and apply the projectors."""
         places, index = np.unique(rr, axis=0, return_inverse=True)
         gain = self._transfer.gain(places)[self._rows].reshape(-1, len(places), 3)

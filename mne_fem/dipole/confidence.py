@@ -7,7 +7,7 @@ of the radius that is at right angles to it ("depth"), and across both ("trans")
 import numpy as np
 from numpy.linalg import norm
 
-from .._runtime.arrays import Array, unit_vectors
+from .._runtime.arrays import Floats, unit_vectors
 from .region import STENCIL, Region
 from .search import Gain, gain_around, without_silent
 
@@ -15,8 +15,8 @@ _NORMAL, _CHI_SQUARED = 1.96, 7.81  # 95 % points, in one and in three dimension
 
 
 def confidence(
-    gain: Gain, region: Region, rr: Array, moments: Array
-) -> dict[str, Array]:
+    gain: Gain, region: Region, rr: Floats, moments: Floats
+) -> dict[str, Floats]:
     """Return the limits under `mne.Dipole`'s names, in m, A m and m³, (n,) each."""
     along = unit_vectors(moments)
     across = unit_vectors(np.cross(rr - region.center, along))

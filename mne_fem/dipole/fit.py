@@ -1,6 +1,5 @@
 """The counterpart of `mne.fit_dipole`."""
 
-from os import PathLike
 from typing import Any
 
 import mne
@@ -10,9 +9,13 @@ from mne.utils import logger, verbose, warn
 from numpy.linalg import norm
 from numpy.typing import ArrayLike
 
-from .._runtime.arrays import Array, format_mm
+from .._runtime.arrays import Array, Floats, format_mm
+from .._runtime.inputs import (
+    FileName,
+    Verbose,
+)
 from ..forward.transfer import Transfer
-from .channels import Channels
+from .channels import Channels, Rank
 from .confidence import confidence
 from .region import Region
 from .search import choose_axes, fit_moments, search
@@ -23,15 +26,15 @@ _FEWEST_DIMENSIONS = 6  # a position and a moment
 @verbose
 def fit_dipole(
     evoked: mne.Evoked,
-    cov: mne.Covariance | str | PathLike[str],
+    cov: mne.Covariance | FileName,
     transfer: Transfer,
     *,
     min_dist: float = 5.0,
     pos: ArrayLike | None = None,
     ori: ArrayLike | None = None,
-    rank: Any = None,
+    rank: Rank = None,
     tol: float = 5e-5,
-    verbose: bool | str | int | None = None,
+    verbose: Verbose = None,
 ) -> tuple[mne.Dipole | mne.DipoleFixed, mne.Evoked]:
     """Fit one current dipole at each time point, in a finite element head.
 
@@ -74,6 +77,16 @@ def fit_dipole(
     Like MNE, the fit drops an orientation whose field is under a fifth of the strongest
     one's, as the radial one usually is in MEG. Unlike MNE, it keeps that orientation
     where this halves the unexplained power, so that very clean data are not biased.
+
+    Examples
+    --------
+    >>> transfer = mne_fem.make_transfer(info, trans, model)
+    >>> field = transfer.gain([0.03, 0.0, 0.07]) @ [0.0, 20e-9, 0.0]
+    >>> evoked = mne.EvokedArray(field[:, None], info)
+    >>> cov = mne.make_ad_hoc_cov(info)
+    >>> dipole, residual = mne_fem.fit_dipole(evoked, cov, transfer)
+    >>> bool(dipole.gof[0] > 99.9)
+    True
     """
     if not isinstance(evoked, mne.Evoked):
         raise TypeError(f"evoked must be an mne.Evoked, got {type(evoked).__name__}.")
@@ -142,7 +155,7 @@ def fit_dipole(
     return dipole, channels.residual(anywhere, spread(fits.moments))
 
 
-def _check_position(value: ArrayLike, region: Region) -> Array:
+def _check_position(value: ArrayLike, region: Region) -> Floats:
     pos = np.array(value, float)
     if pos.shape != (3,) or not np.isfinite(pos).all():
         raise ValueError(f"pos must be three numbers in m, got {value!r}.")
@@ -155,7 +168,7 @@ def _check_position(value: ArrayLike, region: Region) -> Array:
     return pos
 
 
-def _check_orientation(value: ArrayLike) -> Array:
+def _check_orientation(value: ArrayLike) -> Floats:
     ori = np.array(value, float)
     if ori.shape != (3,) or not np.isclose(norm(ori), 1):
         raise ValueError(f"ori must be a unit vector of three numbers, got {value!r}.")
@@ -163,7 +176,7 @@ def _check_orientation(value: ArrayLike) -> Array:
 
 
 def _fit_amplitude(
-    evoked: mne.Evoked, channels: Channels, pos: Array, ori: Array
+    evoked: mne.Evoked, channels: Channels, pos: Floats, ori: Floats
 ) -> tuple[mne.DipoleFixed, mne.Evoked]:
     field = ori @ channels.gain(pos[None])[0]
     amplitudes = channels.data @ field / (field @ field)

@@ -3,7 +3,7 @@
 import numpy as np
 from mne.transforms import apply_trans
 
-from .._runtime.arrays import Array, unit_vectors
+from .._runtime.arrays import Floats, Mask, unit_vectors
 from ..forward.transfer import Transfer, solved_of
 
 STENCIL = np.concatenate([np.eye(3), -np.eye(3)])
@@ -24,26 +24,26 @@ class Region:
         self._low, self._high = outline.min(axis=0), outline.max(axis=0)
         self.center = (self._low + self._high) / 2
 
-    def depth(self, rr: Array) -> Array:
+    def depth(self, rr: Floats) -> Floats:
         """Return how far inside the source tissue points are, (n,), in m."""
         tissue, points = self._problem.sources, apply_trans(self._to_model, rr)
         feet = tissue.surface.nearest(points).positions
         signs = np.where(tissue.locate(points).cells < 0, -1, 1)
         return signs * np.linalg.norm(points - feet, axis=1)
 
-    def slack(self, rr: Array) -> Array:
+    def slack(self, rr: Floats) -> Floats:
         """Return how far inside the region points are, (n,), in m."""
         depth = self.depth(rr)
         clearance = self._problem.clearance(apply_trans(self._to_model, rr))
         slack = np.minimum(depth - _MARGIN, clearance - self._min_dist)
         return np.where(depth > 0, slack, depth - _MARGIN)
 
-    def inwards(self, rr: Array) -> Array:
+    def inwards(self, rr: Floats) -> Floats:
         """Return the unit vectors along which the slack grows, or zeros on a ridge."""
         around = (rr[:, None] + _MARGIN / 2 * STENCIL).reshape(-1, 3)
         return unit_vectors(self.slack(around).reshape(-1, 6) @ STENCIL)
 
-    def move_in(self, rr: Array) -> tuple[Array, Array]:
+    def move_in(self, rr: Floats) -> tuple[Floats, Mask]:
         """Move points to the region, and tell which ones arrived."""
         rr, slack = rr.copy(), self.slack(rr)
         for _ in range(4):
@@ -53,7 +53,7 @@ class Region:
             slack[out] = self.slack(rr[out])
         return rr, slack >= 0
 
-    def guesses(self) -> Array:
+    def guesses(self) -> Floats:
         """Return the region's points of a 10 mm grid, or finer if those are few."""
         size = self._high - self._low
         spacing = 0.01

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.linalg import norm
 from scipy.spatial.distance import cdist
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints
 from .region import STENCIL, Region
 
-Gain: TypeAlias = Callable[[Array], Array]  # (n, 3) -> (n, 3, rank), whitened
+Gain: TypeAlias = Callable[[Floats], Floats]  # (n, 3) -> (n, 3, rank), whitened
 
 _WEAK = 0.2  # of the largest singular value: MNE fits no orientation that is weaker
 _SILENT = 0.005  # below this it is the discretisation's error, as in a sphere
@@ -28,17 +28,17 @@ _REACH, _DIFFERENCE = 0.02, 1e-3  # m: the first trust radius, and the slopes' s
 class Fits(NamedTuple):
     """The best moments at given positions."""
 
-    moments: Array  # (n, 3), A m
-    residuals: Array  # (n, rank)
-    weakest: Array  # (n,), the smallest singular value over the largest
+    moments: Floats  # (n, 3), A m
+    residuals: Floats  # (n, rank)
+    weakest: Floats  # (n,), the smallest singular value over the largest
 
     @property
-    def cost(self) -> Array:
+    def cost(self) -> Floats:
         """The squared residuals, (n,)."""
         return np.einsum("nc,nc->n", self.residuals, self.residuals)
 
 
-def _decompose(gain: Array, n_axes: Array | int) -> tuple[Array, Array]:
+def _decompose(gain: Floats, n_axes: Ints | int) -> tuple[Floats, Floats]:
     """Return moments, (n, 3, 3), with orthonormal or zero fields, and `weakest`."""
     squares, axes = np.linalg.eigh(gain @ gain.mT)
     strengths = np.sqrt(squares.clip(1e-300))
@@ -47,32 +47,32 @@ def _decompose(gain: Array, n_axes: Array | int) -> tuple[Array, Array]:
     return axes.mT * (kept / strengths)[..., None], ratios[:, 0]
 
 
-def without_silent(gain: Array) -> Array:
+def without_silent(gain: Floats) -> Floats:
     """Remove from lead fields any orientation that is mere discretisation error."""
     fields = _decompose(gain, 3)[0] @ gain
     return gain @ fields.mT @ fields
 
 
-def fit_moments(gain: Array, data: Array, n_axes: Array | int) -> Fits:
+def fit_moments(gain: Floats, data: Floats, n_axes: Ints | int) -> Fits:
     """Fit data, (n, rank), with each lead field's 2 or 3 strongest orientations."""
     basis, weakest = _decompose(gain, n_axes)
     moments = (basis.mT @ (basis @ (gain @ data[..., None])))[..., 0]
     return Fits(moments, data - (moments[:, None] @ gain)[:, 0], weakest)
 
 
-def choose_axes(three: Fits, two: Fits) -> Array:
+def choose_axes(three: Fits, two: Fits) -> Ints:
     """Keep a weak third orientation only where it halves the unexplained power."""
     needed = (three.weakest > _SILENT) & (three.cost < two.cost / 2)
     return np.where((three.weakest > _WEAK) | needed, 3, 2)
 
 
-def search(gain: Gain, region: Region, data: Array, tol: float) -> tuple[Array, Array]:
+def search(gain: Gain, region: Region, data: Floats, tol: float) -> tuple[Floats, Ints]:
     """Return the best position, (n, 3), and number of orientations for each datum."""
     guesses = region.guesses()
     fields = gain(guesses)
     fields = _decompose(fields, 3)[0] @ fields
 
-    def best(data: Array, n_axes: int) -> tuple[Array, Fits]:
+    def best(data: Floats, n_axes: int) -> tuple[Floats, Fits]:
         explained = (np.tensordot(data, fields[:, -n_axes:], (1, 2)) ** 2).sum(axis=2)
         starts = _best_apart(guesses, explained)
         repeated = np.repeat(data, starts.shape[1], axis=0)
@@ -93,7 +93,7 @@ def search(gain: Gain, region: Region, data: Array, tol: float) -> tuple[Array, 
     return positions, n_axes
 
 
-def _best_apart(guesses: Array, scores: Array) -> Array:
+def _best_apart(guesses: Floats, scores: Floats) -> Floats:
     """Return good guesses, (n, _N_STARTS, 3), given scores, (n, n_guesses)."""
     starts = []
     for _ in range(_N_STARTS):
@@ -102,15 +102,15 @@ def _best_apart(guesses: Array, scores: Array) -> Array:
     return np.stack(starts, axis=1)
 
 
-def gain_around(gain: Gain, region: Region, rr: Array) -> tuple[Array, Array]:
+def gain_around(gain: Gain, region: Region, rr: Floats) -> tuple[Floats, Floats]:
     """Return lead fields on the stencil around points, (6 n, 3, rank), and its size."""
     steps = np.minimum(0.9 * region.depth(rr), _DIFFERENCE)[:, None, None]
     return gain((rr[:, None] + steps * STENCIL).reshape(-1, 3)), steps
 
 
 def _descend(
-    gain: Gain, region: Region, rr: Array, data: Array, n_axes: int, tol: float
-) -> tuple[Array, Array]:
+    gain: Gain, region: Region, rr: Floats, data: Floats, n_axes: int, tol: float
+) -> tuple[Floats, Floats]:
     """Return the local minimum near each start, and its cost."""
     rr, fits = rr.copy(), fit_moments(gain(rr), data, n_axes)
     residuals, cost = fits.residuals, fits.cost
@@ -142,8 +142,8 @@ def _descend(
 
 
 def _propose(
-    region: Region, rr: Array, slopes: Array, residuals: Array, reach: Array
-) -> tuple[Array, Array, Array]:
+    region: Region, rr: Floats, slopes: Floats, residuals: Floats, reach: Floats
+) -> tuple[Ints, Floats, Floats]:
     """Return which point each allowed trial is for, the trials, and the step lengths.
 
     A step that leaves the region gives two trials. The nearest allowed point may lie
@@ -154,7 +154,7 @@ def _propose(
     inverse = np.linalg.inv(curvature + ridge[:, None, None] * np.eye(3))
     newton = -(inverse @ (slopes @ residuals[..., None]))[..., 0]
 
-    def limited(steps: Array, reach: Array) -> Array:
+    def limited(steps: Floats, reach: Floats) -> Floats:
         return steps * (reach / np.maximum(norm(steps, axis=1), reach))[:, None]
 
     steps = limited(newton, reach)
@@ -166,5 +166,5 @@ def _propose(
         force = excess.clip(max=0) / (normals * yielding).sum(axis=1).clip(1e-100)
         along = limited(newton[out] - force[:, None] * yielding, reach[out])
         rows, trials = np.append(rows, out), np.vstack([trials, rr[out] + along])
-    trials, allowed = region.move_in(trials)
-    return rows[allowed], trials[allowed], norm(steps, axis=1)
+    moved, allowed = region.move_in(trials)
+    return rows[allowed], moved[allowed], norm(steps, axis=1)

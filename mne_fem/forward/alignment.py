@@ -3,7 +3,7 @@
 import numpy as np
 from mne.utils import logger, warn
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats
 from .._runtime.tables import listing
 from ..core.problem import Problem
 from ..geometry.surface import Ball
@@ -58,18 +58,18 @@ def check_alignment(
             warn(message)
 
 
-def _to_scalp(problem: Problem, points: Array) -> Array:
+def _to_scalp(problem: Problem, points: Floats) -> Floats:
     feet = problem.space.scalp.nearest(points).positions
     return np.linalg.norm(points - feet, axis=1)
 
 
-def _farthest(names: list[str], distances: Array, limit: float) -> str:
+def _farthest(names: list[str], distances: Floats, limit: float) -> str:
     order = np.argsort(-distances)[: (distances > limit).sum()]
     return listing([f"{names[i]} ({1e3 * distances[i]:.1f} mm)" for i in order])
 
 
 def _check_electrodes(
-    problem: Problem, electrodes: Electrodes, names: list[str], distances: Array
+    problem: Problem, electrodes: Electrodes, names: list[str], distances: Floats
 ) -> None:
     referenced = np.flatnonzero(np.isfinite(electrodes.references).all(axis=1))
     if len(referenced):

@@ -2,13 +2,17 @@
 
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import mne
 import numpy as np
 from mne.transforms import apply_trans
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Mask
+from .._runtime.inputs import (
+    InfoLike,
+    TransLike,
+)
 from .._runtime.tables import listing
 from ..sensors.coils import Coils
 from ..sensors.contacts import Contacts
@@ -25,11 +29,17 @@ class Channels(NamedTuple):
     info: mne.Info  # as in a Forward, in the measurement's order
     names: dict[str, list[str]]  # by kind: "meg", "eeg", "implanted", in row order
     sensors: dict[str, SensorSet]
-    coil_centers: Array  # (n_meg, 3)
+    coil_centers: Floats  # (n_meg, 3)
 
 
 def pick_channels(
-    info: Any, trans: Any, to_model: Array, *, meg: bool, eeg: bool, ignore_ref: bool
+    info: InfoLike,
+    trans: TransLike,
+    to_model: Floats,
+    *,
+    meg: bool,
+    eeg: bool,
+    ignore_ref: bool,
 ) -> Channels:
     """Read the channels. ``to_model``, (4, 4), maps the head frame to the model's."""
     meas_file = "instance of Info"
@@ -44,7 +54,7 @@ def pick_channels(
     info = mne_private.forward_info(
         info, mne_private.mri_to_head(trans), trans, meas_file
     )
-    wanted: dict[str, dict[str, Any]] = dict(
+    wanted: dict[str, dict[str, bool]] = dict(
         meg=dict(meg=bool(meg)),
         eeg=dict(eeg=bool(eeg)),
         implanted=_IMPLANTED if eeg else {},
@@ -65,7 +75,7 @@ def pick_channels(
         kind: np.array([info["chs"][i]["loc"] for i in picks[kind]]) for kind in picks
     }
     sensors: dict[str, SensorSet] = {}
-    centers = np.empty((0, 3))
+    centers: Floats = np.empty((0, 3))
     if "meg" in picks:
         sensors["meg"], centers = _coils(info, names["meg"], to_model, ignore_ref)
     for kind in sorted(picks.keys() - {"meg"}):
@@ -82,8 +92,8 @@ def pick_channels(
 
 
 def _coils(
-    info: mne.Info, names: list[str], to_model: Array, ignore_ref: bool
-) -> tuple[Coils, Array]:
+    info: mne.Info, names: list[str], to_model: Floats, ignore_ref: bool
+) -> tuple[Coils, Floats]:
     if info["dev_head_t"] is None:
         raise ValueError(
             'info["dev_head_t"] is missing, so the MEG sensors cannot be placed on the '
@@ -101,7 +111,7 @@ def _coils(
     return result, apply_trans(to_model, coils.centers)
 
 
-def _check_present(names: list[str], missing: Array) -> None:
+def _check_present(names: list[str], missing: Mask) -> None:
     if missing.any():
         raise RuntimeError(
             f"Missing channel location for {listing(np.array(names)[missing])}: it is "

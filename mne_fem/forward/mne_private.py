@@ -9,16 +9,20 @@ from mne.forward._make_forward import _prep_meg_channels, _to_forward_dict
 from mne.source_space._source_space import _adjust_patch_info, _ensure_src
 from mne.transforms import _get_trans
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Mask
+from .._runtime.inputs import (
+    SourcesLike,
+    TransLike,
+)
 from .._runtime.threads import in_chunks
 
 
 class CoilSet(NamedTuple):
     """MEG channels in head coordinates, each with its reference coils' points."""
 
-    centers: Array  # (n_channels, 3)
-    points: list[Array]  # per channel, (n, 3)
-    normals: list[Array]  # per channel, (n, 3), unit normal times weight
+    centers: Floats  # (n_channels, 3)
+    points: list[Floats]  # per channel, (n, 3)
+    normals: list[Floats]  # per channel, (n, 3), unit normal times weight
 
 
 def coil_set(info: mne.Info, ignore_ref: bool) -> CoilSet:
@@ -41,17 +45,17 @@ def coil_set(info: mne.Info, ignore_ref: bool) -> CoilSet:
     return result
 
 
-def mri_to_head(trans: Any) -> mne.Transform:
+def mri_to_head(trans: TransLike) -> mne.Transform:
     """Read whatever MNE takes as ``trans``."""
     return _get_trans(trans)[0].copy()
 
 
-def head_to_mri(trans: Any) -> Array:
+def head_to_mri(trans: TransLike) -> Floats:
     """Return the affine, (4, 4), from head to MRI coordinates of any such ``trans``."""
     return mne.transforms.invert_transform(mri_to_head(trans))["trans"]
 
 
-def copy_source_spaces(src: Any) -> mne.SourceSpaces:
+def copy_source_spaces(src: SourcesLike) -> mne.SourceSpaces:
     """Read or copy whatever MNE takes as ``src``."""
     src = _ensure_src(src).copy()
     for key in ("working_dir", "command_line"):
@@ -59,7 +63,7 @@ def copy_source_spaces(src: Any) -> mne.SourceSpaces:
     return src
 
 
-def restrict_source_space(space: dict[str, Any], keep: Array) -> None:
+def restrict_source_space(space: dict[str, Any], keep: Mask) -> None:
     """Take out of use the vertices that this mask over ``vertno`` does not keep."""
     if not keep.all():
         space["inuse"][space["vertno"][~keep]] = 0
@@ -69,7 +73,7 @@ def restrict_source_space(space: dict[str, Any], keep: Array) -> None:
 
 
 def forward_info(
-    info: mne.Info, mri_head_t: mne.Transform, mri_file: Any, meas_file: str
+    info: mne.Info, mri_head_t: mne.Transform, mri_file: TransLike, meas_file: str
 ) -> mne.Info:
     """Return the few entries of a measurement's info that a Forward carries."""
     kept = ("chs", "comps", "dev_head_t", "bads", "kit_system_id")
@@ -89,7 +93,7 @@ def forward_info(
     return result.copy()
 
 
-def new_forward(gain: Array, names: list[str], threads: int) -> mne.Forward:
+def new_forward(gain: Floats, names: list[str], threads: int) -> mne.Forward:
     """Start a free-orientation Forward, in head coordinates, from its matrix."""
     # Given the matrix, MNE would make a transposed copy of it, slowly.
     forward = _to_forward_dict(gain.T[:0], names)

@@ -14,17 +14,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints
 from ..spaces.space import Space
 
 
 class Numbering(NamedTuple):
     """The rows of a transfer matrix, as `Loads` lists them, in a file."""
 
-    rows: Array  # (n_rows,), the file's number for each of the solver's
+    rows: Ints  # (n_rows,), the file's number for each of the solver's
     checksum: int  # of the file's numbers for each cell's nodes and unknowns
 
-    def solver_rows(self, saved: Array) -> Array:
+    def solver_rows(self, saved: Ints) -> Ints:
         """Return the solver's number for each of these rows of a file."""
         inverse = np.empty_like(self.rows)
         inverse[self.rows] = np.arange(len(inverse))
@@ -52,7 +52,7 @@ def file_numbering(space: Space) -> Numbering:
     return Numbering(np.concatenate([dofs, space.size + dofs, fields]), checksum)
 
 
-def _ranks(points: Array) -> Array:
+def _ranks(points: Floats) -> Ints:
     """Return each point's place on the curve. Ties keep their order."""
     offsets = points - points.min(axis=0)
     steps = (offsets * (4095 / max(float(offsets.max()), 1e-300))).astype(np.int64)

@@ -1,22 +1,28 @@
 """The steps from a caller's arguments to a checked job, and its solution."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats
+from .._runtime.inputs import (
+    BemLike,
+    InfoLike,
+    TransLike,
+)
 from .._runtime.log import stage
 from .._runtime.threads import count_threads
 from ..builders.from_bem import as_head_model, count_layers, read_bem
 from ..core.implanted import fit_to_contacts
-from ..core.method import check_options
+from ..core.method import DiscontinuousGalerkin, check_options
 from ..core.problem import Problem, make_problem
 from ..core.solving import check_fits, solve_channels
 from ..geometry.surface import Ball
 from ..head.head import head_of
 from ..head.model import HeadModel, as_model
 from ..sensors.contacts import Contacts
+from ..source_models.protocol import SourceModel
 from . import mne_private
 from .alignment import ON_INSIDE, ONE_LAYER, check_alignment
 from .channels import Channels, pick_channels
@@ -31,8 +37,8 @@ class Options(NamedTuple):
     ignore_ref: bool = False
     n_jobs: int | None = None
     on_inside: str = "raise"
-    source_model: Any = "auto"
-    method: Any = "cg"
+    source_model: str | SourceModel = "auto"
+    method: str | DiscontinuousGalerkin = "cg"
     order: int | None = None
     solver: str = "amg"
 
@@ -43,10 +49,10 @@ class Setup(NamedTuple):
     model: HeadModel  # the problem's head, with its public face
     problem: Problem
     channels: Channels
-    to_model: Array  # (4, 4), from head coordinates
+    to_model: Floats  # (4, 4), from head coordinates
 
 
-def is_mne_sphere(bem: Any) -> bool:
+def is_mne_sphere(bem: object) -> bool:
     """Tell whether this is one of MNE's spheres, which are in head coordinates."""
     return isinstance(bem, Mapping) and bool(bem.get("is_sphere"))
 
@@ -61,7 +67,9 @@ def check(options: Options) -> None:
         )
 
 
-def set_up(info: Any, trans: Any, bem: Any, options: Options) -> Setup:
+def set_up(
+    info: InfoLike, trans: TransLike, bem: HeadModel | BemLike, options: Options
+) -> Setup:
     """Mesh the head and check the sensors against it."""
     check(options)
     to_model = mne_private.head_to_mri(trans)

@@ -1,22 +1,28 @@
 """The drop-in replacement for MNE's forward solution."""
 
-from typing import Any
-
 import mne
 from mne.utils import logger, use_log_level
 
+from .._runtime.inputs import (
+    BemLike,
+    InfoLike,
+    SourcesLike,
+    TransLike,
+    Verbose,
+)
 from .._runtime.log import stage
 from ..core.method import DiscontinuousGalerkin
+from ..head.model import HeadModel
 from ..source_models.protocol import SourceModel
 from . import pipeline
 from .sources import check_mindist, place_source_spaces
 
 
 def make_forward_solution(
-    info: Any,
-    trans: Any,
-    src: Any,
-    bem: Any,
+    info: InfoLike,
+    trans: TransLike,
+    src: SourcesLike,
+    bem: HeadModel | BemLike,
     meg: bool = True,
     eeg: bool = True,
     *,
@@ -28,7 +34,7 @@ def make_forward_solution(
     method: str | DiscontinuousGalerkin = "cg",
     order: int | None = None,
     solver: str = "amg",
-    verbose: bool | str | int | None = None,
+    verbose: Verbose = None,
 ) -> mne.Forward:
     """Compute a forward solution with finite elements.
 
@@ -81,13 +87,19 @@ def make_forward_solution(
     See Also
     --------
     make_transfer : Solve once for several source spaces.
+
+    Examples
+    --------
+    >>> fwd = mne_fem.make_forward_solution(info, trans, src, bem)
+    >>> fwd["sol"]["data"].shape == (fwd["nchan"], 3 * fwd["nsource"])
+    True
     """
     options = pipeline.Options(
         meg, eeg, ignore_ref, n_jobs, on_inside, source_model, method, order, solver
     )
     with use_log_level(verbose):
         check_mindist(mindist)
-        if pipeline.is_mne_sphere(bem) and not bem["layers"]:
+        if isinstance(bem, dict) and bem.get("is_sphere") and not bem["layers"]:
             pipeline.check(options)
             logger.info(
                 "A sphere without layers has nothing to mesh: using its formula"

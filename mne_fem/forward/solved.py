@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats
 from .._runtime.log import stage
 from ..core.lead_field import TransferMatrix
 from .mne_private import new_forward
@@ -19,7 +19,7 @@ class Solved:
     matrix: TransferMatrix
     info: mne.Info  # as in a Forward
     names: tuple[str, ...]  # in row order
-    to_model: Array  # (4, 4), from head coordinates
+    to_model: Floats  # (4, 4), from head coordinates
 
     def forward(self, sources: Sources, threads: int) -> mne.Forward:
         """Return the Forward of sources that have been placed."""

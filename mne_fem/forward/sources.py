@@ -1,14 +1,17 @@
 """Placing MNE's source spaces in the source tissue."""
 
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import mne
 import numpy as np
 from mne.transforms import apply_trans
 from mne.utils import logger, warn
 
-from .._runtime.arrays import Array, format_mm
+from .._runtime.arrays import Floats, Mask, format_mm
+from .._runtime.inputs import (
+    SourcesLike,
+)
 from ..core.placement import MOVE_LIMIT, log_moved, place_points
 from ..core.problem import Problem
 from ..head.tissue import each, is_intracranial
@@ -28,9 +31,9 @@ class Sources(NamedTuple):
 
 def place_source_spaces(
     problem: Problem,
-    src: Any,
+    src: SourcesLike,
     mri_head_t: mne.Transform,
-    to_model: Array,
+    to_model: Floats,
     mindist: float,
 ) -> Sources:
     """Copy source spaces into head coordinates, without the points that cannot stay."""
@@ -76,19 +79,19 @@ def place_source_spaces(
     return Sources(src, places.take(near))
 
 
-def source_positions(src: mne.SourceSpaces) -> Array:
+def source_positions(src: mne.SourceSpaces) -> Floats:
     """Return the points in use, (n, 3)."""
     return np.concatenate([np.empty((0, 3)), *(s["rr"][s["vertno"]] for s in src)])
 
 
-def _in_brain(problem: Problem, points: Array) -> Array:
+def _in_brain(problem: Problem, points: Floats) -> Mask:
     head = problem.head
     inner = each(head.tissues, is_intracranial)
     brain = Region(problem.space.geometry, inner[head.mesh.labels])
     return brain.locate(points).cells >= 0
 
 
-def _check_overlap(problem: Problem, points: Array, keep: Array) -> None:
+def _check_overlap(problem: Problem, points: Floats, keep: Mask) -> None:
     """Refuse source spaces that miss the head, or of which nothing is left."""
     outside = ~problem.space.scalp.contains(points)
     if keep.any() and (outside.mean() < 0.5 or problem.head.like_bem):
@@ -107,7 +110,7 @@ def _check_overlap(problem: Problem, points: Array, keep: Array) -> None:
     )
 
 
-def check_mindist(mindist: Any) -> None:
+def check_mindist(mindist: object) -> None:
     """Refuse what is not a distance."""
     if not isinstance(mindist, Real) or not 0 <= float(mindist) < np.inf:
         raise ValueError(f"mindist must be zero or more, in mm, got {mindist!r}.")

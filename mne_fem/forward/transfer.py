@@ -1,8 +1,6 @@
 """The solved part of a forward problem, from which any lead field is cheap."""
 
-import os
 from dataclasses import dataclass
-from typing import Any
 
 import mne
 import numpy as np
@@ -10,12 +8,19 @@ from mne.transforms import apply_trans, invert_transform
 from mne.utils import use_log_level
 from numpy.typing import ArrayLike
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats
+from .._runtime.inputs import (
+    BemLike,
+    FileName,
+    InfoLike,
+    SourcesLike,
+    TransLike,
+    Verbose,
+)
 from .._runtime.tables import html_table
 from .._runtime.threads import count_threads
 from ..core.method import DiscontinuousGalerkin
 from ..core.placement import place_dipoles
-from ..formats.hdf5 import FileName
 from ..head.model import HeadModel, as_model
 from ..source_models.protocol import SourceModel
 from ..source_models.table import traits
@@ -79,7 +84,7 @@ class Transfer:
     def _repr_html_(self) -> str:
         return html_table([("Transfer", ""), *self._summary().items()])
 
-    def gain(self, rr: ArrayLike, *, n_jobs: int | None = None) -> Array:
+    def gain(self, rr: ArrayLike, *, n_jobs: int | None = None) -> Floats:
         """Compute the lead field at points.
 
         Parameters
@@ -94,6 +99,12 @@ class Transfer:
         gain : array, shape (n_channels, 3 * n_points)
             The channels' values, in SI units, for dipoles of 1 A m along x, y and z at
             each point in turn.
+
+        Examples
+        --------
+        >>> transfer = mne_fem.make_transfer(info, trans, model)
+        >>> transfer.gain([0.03, 0.0, 0.07]).shape == (len(transfer.ch_names), 3)
+        True
         """
         points = np.atleast_2d(np.asarray(rr, float))
         if points.shape[1:] != (3,) or not np.isfinite(points).all():
@@ -112,11 +123,11 @@ class Transfer:
 
     def make_forward(
         self,
-        src: Any,
+        src: SourcesLike,
         *,
         mindist: float = 0.0,
         n_jobs: int | None = None,
-        verbose: bool | str | int | None = None,
+        verbose: Verbose = None,
     ) -> mne.Forward:
         """Compute the forward solution for a source space.
 
@@ -135,6 +146,11 @@ class Transfer:
         -------
         fwd : mne.Forward
             The same as from `make_forward_solution`.
+
+        Examples
+        --------
+        >>> transfer = mne_fem.make_transfer(info, trans, model)
+        >>> fwd = transfer.make_forward(src, mindist=5.0)
         """
         with use_log_level(verbose):
             check_mindist(mindist)
@@ -147,7 +163,7 @@ class Transfer:
             )
             return self._solved.forward(sources, count_threads(n_jobs))
 
-    def save(self, fname: str | os.PathLike[str], overwrite: bool = False) -> None:
+    def save(self, fname: FileName, overwrite: bool = False) -> None:
         """Write to an HDF5 file that `read_transfer` opens.
 
         Parameters
@@ -156,14 +172,19 @@ class Transfer:
             The file, by convention ending in ``-transfer.h5``.
         overwrite : bool
             Whether to replace an existing file.
+
+        Examples
+        --------
+        >>> transfer = mne_fem.make_transfer(info, trans, model)
+        >>> transfer.save("head-transfer.h5", overwrite=True)
         """
         write_solved(self._solved, fname, overwrite)
 
 
 def make_transfer(
-    info: Any,
-    trans: Any,
-    model: Any,
+    info: InfoLike,
+    trans: TransLike,
+    model: HeadModel | BemLike,
     meg: bool = True,
     eeg: bool = True,
     *,
@@ -174,7 +195,7 @@ def make_transfer(
     method: str | DiscontinuousGalerkin = "cg",
     order: int | None = None,
     solver: str = "amg",
-    verbose: bool | str | int | None = None,
+    verbose: Verbose = None,
 ) -> Transfer:
     """Solve once for a head and its channels, before any source is chosen.
 
@@ -195,6 +216,12 @@ def make_transfer(
     -------
     transfer : Transfer
         It gives the lead field of any source space or point.
+
+    Examples
+    --------
+    >>> transfer = mne_fem.make_transfer(info, trans, model)
+    >>> fwd = transfer.make_forward(src)
+    >>> gain = transfer.gain([0.03, 0.0, 0.07])
     """
     options = pipeline.Options(
         meg, eeg, ignore_ref, n_jobs, on_inside, source_model, method, order, solver
@@ -216,6 +243,13 @@ def read_transfer(fname: FileName) -> Transfer:
     -------
     transfer : Transfer
         It gives the same lead fields as the one that was saved.
+
+    Examples
+    --------
+    >>> transfer = mne_fem.make_transfer(info, trans, model)
+    >>> transfer.save("head-transfer.h5", overwrite=True)
+    >>> mne_fem.read_transfer("head-transfer.h5").ch_names == transfer.ch_names
+    True
     """
     solved = read_solved(fname)
     return Transfer(as_model(solved.matrix.problem.head), solved)

@@ -4,16 +4,19 @@ from collections.abc import Sequence
 from dataclasses import asdict, fields
 from typing import Any
 
+import h5py
 import mne
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints
+from .._runtime.inputs import (
+    FileName,
+)
 from .._runtime.threads import count_threads
 from ..core.lead_field import TransferMatrix
 from ..core.method import DiscontinuousGalerkin, check_options
 from ..core.problem import Problem, make_problem
 from ..formats.hdf5 import (
-    FileName,
     member,
     read_array,
     read_json,
@@ -103,7 +106,7 @@ def write_solved(solved: Solved, fname: FileName, overwrite: bool) -> None:
             write_array(root, f"blocks/{i}", used)
 
 
-def _read_problem(root: Any, description: dict[str, Any]) -> Problem:
+def _read_problem(root: h5py.Group, description: dict[str, Any]) -> Problem:
     source_model = SOURCE_MODELS[description["source_model"]](
         **description["parameters"]
     )
@@ -114,7 +117,7 @@ def _read_problem(root: Any, description: dict[str, Any]) -> Problem:
     return make_problem(model, source_model, method, order, count_threads(None))
 
 
-def _read_sensors(parent: Any, kind: str) -> SensorSet:
+def _read_sensors(parent: h5py.Group, kind: str) -> SensorSet:
     group, arrays = member(parent, kind), {}
     for name in (field.name for field in fields(_SENSORS[kind])):
         stored = member(group, name)
@@ -123,7 +126,9 @@ def _read_sensors(parent: Any, kind: str) -> SensorSet:
     return _SENSORS[kind](**arrays)
 
 
-def _read_blocks(group: Any, order: Array, sensors: Sequence[SensorSet]) -> list[Array]:
+def _read_blocks(
+    group: h5py.Group, order: Ints, sensors: Sequence[SensorSet]
+) -> list[Floats]:
     blocks, n_rows = [], len(order)
     for i, (_, channels) in enumerate(channel_blocks(sensors)):
         width = channels.stop - channels.start

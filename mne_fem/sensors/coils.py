@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from .._runtime.arrays import Array, aligned_zeros
+from .._runtime.arrays import Floats, Ints, aligned_zeros
 from .._runtime.jit import kernel
 from .._runtime.lanes import WIDE, like, sqrt, store, wide
 from .._runtime.vectors import cross, dot, scaled_sum
@@ -32,9 +32,9 @@ _RULES = ((1.3, 31), (2.0, 13), (3.5, 7))
 class Coils(SensorSet):
     """The integration points of MEG channels."""
 
-    counts: Array  # (n_channels,), points in each
-    points: Array  # (n_points, 3), m
-    normals: Array  # (n_points, 3), unit normal times weight
+    counts: Ints  # (n_channels,), points in each
+    points: Floats  # (n_points, 3), m
+    normals: Floats  # (n_points, 3), unit normal times weight
 
     magnetic = True
 
@@ -42,7 +42,7 @@ class Coils(SensorSet):
         return len(self.counts)
 
     @cached_property
-    def _table(self) -> Array:
+    def _table(self) -> Floats:
         """Points and normals, (most points, 6, n_channels), padded with no weight."""
         slots = np.arange(self.counts.max())[:, None]
         picks = (
@@ -51,7 +51,7 @@ class Coils(SensorSet):
         normals = _MU * self.normals[picks] * (slots < self.counts)[..., None]
         return np.concatenate([self.points[picks], normals], axis=2).swapaxes(1, 2)
 
-    def vector_potential(self, channels: slice, points: Array) -> Array:
+    def vector_potential(self, channels: slice, points: Floats) -> Floats:
         used = self._table[: self.counts[channels].max(), :, channels]
         table = aligned_zeros((len(used), 6, WIDE), np.float32)
         table[:, :3] = used[:, :3, :1]
@@ -90,7 +90,7 @@ class Coils(SensorSet):
 
     def _missed(
         self, space: Space, channel: int, near: Interfaces, degree: int
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Floats, Ints]:
         """Return ``-jump oint phi_i (A - interpolated A) . n``, and the nodes i."""
         geometry, (cells, faces, jumps) = space.geometry, near
         values, _, areas = geometry.on_faces(cells, faces, degree)
@@ -108,7 +108,7 @@ class Coils(SensorSet):
 
 
 @kernel
-def _vector_potential(table: Array, points: Array, result: Array) -> None:
+def _vector_potential(table: Floats, points: Floats, result: Floats) -> None:
     zero = like(wide(table, (0, 0)), 0)
     for i in range(len(points)):
         field = (zero, zero, zero)

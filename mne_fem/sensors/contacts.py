@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints
 from .._runtime.jit import kernel
 from .._runtime.vectors import dot, dots, row, scaled_sum
 from ..elements.quadrature import cell_rule, children, place
@@ -34,7 +34,7 @@ _SMALLEST = 4e-6, 1e-4  # m: a piece that is never split, on and off an interfac
 _FAR = 4.0  # radii of a dipole's loads, beyond which they read G0 well enough
 
 
-def _nothing() -> Array:
+def _nothing() -> Floats:
     return np.empty(0)
 
 
@@ -42,12 +42,12 @@ def _nothing() -> Array:
 class Contacts(SensorSet):
     """Point contacts of sEEG, ECoG and DBS electrodes, with the fields of `Images`."""
 
-    positions: Array  # (n_channels, 3), m
+    positions: Floats  # (n_channels, 3), m
     # These are empty until the head is known.
-    normals: Array = field(default_factory=_nothing)
-    depths: Array = field(default_factory=_nothing)
-    conductivities: Array = field(default_factory=_nothing)
-    stretches: Array = field(default_factory=_nothing)
+    normals: Floats = field(default_factory=_nothing)
+    depths: Floats = field(default_factory=_nothing)
+    conductivities: Floats = field(default_factory=_nothing)
+    stretches: Floats = field(default_factory=_nothing)
 
     singular = True
 
@@ -71,8 +71,8 @@ class Contacts(SensorSet):
         return space.evaluation(places.cells, places.reference) + sparse.vstack(rows)
 
     def near_field(
-        self, space: Space, dipoles: Places, starts: Array, nodes: Array, loads: Array
-    ) -> Array:
+        self, space: Space, dipoles: Places, starts: Ints, nodes: Ints, loads: Floats
+    ) -> Floats:
         """Return what loads on nodes misread of G0, (n_dipoles, 3, n_channels)."""
         images, points = self._images, space.geometry.nodes[nodes]
         charges = images.charges(space, dipoles.cells, dipoles.positions)
@@ -82,14 +82,14 @@ class Contacts(SensorSet):
         return result
 
 
-def _near(centers: Array, reach: Array, positions: Array) -> list[Array]:
+def _near(centers: Floats, reach: Floats, positions: Floats) -> list[Ints]:
     """Return for each position the cells that have it within their own reach."""
     close = np.flatnonzero(KDTree(positions).query(centers)[0] < reach)
     centers, limits = centers[close], reach[close] ** 2 - (centers[close] ** 2).sum(1)
     return [close[p @ p - 2 * (centers @ p) < limits] for p in positions]
 
 
-def _defects(space: Space, cells: Array, radii: Array, image: Images) -> Array:
+def _defects(space: Space, cells: Ints, radii: Floats, image: Images) -> Floats:
     """Return the elements' error on G0, for each node of each of these cells."""
     geometry, shape = space.geometry, space.geometry.mesh.shape
     rule, halves = cell_rule(shape, 5), children(shape, 3)
@@ -144,14 +144,14 @@ def _defects(space: Space, cells: Array, radii: Array, image: Images) -> Array:
 
 
 def _gradient_errors(
-    values: Array,
-    gradients: Array,
-    corners: Array,
-    nodal: Array,
+    values: Floats,
+    gradients: Floats,
+    corners: Floats,
+    nodal: Floats,
     image: Images,
-    charges: Array,
+    charges: Floats,
     nearest: float,
-) -> Array:
+) -> Floats:
     """Return grad(I G0 - G0) at the quadrature points of m pieces, (m, q, 3)."""
     m, n, q = values.shape
     errors = (nodal[:, None] @ gradients.reshape(m, n, -1)).reshape(m, q, 3)
@@ -167,14 +167,14 @@ def _gradient_errors(
 
 @kernel
 def _misread(
-    poles: Array,
-    metrics: Array,
-    charges: Array,
-    dipoles: Array,
-    starts: Array,
-    points: Array,
-    loads: Array,
-    result: Array,
+    poles: Floats,
+    metrics: Floats,
+    charges: Floats,
+    dipoles: Floats,
+    starts: Ints,
+    points: Floats,
+    loads: Floats,
+    result: Floats,
 ) -> None:
     """Set ``result`` to the gradient of G0 less its values summed with the loads."""
     for m in range(len(dipoles)):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats
 from ..spaces.space import Currents, Space
 from .sensor_set import SensorSet
 
@@ -14,8 +14,8 @@ from .sensor_set import SensorSet
 class Electrodes(SensorSet):
     """Point electrodes on the scalp."""
 
-    positions: Array  # (n_channels, 3), m
-    references: Array  # (n_channels, 3), m; NaN for the mean over the scalp
+    positions: Floats  # (n_channels, 3), m
+    references: Floats  # (n_channels, 3), m; NaN for the mean over the scalp
 
     def __len__(self) -> int:
         return len(self.positions)

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.arrays import Array, unit_vectors
+from .._runtime.arrays import Floats, Ints, Mask, unit_vectors
 from ..spaces.space import Space
 from ..spaces.surface import Faces
 
@@ -32,33 +32,33 @@ _SHIELD = 0.1  # what lies behind so poor a conductor does not matter
 class Images(NamedTuple):
     """Contacts, each with the interface nearest to it."""
 
-    positions: Array  # (n, 3), m
-    normals: Array  # (n, 3), unit, from the interface to the contact
-    depths: Array  # (n,), m
-    conductivities: Array  # (n, 2), at the contact and beyond the interface, S/m
-    stretches: Array  # (n, 3, 3), S of the second pole, with determinant 1
+    positions: Floats  # (n, 3), m
+    normals: Floats  # (n, 3), unit, from the interface to the contact
+    depths: Floats  # (n,), m
+    conductivities: Floats  # (n, 2), at the contact and beyond the interface, S/m
+    stretches: Floats  # (n, 3, 3), S of the second pole, with determinant 1
 
     def take(self, index: int) -> "Images":
         """Return one of the contacts."""
         return Images(*(array[[index]] for array in self))
 
     @property
-    def mirrored(self) -> Array:
+    def mirrored(self) -> Mask:
         """Whether each contact has an image, (n,)."""
         return (self.stretches == np.eye(3)).all(axis=(1, 2))
 
     @property
-    def metrics(self) -> Array:
+    def metrics(self) -> Floats:
         """Each pole's S, (n, 2, 3, 3)."""
         return np.stack(np.broadcast_arrays(np.eye(3), self.stretches), axis=1)
 
     @property
-    def poles(self) -> Array:
+    def poles(self) -> Floats:
         """Each contact and its image, (n, 2, 3), m."""
         steps = 2 * (self.depths * self.mirrored)[:, None] * self.normals
         return np.stack([self.positions, self.positions - steps], axis=1)
 
-    def charges(self, space: Space, cells: Array, points: Array) -> Array:
+    def charges(self, space: Space, cells: Ints, points: Floats) -> Floats:
         """Return the poles' factors of 1/r, (m, n, 2), for m points in cells."""
         own, other = self.conductivities.T
         heights, distances = self.place(points)
@@ -76,18 +76,18 @@ class Images(NamedTuple):
         moved = first * (anisotropic & ~self.mirrored)
         return np.stack([first - moved, second + moved], axis=2)
 
-    def place(self, points: Array) -> tuple[Array, Array]:
+    def place(self, points: Floats) -> tuple[Floats, Floats]:
         """Return points' heights over each plane, and distances to its foot, (m, n)."""
         offsets = points[:, None] - self.positions + self.depths[:, None] * self.normals
         heights = np.einsum("mnk,nk->mn", offsets, self.normals)
         return heights, np.linalg.norm(offsets, axis=2)
 
 
-def _alike(a: Array, b: Array) -> Array:
+def _alike(a: Floats, b: Floats) -> Mask:
     return (a <= _ALIKE * b) & (b <= _ALIKE * a)
 
 
-def mean_conductivities(space: Space, cells: Array | slice = slice(None)) -> Array:
+def mean_conductivities(space: Space, cells: Ints | slice = slice(None)) -> Floats:
     """Return each cell's geometric mean over the three directions, S/m."""
     kinds, inverse = np.unique(space.conductor.kinds[cells], return_inverse=True)
     tensors, excess = space.conductor.tensors[kinds], space.conductor.excess[kinds]
@@ -95,7 +95,7 @@ def mean_conductivities(space: Space, cells: Array | slice = slice(None)) -> Arr
     return np.cbrt(products)[inverse]
 
 
-def find_images(space: Space, positions: Array) -> tuple[Images, Array]:
+def find_images(space: Space, positions: Floats) -> tuple[Images, Floats]:
     """Return the images of contacts in the head, and how far out each holds, m.
 
     That is at most the distance to the nearest interface out of the mirror's plane.
@@ -134,7 +134,7 @@ def find_images(space: Space, positions: Array) -> tuple[Images, Array]:
     return images, reach
 
 
-def _stretches(space: Space, cells: Array) -> Array:
+def _stretches(space: Space, cells: Ints) -> Floats:
     conductor, kinds = space.conductor, space.conductor.kinds[cells]
     values, axes = np.linalg.eigh(conductor.tensors[kinds])
     scales = np.sqrt(np.cbrt(values.prod(axis=1, keepdims=True)) / values)
@@ -145,7 +145,7 @@ def _stretches(space: Space, cells: Array) -> Array:
     return stretches
 
 
-def _reach(image: Images, centers: Array, sides: Array) -> float:
+def _reach(image: Images, centers: Floats, sides: Floats) -> float:
     own, other = image.conductivities[0]
     felt = _alike(sides, own) | _alike(sides, other) & (other > _SHIELD * own)
     heights, distances = (a[:, 0] for a in image.place(centers))

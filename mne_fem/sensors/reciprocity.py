@@ -7,15 +7,14 @@ the channel reads off the analytic part of a subtraction model's potential.
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 from joblib import Parallel, delayed
 from joblib.parallel import get_active_backend
 from scipy import sparse
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints, Mask
 from .._runtime.lanes import WIDE
 from .._runtime.threads import count_threads
 from ..solvers.blocks import Matrix, compress, multiply, new_block
@@ -41,15 +40,15 @@ class Job:
 
     sensors: Sequence[SensorSet]
     direct: list[sparse.csr_array]  # per sensor set
-    scalp_mean: tuple[Array, Array]
-    samples: Array  # (n_samples, 3), where the coils' vector potential is needed, m
+    scalp_mean: tuple[Ints, Floats]
+    samples: Floats  # (n_samples, 3), where the coils' vector potential is needed, m
     chain: list[Matrix]  # from there to the right-hand side
     # What to keep: unknowns for loads, unknowns for values, and samples' components.
-    kept: tuple[Array, Array, Array]
-    rows: Array  # the same, as sorted row numbers
-    readable: Array  # per kept value: whether the coils may read it
+    kept: tuple[Ints, Ints, Ints]
+    rows: Ints  # the same, as sorted row numbers
+    readable: Mask  # per kept value: whether the coils may read it
     tolerance: float
-    system: Any = None  # a Preconditioner
+    system: Preconditioner = field(init=False, repr=False)  # set by `solve_blocks`
     stopped: bool = False
 
     def __sizeof__(self) -> int:
@@ -60,18 +59,18 @@ class Job:
         if self.stopped:
             raise InterruptedError
 
-    def right_hand_sides(self, index: int, channels: slice) -> tuple[Array, Array]:
+    def right_hand_sides(self, index: int, channels: slice) -> tuple[Floats, Floats]:
         """Return a block of them, and the kept rows with all but the solution's set."""
         group, direct = self.sensors[index], self.direct[index][channels].tocoo()
         loads, values, samples = self.kept
         rows = new_block(len(self.rows))
-        field = (
+        potential = (
             group.vector_potential(channels, self.samples) if group.magnetic else None
         )
-        if field is None:
+        if potential is None:
             b = new_block(direct.shape[1])
         else:
-            b = field.reshape(-1, WIDE)
+            b = potential.reshape(-1, WIDE)
             rows[len(loads) + len(values) :] = b[samples]
             for matrix in self.chain:
                 b = multiply(matrix, b)
@@ -87,7 +86,7 @@ class Job:
             read[~self.readable] = 0
         return b, rows
 
-    def solve(self, index: int, channels: slice) -> tuple[Array, int]:
+    def solve(self, index: int, channels: slice) -> tuple[Floats, int]:
         """Return a block's kept rows, (n_rows, WIDE), and its iteration count."""
         b, rows = self.right_hand_sides(index, channels)
         x, iterations = solve(self.system, b, self.tolerance, self._check)
@@ -102,8 +101,8 @@ def make_job(
     space: Space,
     sensors: Sequence[SensorSet],
     *,
-    sources: Array,
-    reach: Array,
+    sources: Mask,
+    reach: Mask,
     singular: bool,
     tolerance: float,
     threads: int,
@@ -145,7 +144,7 @@ def make_job(
 
 def solve_blocks(
     job: Job, system: Preconditioner, n_jobs: int | None
-) -> Iterator[tuple[Array, int]]:
+) -> Iterator[tuple[Floats, int]]:
     """Yield `Job.solve` of every block in turn, each a joblib task."""
     job.system, blocks = system, channel_blocks(job.sensors)
     try:

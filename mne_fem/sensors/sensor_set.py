@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from scipy import sparse
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints
 from ..spaces.space import Currents, Space
 from ..spaces.surface import Places
 
@@ -30,12 +30,12 @@ class SensorSet(ABC):
     def direct(self, space: Space, currents: Currents | None) -> sparse.csr_array:
         """Return what each channel reads off the unknowns, (n_channels, size)."""
 
-    def vector_potential(self, channels: slice, points: Array) -> Array | None:
+    def vector_potential(self, channels: slice, points: Floats) -> Floats | None:
         """Return A of up to WIDE channels at points, (n, 3, WIDE), or None for zero."""
         return None
 
     def near_field(
-        self, space: Space, dipoles: Places, starts: Array, nodes: Array, loads: Array
-    ) -> Array | None:
+        self, space: Space, dipoles: Places, starts: Ints, nodes: Ints, loads: Floats
+    ) -> Floats | None:
         """Return what the loads' readings lack, (n, 3, n_channels), or None."""
         return None
