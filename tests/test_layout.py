@@ -1,6 +1,7 @@
 """The rules of docs/architecture.rst that import-linter cannot check."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -9,6 +10,8 @@ import grimp
 import mne_fem
 
 ROOT = Path(mne_fem.__file__).parent
+REPOSITORY = Path(__file__).parents[1]
+PAGE = (REPOSITORY / "docs/architecture.rst").read_text("utf-8")
 NAMED_TUPLE = {"_replace", "_fields", "_asdict"}
 
 
@@ -42,3 +45,24 @@ def test_no_package_reads_the_private_fields_of_another():
 def test_a_folder_has_about_a_dozen_files_at_most():
     for folder in (path.parent for path in ROOT.rglob("__init__.py")):
         assert len(list(folder.glob("[!_]*.py"))) <= 14, folder
+
+
+def test_every_path_on_the_page_exists():
+    paths = re.findall(r"``([\w/]+(?:/|\.pyi?|\.toml))``", PAGE)
+    assert len(paths) > 50
+    gone = [p for p in paths if not ((ROOT / p).exists() or (REPOSITORY / p).exists())]
+    assert not gone, "Correct these in docs/architecture.rst"
+
+
+def test_the_page_names_every_folder():
+    folders = {path.parent.relative_to(ROOT) for path in ROOT.glob("*/**/*.py")}
+    unnamed = [folder for folder in folders if f"``{folder.as_posix()}/``" not in PAGE]
+    assert folders and not unnamed, "Add these to the parts in docs/architecture.rst"
+
+
+def test_names_are_in_the_files_that_the_page_gives():
+    pairs = re.findall(r"``([A-Z]\w+)``\s+in\s+``([\w/]+\.py)``", PAGE)
+    assert len(pairs) > 10
+    for name, path in pairs:
+        source = (ROOT / path).read_text("utf-8")
+        assert re.search(rf"^(class )?{name}\b", source, re.MULTILINE), (name, path)
