@@ -12,7 +12,7 @@ import mne_fem
 ROOT = Path(mne_fem.__file__).parent
 REPOSITORY = Path(__file__).parents[1]
 PAGE = (REPOSITORY / "docs/architecture.rst").read_text("utf-8")
-NAMED_TUPLE = {"_replace", "_fields", "_asdict"}
+NAMED_TUPLE = {"_make", "_replace", "_fields", "_asdict"}
 
 
 def test_no_import_circle_even_through_functions():

@@ -3,8 +3,11 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
+from mne.bem import ConductorModel
+
+from .._runtime.inputs import BemLike, MneSurface
 from ..formats.surfaces.loading import inside_out, is_fif, load_surfaces, read_fif
 from ..head.model import HeadModel, as_model
 from ..meshing.surfaces.closure import NeedsRepair
@@ -14,15 +17,17 @@ from .from_sphere import make_sphere_model
 from .from_surfaces import surface_head
 from .naming import as_list, surface_tissues
 
+Bem: TypeAlias = HeadModel | Path | ConductorModel | list[MneSurface]
 
-def count_layers(bem: Any) -> int | None:
+
+def count_layers(bem: Bem) -> int | None:
     """Count the layers of what `read_bem` returned, or give None for a head model."""
     if isinstance(bem, HeadModel | Path):
         return None
     return len(bem if isinstance(bem, list) else bem["layers"])
 
 
-def as_head_model(bem: Any) -> HeadModel:
+def as_head_model(bem: HeadModel | BemLike) -> HeadModel:
     """Return the model. That of a sphere is in the sphere's frame, which is "head"."""
     bem = read_bem(bem)
     if isinstance(bem, HeadModel):
@@ -48,7 +53,7 @@ def as_head_model(bem: Any) -> HeadModel:
     return make_sphere_model(radii, values, center=bem["r0"])
 
 
-def read_bem(bem: Any) -> Any:
+def read_bem(bem: HeadModel | BemLike) -> Bem:
     """Return a model or its path, MNE's sphere, or BEM surfaces from the inside out."""
     if isinstance(bem, str | os.PathLike):
         path = Path(bem).expanduser()
@@ -72,5 +77,5 @@ def read_bem(bem: Any) -> Any:
     return inside_out(surfaces)
 
 
-def _is_layer(surface: Any) -> bool:
+def _is_layer(surface: object) -> bool:
     return isinstance(surface, Mapping) and {"rr", "tris", "sigma"} <= surface.keys()

@@ -1,12 +1,13 @@
 """A head model from a volume mesh that was made elsewhere."""
 
-import os
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from mne.utils import logger, verbose
+from numpy.typing import ArrayLike
 
+from .._runtime.arrays import Floats
+from .._runtime.inputs import FileName, MeshLike, Verbose
 from ..formats.images import scanner_to_mri
 from ..formats.meshes.loading import read_mesh
 from ..formats.units import unit_scale
@@ -23,16 +24,16 @@ from .presets import check_outermost, resolve_tissues
 
 @verbose
 def make_mesh_model(
-    mesh: Any,
+    mesh: MeshLike,
     tissues: str | Mapping[int, Tissue | None],
     *,
     conductivity: Mapping[str, Conductivity] | None = None,
-    tensors: Any = None,
+    tensors: ArrayLike | None = None,
     labels: str | None = None,
     unit: str = "auto",
     subject: str | None = None,
-    subjects_dir: str | os.PathLike[str] | None = None,
-    verbose: bool | str | int | None = None,
+    subjects_dir: FileName | None = None,
+    verbose: Verbose = None,
 ) -> HeadModel:
     """Make a head model from a mesh of tetrahedra or of hexahedra.
 
@@ -91,7 +92,8 @@ def make_mesh_model(
         f"Read {len(solid.cells)} {solid.shape.name} on {len(solid.vertices)} vertices."
     )
 
-    own, values = np.empty(0, int), np.empty((0, 3, 3))
+    own = np.empty(0, int)
+    values: Floats = np.empty((0, 3, 3))
     if tensors is not None:
         values = np.asarray(tensors, float)
         if values.shape != (len(cells), 3, 3):

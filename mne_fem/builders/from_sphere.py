@@ -1,13 +1,13 @@
 """A head model of concentric spheres."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from mne.utils import logger, verbose
 from numpy.typing import ArrayLike
 
-from .._runtime.arrays import Array, unit_vectors
+from .._runtime.arrays import Floats, unit_vectors
+from .._runtime.inputs import Verbose
 from ..formats.units import check_edge
 from ..geometry.mesh import Mesh
 from ..geometry.surface import Ball
@@ -30,7 +30,7 @@ def make_sphere_model(
     *,
     center: ArrayLike = (0, 0, 0),
     resolution: float | None = None,
-    verbose: bool | str | int | None = None,
+    verbose: Verbose = None,
 ) -> HeadModel:
     """Make a head model of concentric spheres, with curved tetrahedra.
 
@@ -67,12 +67,12 @@ def make_sphere_model(
 
 
 def sphere_model(
-    radii: Array,
+    radii: Floats,
     tissues: Sequence[Tissue],
     edge: float,
     inner_edge: float,
     *,
-    center: Any = (0, 0, 0),
+    center: ArrayLike = (0, 0, 0),
     layers: Sequence[int] | None = None,
     curved: bool = True,
 ) -> HeadModel:
@@ -106,7 +106,7 @@ def sphere_model(
 
 
 def _count_layers(
-    radii: Array, tissues: Sequence[Tissue], edge: float, scalp_height: float = 1.0
+    radii: Floats, tissues: Sequence[Tissue], edge: float, scalp_height: float = 1.0
 ) -> list[int]:
     """Return the number of elements across each shell."""
     counts = np.diff(radii) / (edge * radii[:-1] / radii[0])
@@ -115,14 +115,14 @@ def _count_layers(
     return np.maximum(np.rint(counts), least).astype(int).tolist()
 
 
-def _numbers(values: Any) -> Array:
+def _numbers(values: ArrayLike) -> Floats:
     try:
         return np.atleast_1d(np.array(values, float))
     except (TypeError, ValueError):
         return np.empty(0)
 
 
-def _check_radii(radii: Any) -> Array:
+def _check_radii(radii: ArrayLike) -> Floats:
     values = _numbers(radii)
     if values.ndim != 1 or not (len(values) and (values > 0).all()):
         raise ValueError(f"radii must be positive numbers, in m, got {radii!r}.")

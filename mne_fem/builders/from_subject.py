@@ -1,13 +1,12 @@
 """A head model from a FreeSurfer subject's files."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from mne.utils import get_subjects_dir, verbose
 
+from .._runtime.inputs import FileName, ImageLike, Verbose
 from ..formats.surfaces.loading import load_surfaces
 from ..formats.units import check_edge
 from ..geometry.surface import Surface
@@ -17,7 +16,7 @@ from ..meshing.surfaces.compartments import find_compartments
 from ..meshing.surfaces.sizes import MIN_THICKNESS, check_thickness
 from .from_aseg import aseg_head
 from .from_surfaces import surface_head
-from .naming import as_list, surface_tissues
+from .naming import Layers, as_list, surface_tissues
 
 _LAYERS = ("inner_skull", "outer_skull", "outer_skin")
 _DEFAULTS = (Tissue("brain", 0.3, True), Tissue("skull", 0.006), Tissue("scalp", 0.3))
@@ -26,14 +25,14 @@ _DEFAULTS = (Tissue("brain", 0.3, True), Tissue("skull", 0.006), Tissue("scalp",
 @verbose
 def make_subject_model(
     subject: str,
-    subjects_dir: str | os.PathLike[str] | None = None,
+    subjects_dir: FileName | None = None,
     *,
-    conductivity: Any = None,
-    aseg: Any = None,
+    conductivity: Layers | None = None,
+    aseg: bool | ImageLike | None = None,
     resolution: float | None = None,
     repair: bool = False,
     min_thickness: float = MIN_THICKNESS,
-    verbose: bool | str | int | None = None,
+    verbose: Verbose = None,
 ) -> HeadModel:
     """Make a head model from a FreeSurfer subject's BEM surfaces.
 

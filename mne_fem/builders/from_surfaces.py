@@ -1,10 +1,10 @@
 """A tetrahedral head model from closed surfaces."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from mne.utils import logger, verbose
 
+from .._runtime.inputs import SurfaceLike, Verbose
 from ..formats.surfaces.loading import load_surfaces
 from ..formats.units import check_edge
 from ..geometry.surface import Surface
@@ -15,19 +15,19 @@ from ..head.tissue import Tissue, each, is_intracranial, is_shell
 from ..meshing.surfaces.compartments import Compartments, find_compartments
 from ..meshing.surfaces.sizes import MIN_THICKNESS, check_thickness, default_edge
 from ..meshing.tetrahedra.shells import mesh_compartments
-from .naming import as_list, surface_tissues
+from .naming import Layers, as_list, surface_tissues
 
 
 @verbose
 def make_surface_model(
-    surfaces: Any,
-    conductivity: Any,
+    surfaces: Sequence[SurfaceLike] | SurfaceLike,
+    conductivity: Layers,
     *,
     resolution: float | None = None,
     unit: str = "auto",
     repair: bool = False,
     min_thickness: float = MIN_THICKNESS,
-    verbose: bool | str | int | None = None,
+    verbose: Verbose = None,
 ) -> HeadModel:
     """Make a head model of tetrahedra from closed surfaces.
 

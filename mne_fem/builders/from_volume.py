@@ -4,13 +4,13 @@ import os
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from mne.utils import logger, verbose, warn
 from scipy import ndimage
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints
+from .._runtime.inputs import FileName, ImageLike, Verbose
 from .._runtime.memory import check_memory
 from ..formats.images import scanner_to_mri
 from ..formats.segmentation import read_segmentation
@@ -38,7 +38,7 @@ from .presets import check_outermost, resolve_tissues
 
 @verbose
 def make_volume_model(
-    image: Any,
+    image: ImageLike | Sequence[ImageLike],
     tissues: str | Mapping[int, Tissue | None],
     *,
     conductivity: Mapping[str, Conductivity] | None = None,
@@ -46,8 +46,8 @@ def make_volume_model(
     node_shift: float | str = "fit",
     seal_leaks: bool = True,
     subject: str | None = None,
-    subjects_dir: str | os.PathLike[str] | None = None,
-    verbose: bool | str | int | None = None,
+    subjects_dir: FileName | None = None,
+    verbose: Verbose = None,
 ) -> HeadModel:
     """Make a head model of hexahedra from a segmentation.
 
@@ -119,7 +119,7 @@ def make_volume_model(
     return as_model(head)
 
 
-def _check_node_shift(node_shift: Any) -> None:
+def _check_node_shift(node_shift: object) -> None:
     number = isinstance(node_shift, Real) and 0 <= float(node_shift) < 0.5
     if not (number or (isinstance(node_shift, str) and node_shift == "fit")):
         raise ValueError(
@@ -128,7 +128,7 @@ def _check_node_shift(node_shift: Any) -> None:
         )
 
 
-def _warn_if_freesurfer(image: Any) -> None:
+def _warn_if_freesurfer(image: ImageLike | Sequence[ImageLike]) -> None:
     if isinstance(image, str | os.PathLike):
         folder = Path(image).absolute().parent
         if folder.name == "mri" and Path(image).suffix == ".mgz":
@@ -149,7 +149,7 @@ def _warn_if_unnamed_skull(tissues: Sequence[Tissue]) -> None:
         )
 
 
-def _steps(voxels: Array, affine: Array, resolution: float) -> Array:
+def _steps(voxels: Ints, affine: Floats, resolution: float) -> Floats:
     """Return a cell's size in voxels, having checked that so many cells will fit."""
     sizes = np.linalg.norm(affine[:3, :3], axis=0)
     if (voxels.shape * sizes).max() < resolution:
@@ -178,7 +178,7 @@ def _drop_islands(grid: Grid, tissues: Sequence[Tissue], resolution: float) -> N
     grid.labels[head] = labels * main_piece(ndimage.label(head)[0][head], sources)
 
 
-def _groups(tissues: Sequence[Tissue]) -> Array:
+def _groups(tissues: Sequence[Tissue]) -> Ints:
     """Return the group of air and then of each tissue."""
     groups = [
         SKULL if is_skull(tissue) else INTRACRANIAL if is_intracranial(tissue) else i

@@ -2,18 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from mne.utils import warn
 
+from .._runtime.arrays import Floats
 from ..head.tissue import (
+    Conductivity,
     Tissue,
     check_names,
     is_intracranial,
     is_named,
     mean_conductivity,
 )
+
+Layer: TypeAlias = Conductivity | Tissue
+# One for each surface or sphere, in their order or by name.
+Layers: TypeAlias = Layer | Sequence[Layer] | Mapping[str, Layer] | Floats
 
 _USUAL = {
     1: ("brain",),
@@ -25,8 +31,9 @@ _USUAL = {
 _BOUNDARIES = ("inner_skull", "outer_skull", "outer_skin")
 
 
-def as_list(conductivity: Any, count: int, what: str) -> list[Any]:
+def as_list(conductivity: Any, count: int, what: str) -> list[Layer]:
     """Return one checked conductivity or `Tissue` for each of ``count`` layers."""
+    values: list[Layer]
     if isinstance(conductivity, Mapping):
         values = [_named(value, name) for name, value in conductivity.items()]
     elif isinstance(conductivity, list | tuple) or np.ndim(conductivity):
@@ -43,7 +50,7 @@ def as_list(conductivity: Any, count: int, what: str) -> list[Any]:
     return values
 
 
-def _named(value: Any, name: str) -> Tissue:
+def _named(value: Layer, name: str) -> Tissue:
     if isinstance(value, Tissue):
         return value
     return _Unplaced(name, value)
@@ -53,7 +60,7 @@ class _Unplaced(Tissue):
     """A tissue that the user named, without saying whether it holds sources."""
 
 
-def sphere_tissues(values: Sequence[Any]) -> list[Tissue]:
+def sphere_tissues(values: Sequence[Layer]) -> list[Tissue]:
     """Return the tissues of concentric spheres, from the inside out."""
     count = len(values)
     tissues = _tissues(values, _USUAL.get(count) or _guess(values, _chain(count)))
@@ -63,7 +70,7 @@ def sphere_tissues(values: Sequence[Any]) -> list[Tissue]:
     return tissues
 
 
-def surface_tissues(values: Sequence[Any], parents: Sequence[int]) -> list[Tissue]:
+def surface_tissues(values: Sequence[Layer], parents: Sequence[int]) -> list[Tissue]:
     """Return the tissue inside each surface, given the surface around each, or -1.
 
     Tissues with names go with the surfaces in their order. So do plain numbers,
@@ -74,7 +81,7 @@ def surface_tissues(values: Sequence[Any], parents: Sequence[int]) -> list[Tissu
     if plain and any(0 <= parent < i for i, parent in enumerate(parents)):
         layered = len(set(depths)) == len(depths)
         used = [values[-1 - depth] for depth in depths] if layered else values
-        if not layered or not all(map(np.array_equal, used, values)):
+        if not layered or not all(map(np.array_equal, used, values)):  # type: ignore[arg-type]
             order = "from the inside out" if layered else "in the surfaces' order"
             warn(
                 "The surfaces are not listed from the inside out. The conductivities "
@@ -98,7 +105,7 @@ def _ancestors(index: int, parents: Sequence[int]) -> list[int]:
     return [] if parent < 0 else [parent, *_ancestors(parent, parents)]
 
 
-def _guess(values: Sequence[Any], parents: Sequence[int]) -> list[str]:
+def _guess(values: Sequence[Layer], parents: Sequence[int]) -> list[str]:
     """Tell what each compartment is from where it lies and how well it conducts."""
     if len(values) == 1:
         return ["brain"]
@@ -122,7 +129,7 @@ def _guess(values: Sequence[Any], parents: Sequence[int]) -> list[str]:
     return kinds
 
 
-def _tissues(values: Sequence[Any], kinds: Sequence[str]) -> list[Tissue]:
+def _tissues(values: Sequence[Layer], kinds: Sequence[str]) -> list[Tissue]:
     tissues = []
     unnamed = [
         "" if isinstance(value, Tissue) and value.name not in _BOUNDARIES else kind

@@ -2,12 +2,13 @@
 
 import os
 from dataclasses import replace
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from scipy import ndimage
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Mask
+from .._runtime.inputs import FileName, ImageLike, SurfaceLike
 from .._runtime.log import warn
 from ..formats.images import is_image, read_image, scanner_to_mri
 from ..formats.surfaces.loading import load_surfaces
@@ -17,10 +18,14 @@ from ..geometry.surface import Surface
 from ..head.head import Head
 from ..meshing.surfaces.closure import check_closed
 
+RegionLike: TypeAlias = ImageLike | SurfaceLike | Indicator
+
 _IMAGE_SUFFIXES = (".nii", ".nii.gz", ".mgz", ".mgh", ".img", ".hdr")
 
 
-def scanner_to_model(head: Head, subject: str | None, subjects_dir: Any) -> Array:
+def scanner_to_model(
+    head: Head, subject: str | None, subjects_dir: FileName | None
+) -> Floats:
     """Return `scanner_to_mri` for an image that is to be laid over a model."""
     subject = head.subject if subject is None else subject
     if subject is None and head.like_bem and isinstance(head.inner_skull, Surface):
@@ -32,7 +37,7 @@ def scanner_to_model(head: Head, subject: str | None, subjects_dir: Any) -> Arra
 
 
 def as_indicator(
-    region: Any, head: Head, subject: str | None, subjects_dir: Any
+    region: RegionLike, head: Head, subject: str | None, subjects_dir: FileName | None
 ) -> Indicator:
     """Return the function that tells which points are in a region of any form."""
     path = os.fspath(region).lower() if isinstance(region, str | os.PathLike) else ""
@@ -41,7 +46,7 @@ def as_indicator(
     if not callable(region):
         return _in_surface(region)
 
-    def contains(points: Array) -> Array:
+    def contains(points: Floats) -> Mask:
         inside = np.asarray(region(points.copy()) if len(points) else np.zeros(0, bool))
         if inside.dtype != bool or inside.shape != (len(points),):
             raise ValueError(
@@ -53,13 +58,13 @@ def as_indicator(
     return contains
 
 
-def _in_mask(image: Any, to_model: Array) -> Indicator:
+def _in_mask(image: ImageLike, to_model: Floats) -> Indicator:
     values, affine = read_image(image, "the region")
     if values.ndim != 3:
         raise ValueError(f"A region's mask is one volume, got shape {values.shape}.")
     mask = (values > 0.5).astype(np.float32)
 
-    def contains(points: Array) -> Array:
+    def contains(points: Floats) -> Mask:
         voxels = to_voxels(points, to_model @ affine).T
         return (
             ndimage.map_coordinates(mask, voxels, order=1, mode="grid-constant") > 0.5
@@ -68,7 +73,7 @@ def _in_mask(image: Any, to_model: Array) -> Indicator:
     return contains
 
 
-def _in_surface(region: Any) -> Indicator:
+def _in_surface(region: SurfaceLike) -> Indicator:
     (surface,) = load_surfaces([region], "m")
     if np.ptp(surface.vertices, axis=0).max() > 0.5:  # larger than a head, so in mm
         surface = replace(surface, vertices=1e-3 * surface.vertices)

@@ -3,12 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from mne.utils import warn
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Ints
 from .._runtime.tables import listing
 from ..head.tissue import Tissue, check_names, is_intracranial, is_scalp, is_skull
 
@@ -46,7 +45,9 @@ _PRESETS: dict[str, list[dict[int, Tissue | None]]] = {
 }
 
 
-def _table(tissues: Any, labels: Sequence[int]) -> dict[int, Tissue | None]:
+def _table(
+    tissues: str | Mapping[int, Tissue | None], labels: Sequence[int]
+) -> dict[int, Tissue | None]:
     if isinstance(tissues, str):
         if tissues.lower() not in _PRESETS:
             raise ValueError(
@@ -70,8 +71,11 @@ def _table(tissues: Any, labels: Sequence[int]) -> dict[int, Tissue | None]:
 
 
 def resolve_tissues(
-    tissues: Any, labels: Sequence[int], *, zero_is_air: bool
-) -> tuple[tuple[Tissue, ...], Array]:
+    tissues: str | Mapping[int, Tissue | None],
+    labels: Sequence[int],
+    *,
+    zero_is_air: bool,
+) -> tuple[tuple[Tissue, ...], Ints]:
     """Return the tissues that occur, and each label's index in them (air is -1)."""
     table = ({0: None} if zero_is_air else {}) | _table(tissues, labels)
     if missing := [label for label in labels if label not in table]:
@@ -103,7 +107,7 @@ def _with_a_source(tissues: tuple[Tissue, ...], preset: bool) -> tuple[Tissue, .
     return tuple(replace(t, sources=t is inner) for t in tissues)
 
 
-def check_outermost(tissues: Sequence[Tissue], exposed: Array, preset: bool) -> None:
+def check_outermost(tissues: Sequence[Tissue], exposed: Ints, preset: bool) -> None:
     """Catch labels in the wrong order, given the tissue of each face in the air."""
     outermost = tissues[int(np.bincount(exposed).argmax())]
     if any(is_scalp(t) for t in tissues) and (

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats
 from .._runtime.threads import count_threads, in_chunks
 from ..head.head import Head
 from ..solvers.blocks import new_block
@@ -15,7 +15,7 @@ from .problem import make_problem
 
 def solve_dipole(
     head: Head, position: ArrayLike, moment: ArrayLike
-) -> tuple[Array, Array]:
+) -> tuple[Floats, Floats]:
     """Return the potential at the vertices, V, and each cell's current, A/m².
 
     The position, m, and the moment, A m, are in the model's frame. Within two or
@@ -33,7 +33,7 @@ def solve_dipole(
     dofs, weights = space.scalp_mean
     potential -= weights @ potential[dofs]
 
-    def currents(chunk: slice) -> Array:
+    def currents(chunk: slice) -> Floats:
         cells, nodes = np.arange(chunk.start, chunk.stop), space.dofs[chunk]
         values, gradients, _ = space.geometry.in_cells(cells, 1)
         flux = space.conductor.apply(cells, nodes, values, gradients)

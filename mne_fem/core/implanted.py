@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats
 from .._runtime.log import logger
 from ..head.refinement import refine_head
 from ..sensors.contacts import Contacts
@@ -39,13 +39,13 @@ def fit_to_contacts(problem: Problem, contacts: Contacts) -> tuple[Problem, Cont
     return problem, Contacts(*images)
 
 
-def _sizes(positions: Array, reach: Array) -> Callable[[Array], Array]:
+def _sizes(positions: Floats, reach: Floats) -> Callable[[Floats], Floats]:
     # As a fourth coordinate, the reach keeps every point that far from its contact.
     lifted = np.column_stack([positions, reach])
     groups = [(lifted[reach > 0], _WITH_IMAGES), (lifted[reach == 0], _WITHOUT)]
     trees = [(KDTree(group), *limits) for group, limits in groups if len(group)]
 
-    def size(points: Array) -> Array:
+    def size(points: Floats) -> Floats:
         points = np.pad(points, ((0, 0), (0, 1)))
         sizes = [(slope * t.query(points)[0]).clip(least) for t, slope, least in trees]
         return np.min(sizes, axis=0)

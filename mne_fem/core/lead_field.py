@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints
 from .._runtime.jit import kernel
 from .._runtime.lanes import NARROW, WIDE, double, like, narrow, store
 from .._runtime.log import with_progress
@@ -27,17 +27,17 @@ class TransferMatrix:
 
     problem: Problem
     sensors: Sequence[SensorSet]
-    rows: Array  # (n_rows,), numbered as in `Loads`, sorted
-    blocks: Sequence[Array]  # (n_rows, WIDE) each, as `channel_blocks` lists them
+    rows: Ints  # (n_rows,), numbered as in `Loads`, sorted
+    blocks: Sequence[Floats]  # (n_rows, WIDE) each, as `channel_blocks` lists them
 
     @cached_property
-    def _slots(self) -> Array:
+    def _slots(self) -> Ints:
         """Where each row is kept, or -1. All rows beyond the last share its -1."""
         slots = np.full(self.rows[-1] + 2, -1, np.int32)
         slots[self.rows] = np.arange(len(self.rows))
         return slots
 
-    def lead_field(self, dipoles: Places, rotation: Array, threads: int) -> Array:
+    def lead_field(self, dipoles: Places, rotation: Floats, threads: int) -> Floats:
         """Return (n_channels, 3 n) for dipoles along the columns of ``rotation``."""
         n, size = len(dipoles.cells), self.problem.loader.chunk
         result = np.empty((n, 3, sum(map(len, self.sensors))))
@@ -55,7 +55,7 @@ class TransferMatrix:
             pass
         return result.reshape(3 * n, result.shape[2]).T
 
-    def _product(self, dipoles: Places, rotation: Array) -> Array:
+    def _product(self, dipoles: Places, rotation: Floats) -> Floats:
         problem, parts = self.problem, []
         magnetic = any(group.magnetic for group in self.sensors)
         blocks, loader = iter(self.blocks), None
@@ -84,7 +84,7 @@ class TransferMatrix:
 
 @kernel
 def _multiply(
-    starts: Array, slots: Array, weights: Array, block: Array, result: Array
+    starts: Ints, slots: Ints, weights: Floats, block: Floats, result: Floats
 ) -> None:
     for m in range(len(result)):
         for p in range(block.shape[1]):

@@ -30,9 +30,14 @@ class DiscontinuousGalerkin:
         check_positive(self.penalty, "penalty")
 
 
-def check_options(source_model: Any, method: Any, order: Any, solver: Any) -> None:
+def check_options(
+    source_model: Any,
+    method: str | DiscontinuousGalerkin,
+    order: int | None,
+    solver: str,
+) -> None:
     """Refuse unknown options, and combinations that no mesh supports."""
-    options: list[tuple[str, Any, tuple[Any, ...], Any]] = [
+    options: list[tuple[str, Any, tuple[object, ...], type | tuple[()]]] = [
         ("source_model", source_model, ("auto", *SOURCE_MODELS), SourceModel),
         ("method", method, ("cg", "dg"), DiscontinuousGalerkin),
         ("order", order, (None, 1, 2), ()),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._runtime.arrays import Array, format_mm
+from .._runtime.arrays import Floats, format_mm
 from .._runtime.log import logger
 from ..spaces.surface import Places
 from .problem import Problem
@@ -12,7 +12,7 @@ _SHEET_INSET = 5e-4  # m: on the edge of a facet of folded tissue, the field is 
 _INSET = 0.05  # a moved point goes on by this share of the way to its cell's centre
 
 
-def place_points(problem: Problem, points: Array) -> tuple[Places, Array]:
+def place_points(problem: Problem, points: Floats) -> tuple[Places, Floats]:
     """Return places in the source tissue, and how far outside it the points are."""
     region = problem.sources
     places, distances = region.locate(points), np.zeros(len(points))
@@ -38,7 +38,7 @@ def place_points(problem: Problem, points: Array) -> tuple[Places, Array]:
     return places, distances
 
 
-def place_dipoles(problem: Problem, points: Array, given: Array) -> Places:
+def place_dipoles(problem: Problem, points: Floats, given: Floats) -> Places:
     """Place points that must all be kept. Errors quote them as they were ``given``."""
     places, distances = place_points(problem, points)
     lost, skull = distances > MOVE_LIMIT, problem.head.inner_skull
@@ -55,7 +55,7 @@ def place_dipoles(problem: Problem, points: Array, given: Array) -> Places:
     return places
 
 
-def log_moved(distances: Array, total: int) -> None:
+def log_moved(distances: Floats, total: int) -> None:
     """Log how many points were moved into the source tissue, and how far."""
     moved = 1e3 * distances[distances > 1e-6]
     if len(moved):

@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._runtime.arrays import Array, unit_vectors
+from .._runtime.arrays import Floats, unit_vectors
 from ..elements.lagrange import ELEMENTS
 from ..geometry.surface import Ball
 from ..head.head import Head
@@ -39,7 +38,7 @@ class Problem:
     order: int
     threads: int = 1
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # The cached parts are large, hold closures, and can be made again.
         return Problem, (self.head, self.source_model, self.method, self.order)
 
@@ -71,7 +70,7 @@ class Problem:
         return Region(self.space.geometry, mask)
 
     @cached_property
-    def clearance(self) -> Callable[[Array], Array]:
+    def clearance(self) -> Callable[[Floats], Floats]:
         """Points' distances to the inner skull, m: to its vertices, as in MNE."""
         skull = self.head.inner_skull
         if isinstance(skull, Ball):
@@ -105,8 +104,8 @@ class Problem:
 
 def make_problem(
     head: Head,
-    source_model: Any = "auto",
-    method: Any = "cg",
+    source_model: str | SourceModel = "auto",
+    method: str | DiscontinuousGalerkin = "cg",
     order: int | None = None,
     threads: int = 1,
 ) -> Problem:
@@ -127,7 +126,7 @@ def make_problem(
     return Problem(head, source_model, method, int(order), threads)
 
 
-def _skull_vertices(head: Head) -> Array:
+def _skull_vertices(head: Head) -> Floats:
     """Return the vertices on the bone's surface, or without bone on the brain's."""
     mesh = head.mesh
     bone = each(head.tissues, is_skull)
@@ -137,7 +136,7 @@ def _skull_vertices(head: Head) -> Array:
 
 
 def _conductor(head: Head, geometry: Geometry) -> Conductor:
-    pairs: Array = np.array([np.broadcast_to(t.conductivity, 2) for t in head.tissues])
+    pairs: Floats = np.array([np.broadcast_to(t.conductivity, 2) for t in head.tissues])
     kinds = head.mesh.labels.copy()
     kinds[head.tensor_cells] = len(pairs) + np.arange(len(head.tensors))
     tensors = np.concatenate([pairs[:, 1, None, None] * np.eye(3), head.tensors])

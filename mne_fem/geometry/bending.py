@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints
 from .mesh import Mesh
 from .topology import find_edges
 
@@ -15,7 +15,7 @@ _POINTS = np.array([p for p in product(range(4), repeat=4) if sum(p) == 3]) / 3
 _GRADIENTS = np.vstack([-np.ones(3), np.eye(3)])  # of barycentric coordinates
 
 
-def bend_edges(mesh: Mesh, edges: Array, middles: Array) -> Mesh:
+def bend_edges(mesh: Mesh, edges: Ints, middles: Floats) -> Mesh:
     """Return the mesh with these edges through these points, or as near as is safe."""
     chords = mesh.vertices[edges].mean(axis=1)
     shifts = np.vstack([middles - chords, np.zeros(3)])  # the last is for straight ones
@@ -35,7 +35,7 @@ def bend_edges(mesh: Mesh, edges: Array, middles: Array) -> Mesh:
     return replace(mesh, curved_edges=edges[bent], curved_points=points[bent])
 
 
-def _least_jacobians(mesh: Mesh, cells: Array, shifts: Array) -> Array:
+def _least_jacobians(mesh: Mesh, cells: Ints, shifts: Floats) -> Floats:
     """Return the least relative Jacobian, given the shifts of edges, (n, 6, 3)."""
     a, b = mesh.shape.edges.T
     straight = _GRADIENTS.T @ mesh.vertices[mesh.cells[cells]]
@@ -46,6 +46,6 @@ def _least_jacobians(mesh: Mesh, cells: Array, shifts: Array) -> Array:
     return least / _determinants(straight)
 
 
-def _determinants(matrices: Array) -> Array:
+def _determinants(matrices: Floats) -> Floats:
     a, b, c = matrices.transpose(1, 0, 2)
     return np.einsum("nk,nk->n", np.cross(a, b), c)

@@ -4,13 +4,13 @@ from itertools import combinations
 
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Ints
 from .surface import Surface
 from .topology import find_edges
 from .triangles import edge_lengths, edges_of
 
 
-def split_edges(cells: Array, edges: Array, n_vertices: int) -> tuple[Array, Array]:
+def split_edges(cells: Ints, edges: Ints, n_vertices: int) -> tuple[Ints, Ints]:
     """Split edge i at a new vertex ``n_vertices + i``. Return cells and their parents.
 
     Every cell splits its edges in the order given, so neighbours divide a shared

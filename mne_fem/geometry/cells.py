@@ -1,11 +1,9 @@
 """Measuring and selecting the cells of a mesh."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints, Mask
 from .mesh import Mesh
 from .topology import find_edges, unique_edges
 
@@ -19,7 +17,7 @@ CORNER_FRAMES = {
 }
 
 
-def corner_jacobians(vertices: Array, cells: Array) -> Array:
+def corner_jacobians(vertices: Floats, cells: Ints) -> Floats:
     """Return the Jacobians, (n_cells, 8) for hexahedra, (n_cells, 1) for tetrahedra."""
     frames = CORNER_FRAMES[cells.shape[1]]
     jacobians = np.empty((len(cells), len(frames)))
@@ -31,7 +29,9 @@ def corner_jacobians(vertices: Array, cells: Array) -> Array:
     return jacobians
 
 
-def hexahedron_volumes(vertices: Array, cells: Array, offsets: Any = 0.0) -> Array:
+def hexahedron_volumes(
+    vertices: Floats, cells: Ints, offsets: Floats | float = 0.0
+) -> Floats:
     """Return the volumes of trilinear cells with corners ``vertices + offsets``."""
     volumes = np.zeros(len(cells))
     for start in range(0, len(cells), 2**13):
@@ -44,7 +44,7 @@ def hexahedron_volumes(vertices: Array, cells: Array, offsets: Any = 0.0) -> Arr
     return volumes
 
 
-def face_pieces(mesh: Mesh, among: Array) -> Array:
+def face_pieces(mesh: Mesh, among: Mask) -> Ints:
     """Number the face-connected pieces of a mask of cells, for the cells in it."""
     n_cells, n_faces = mesh.neighbours.shape
     joined = mesh.across(among, False) & among[:, None]
@@ -54,7 +54,7 @@ def face_pieces(mesh: Mesh, among: Array) -> Array:
     return sparse.csgraph.connected_components(graph, directed=False)[1][among]
 
 
-def submesh(mesh: Mesh, keep: Array) -> tuple[Mesh, Array]:
+def submesh(mesh: Mesh, keep: Mask) -> tuple[Mesh, Mask]:
     """Return the mesh of a mask of cells, and the mask of the vertices that it has."""
     cells, n_vertices = mesh.cells[keep], len(mesh.vertices)
     used = np.zeros(n_vertices, bool)

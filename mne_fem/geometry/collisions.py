@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints, Mask
 from .._runtime.jit import inlined, kernel
 from .._runtime.vectors import Vector, cross, dot, row, scaled_sum
 from .search import build_tree, overlapping
@@ -12,13 +12,13 @@ _CHUNK = 50_000
 
 
 def collisions(
-    vertices: Array,
-    triangles: Array,
-    groups: Array,
+    vertices: Floats,
+    triangles: Ints,
+    groups: Ints,
     gap: float,
     own_gap: float,
-    among: Array | None = None,
-) -> Array:
+    among: Ints | None = None,
+) -> Ints:
     """Return the pairs of triangles, (n, 2), that cross or touch.
 
     Triangles of different ``groups`` touch if they are less than ``gap`` apart, m,
@@ -30,7 +30,7 @@ def collisions(
     tree = build_tree(lower, upper)
     queries = tree.order if among is None else among
     numbers = triangles.astype(np.int64)
-    found = [np.empty((0, 2), np.int64)]
+    found: list[Ints] = [np.empty((0, 2), np.int64)]
     for start in range(0, len(queries), _CHUNK):
         chunk = queries[start : start + _CHUNK]
         rows, second = overlapping(tree, lower[chunk] - gap, upper[chunk] + gap)
@@ -46,7 +46,7 @@ def collisions(
 
 @kernel
 def _collide(
-    corners: Array, triangles: Array, pairs: Array, gaps: Array, hit: Array
+    corners: Floats, triangles: Ints, pairs: Ints, gaps: Floats, hit: Mask
 ) -> None:
     for k in range(len(pairs)):
         hit[k] = False
@@ -60,13 +60,13 @@ def _collide(
 
 
 @inlined
-def _arrow(corners: Array, t: int, i: int, u: int, j: int) -> Vector:
+def _arrow(corners: Floats, t: int, i: int, u: int, j: int) -> Vector:
     """Return the vector from corner i of triangle t to corner j of triangle u."""
     return scaled_sum(row(corners[u], j), -1.0, row(corners[t], i))
 
 
 @kernel
-def _enters(corners: Array, one: int, other: int, shared: int, gap: float) -> bool:
+def _enters(corners: Floats, one: int, other: int, shared: int, gap: float) -> bool:
     """Tell whether a corner of one triangle rests on another, or a side pierces it.
 
     The bits of ``shared`` mark the corners that both have, which do not count.

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints, Mask
 from .._runtime.memory import check_memory
 from .bisect import split_edges
 from .mesh import Mesh
@@ -13,7 +13,7 @@ from .refine import cell_edges, follow, with_longest
 from .shapes import TETRAHEDRON
 from .triangles import edge_lengths
 
-Indicator: TypeAlias = Callable[[Array], Array]  # which points, (n, 3), are inside
+Indicator: TypeAlias = Callable[[Floats], Mask]  # which points, (n, 3), are inside
 
 _EDGES = TETRAHEDRON.edges
 _SNAP = 0.1  # a cut closer than this to an end of its edge would leave slivers
@@ -21,8 +21,8 @@ _BYTES_PER_CELL = 2500  # of a forward solution with quadratic elements
 
 
 def cut_along(
-    mesh: Mesh, contains: Indicator, among: Array, longest: float
-) -> tuple[Mesh, Array]:
+    mesh: Mesh, contains: Indicator, among: Mask, longest: float
+) -> tuple[Mesh, Ints]:
     """Cut a mask of cells along a region's boundary, with edges up to ``longest``, m.
 
     Return the new mesh, which has the same shape, and the old cell of each new one.
@@ -48,7 +48,7 @@ def cut_along(
             return mesh, parents
 
 
-def _straddling(mesh: Mesh, contains: Indicator, among: Array, spacing: float) -> Array:
+def _straddling(mesh: Mesh, contains: Indicator, among: Mask, spacing: float) -> Mask:
     """Find the cells that are partly inside, by sampling them on a lattice."""
     cells = np.flatnonzero(among)
     corners = mesh.vertices[mesh.cells[cells]]
@@ -67,8 +67,8 @@ def _straddling(mesh: Mesh, contains: Indicator, among: Array, spacing: float) -
 
 
 def _crossings(
-    vertices: Array, edges: Array, contains: Indicator
-) -> tuple[Array, Array]:
+    vertices: Floats, edges: Ints, contains: Indicator
+) -> tuple[Ints, Floats]:
     """Return the edges to cut, and how far along each the boundary lies."""
     inside = contains(vertices[edges.ravel()]).reshape(-1, 2)
     crossed = inside[:, 0] != inside[:, 1]
@@ -82,7 +82,7 @@ def _crossings(
     return edges[cut], shares[cut]
 
 
-def _split(mesh: Mesh, edges: Array, shares: Array) -> tuple[Mesh, Array]:
+def _split(mesh: Mesh, edges: Ints, shares: Floats) -> tuple[Mesh, Ints]:
     """Split edges at these shares of their length; curved cells keep their shape."""
     cells, parents = split_edges(mesh.cells, edges, len(mesh.vertices))
     start, end = mesh.vertices[edges.T]

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._runtime.arrays import Array, frozen
+from .._runtime.arrays import Array, Floats, Ints, Mask, frozen
 from .shapes import SHAPES, Shape
 from .topology import face_neighbours
 
@@ -14,13 +14,13 @@ from .topology import face_neighbours
 class Mesh:
     """Conforming, positively oriented cells. Every vertex belongs to a cell."""
 
-    vertices: Array  # (n_vertices, 3), m
-    cells: Array  # (n_cells, 4 or 8), vertex numbers
-    labels: Array  # (n_cells,), tissue numbers from 0
+    vertices: Floats  # (n_vertices, 3), m
+    cells: Ints  # (n_cells, 4 or 8), vertex numbers
+    labels: Ints  # (n_cells,), tissue numbers from 0
     # Edges of tetrahedra that quadratic elements bend, (n_curved, 2), and the
     # points that their middles pass through, (n_curved, 3), m.
-    curved_edges: Array = field(default_factory=lambda: np.empty((0, 2)))
-    curved_points: Array = field(default_factory=lambda: np.empty((0, 3)))
+    curved_edges: Ints = field(default_factory=lambda: np.empty((0, 2), int))
+    curved_points: Floats = field(default_factory=lambda: np.empty((0, 3)))
 
     def __post_init__(self) -> None:
         for name in ("vertices", "curved_points"):
@@ -34,14 +34,14 @@ class Mesh:
         return SHAPES[self.cells.shape[1]]
 
     @cached_property
-    def neighbours(self) -> Array:
+    def neighbours(self) -> Ints:
         """The cell across each face, (n_cells, n_faces), or -1 on the boundary."""
         found = face_neighbours(self.cells, self.shape.faces, len(self.vertices))
         found.flags.writeable = False
         return found
 
     @cached_property
-    def centers(self) -> Array:
+    def centers(self) -> Floats:
         """The mean of each cell's corners, (n_cells, 3), m."""
         found = np.zeros((len(self.cells), 3))
         for corner in self.cells.T:
@@ -54,7 +54,7 @@ class Mesh:
         """Return the cells' values as seen across each face, (n_cells, n_faces)."""
         return np.append(values, values.dtype.type(outside))[self.neighbours]
 
-    def boundary(self, inside: Array | None = None) -> tuple[Array, Array]:
+    def boundary(self, inside: Mask | None = None) -> tuple[Ints, Ints]:
         """Return the cells and face numbers that bound a mask of cells, or the mesh."""
         if inside is None:
             return np.nonzero(self.neighbours < 0)  # type: ignore[return-value]
@@ -62,6 +62,6 @@ class Mesh:
         rows, faces = np.nonzero(~np.append(inside, False)[self.neighbours[cells]])
         return cells[rows], faces
 
-    def face_vertices(self, cells: Array, faces: Array) -> Array:
+    def face_vertices(self, cells: Ints, faces: Ints) -> Ints:
         """Return the vertices of these faces, anticlockwise seen from outside."""
         return self.cells[cells[:, None], self.shape.faces[faces]]

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints
 from .bisect import split_edges
 from .mesh import Mesh
 from .shapes import TETRAHEDRON
@@ -19,7 +19,7 @@ _EDGES = TETRAHEDRON.edges
 _BASE = 2**31  # above any vertex number, so that an edge's key never changes
 
 
-def refine(mesh: Mesh, size: Callable[[Array], Array]) -> tuple[Mesh, Array]:
+def refine(mesh: Mesh, size: Callable[[Floats], Floats]) -> tuple[Mesh, Ints]:
     """Halve edges until none is longer than ``size`` at its middle, m.
 
     Returns the mesh, whose first vertices are the old ones, and each cell's parent.
@@ -42,21 +42,21 @@ def refine(mesh: Mesh, size: Callable[[Array], Array]) -> tuple[Mesh, Array]:
     return curved, parents
 
 
-def cell_edges(cells: Array) -> Array:
+def cell_edges(cells: Ints) -> Ints:
     """Return the edges of tetrahedra, each once, (n, 2)."""
     return _edges(_distinct(edge_keys(cells[:, _EDGES], _BASE)))
 
 
-def _distinct(keys: Array) -> Array:
+def _distinct(keys: Ints) -> Ints:
     keys = np.sort(keys, axis=None)
     return keys[np.diff(keys, prepend=-1) > 0]
 
 
-def _edges(keys: Array) -> Array:
+def _edges(keys: Ints) -> Ints:
     return np.column_stack(np.divmod(keys, _BASE)).astype(np.int32)
 
 
-def with_longest(vertices: Array, cells: Array, edges: Array) -> tuple[Array, Array]:
+def with_longest(vertices: Floats, cells: Ints, edges: Ints) -> tuple[Ints, Ints]:
     """Add to edges the longest of each cell that has one, and sort the longest first.
 
     Also return the mask of those cells.
@@ -79,14 +79,14 @@ def with_longest(vertices: Array, cells: Array, edges: Array) -> tuple[Array, Ar
     return edges[np.argsort(-edge_lengths(vertices, edges), kind="stable")], split
 
 
-def barycentric(mesh: Mesh, cells: Array, points: Array) -> Array:
+def barycentric(mesh: Mesh, cells: Ints, points: Floats) -> Floats:
     """Return the weights, (n, k, 4), of k points in each of n straight tetrahedra."""
     corners = mesh.vertices[mesh.cells[cells]]
     weights = (points - corners[:, :1]) @ np.linalg.inv(corners[:, 1:] - corners[:, :1])
     return np.concatenate([1 - weights.sum(axis=2, keepdims=True), weights], axis=2)
 
 
-def follow(coarse: Mesh, fine: Mesh, parents: Array) -> Mesh:
+def follow(coarse: Mesh, fine: Mesh, parents: Ints) -> Mesh:
     """Bend straight cells by the quadratic maps of their curved parents."""
     local, n = coarse.shape.edges, len(fine.vertices)
     found = find_edges(coarse.cells[:, local], coarse.curved_edges)

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints
 from .._runtime.jit import kernel
 
 _LEAF = 4  # boxes per leaf
 
 
-def morton_order(points: Array) -> Array:
+def morton_order(points: Floats) -> Ints:
     """Return the order of a Z-shaped curve, which keeps neighbours close in memory."""
     low = points.min(axis=0)
     size = max(float((points.max(axis=0) - low).max()), 1e-300)
@@ -26,12 +26,12 @@ def morton_order(points: Array) -> Array:
 class BoxTree(NamedTuple):
     """A complete binary tree: node i has children 2i and 2i + 1, and 1 is the root."""
 
-    nodes: Array  # (2 * n_leaves, 2, 3), lower and upper corners
-    boxes: Array  # (n_boxes, 2, 3), in leaf order
-    order: Array  # (n_boxes,), the caller's number of each
+    nodes: Floats  # (2 * n_leaves, 2, 3), lower and upper corners
+    boxes: Floats  # (n_boxes, 2, 3), in leaf order
+    order: Ints  # (n_boxes,), the caller's number of each
 
 
-def build_tree(lower: Array, upper: Array) -> BoxTree:
+def build_tree(lower: Floats, upper: Floats) -> BoxTree:
     """Index boxes given by their corners, (n_boxes, 3) each."""
     order = morton_order(lower + upper)
     boxes = np.stack([lower[order], upper[order]], axis=1).astype(np.float64)
@@ -49,7 +49,7 @@ def build_tree(lower: Array, upper: Array) -> BoxTree:
     return BoxTree(nodes, boxes, order)
 
 
-def overlapping(tree: BoxTree, lower: Array, upper: Array) -> tuple[Array, Array]:
+def overlapping(tree: BoxTree, lower: Floats, upper: Floats) -> tuple[Ints, Ints]:
     """Return all pairs (query number, box number) that overlap, sorted by query."""
     queries = np.stack([lower, upper], axis=1).astype(np.float64)
     pairs = np.empty((16 * len(queries), 2), np.int64)
@@ -67,7 +67,7 @@ def _skip(node: int) -> int:
 
 
 @kernel
-def _gap(boxes: Array, i: int, queries: Array, j: int) -> float:
+def _gap(boxes: Floats, i: int, queries: Floats, j: int) -> float:
     """Return the squared distance between two boxes."""
     total = 0.0
     for k in range(3):
@@ -78,7 +78,7 @@ def _gap(boxes: Array, i: int, queries: Array, j: int) -> float:
 
 
 @kernel
-def _overlapping(tree: BoxTree, queries: Array, pairs: Array) -> int:
+def _overlapping(tree: BoxTree, queries: Floats, pairs: Ints) -> int:
     width, count = len(tree.nodes) // 2, 0
     for query in range(len(queries)):
         node = 1
@@ -100,7 +100,7 @@ def _overlapping(tree: BoxTree, queries: Array, pairs: Array) -> int:
 
 
 @kernel
-def project_on_triangle(corners: Array, point: Array) -> tuple[float, float, float]:
+def project_on_triangle(corners: Floats, point: Floats) -> tuple[float, float, float]:
     """Return the squared distance to a triangle, and the weights of corners 1, 2."""
     aa = ab = bb = pa = pb = pp = 0.0
     for k in range(3):
@@ -126,7 +126,7 @@ def project_on_triangle(corners: Array, point: Array) -> tuple[float, float, flo
 
 @kernel
 def find_nearest(
-    tree: BoxTree, corners: Array, queries: Array, triangles: Array, weights: Array
+    tree: BoxTree, corners: Floats, queries: Floats, triangles: Ints, weights: Floats
 ) -> None:
     """Replace each query's guess by its nearest triangle, and set its weights there."""
     width = len(tree.nodes) // 2

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._runtime.arrays import Array, frozen
+from .._runtime.arrays import Floats, Ints, frozen
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,9 +12,9 @@ class Shape:
     """A reference cell."""
 
     name: str  # plural, for messages
-    corners: Array  # (n_corners, 3), reference coordinates
-    edges: Array  # (n_edges, 2)
-    faces: Array  # (n_faces, 3 or 4), anticlockwise seen from outside
+    corners: Floats  # (n_corners, 3), reference coordinates
+    edges: Ints  # (n_edges, 2)
+    faces: Ints  # (n_faces, 3 or 4), anticlockwise seen from outside
     simplex: bool
 
     @property

@@ -7,25 +7,25 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._runtime.arrays import Array, frozen
+from .._runtime.arrays import Floats, Ints, Mask, frozen
 from .search import BoxTree, build_tree, find_nearest, overlapping
 
 
 class Nearest(NamedTuple):
     """For each query, the nearest point of a surface."""
 
-    points: Array  # (n, 3)
-    distances: Array  # (n,)
-    triangles: Array  # (n,)
-    weights: Array  # (n, 3), barycentric
+    points: Floats  # (n, 3)
+    distances: Floats  # (n,)
+    triangles: Ints  # (n,)
+    weights: Floats  # (n, 3), barycentric
 
 
 @dataclass(frozen=True, eq=False)
 class Surface:
     """Triangles, wound anticlockwise seen from outside once they are checked."""
 
-    vertices: Array  # (n_vertices, 3), m
-    triangles: Array  # (n_triangles, 3)
+    vertices: Floats  # (n_vertices, 3), m
+    triangles: Ints  # (n_triangles, 3)
     name: str = "surface"  # for messages
 
     def __post_init__(self) -> None:
@@ -33,7 +33,7 @@ class Surface:
         object.__setattr__(self, "triangles", frozen(self.triangles, np.int32))
 
     @cached_property
-    def corners(self) -> Array:
+    def corners(self) -> Floats:
         """Each triangle's corners, (n_triangles, 3, 3), m."""
         return self.vertices[self.triangles]
 
@@ -46,7 +46,7 @@ class Surface:
     def _middles(self) -> KDTree:
         return KDTree(self.corners.mean(axis=1), balanced_tree=False)
 
-    def nearest(self, points: Array) -> Nearest:
+    def nearest(self, points: Floats) -> Nearest:
         """Project points, (n, 3), onto the triangles."""
         points = np.asarray(points, np.float64)
         # A good first guess lets the search discard most of the tree at once.
@@ -57,7 +57,7 @@ class Surface:
         distances = np.linalg.norm(found - points, axis=1)
         return Nearest(found, distances, triangles, weights)
 
-    def contains(self, points: Array) -> Array:
+    def contains(self, points: Floats) -> Mask:
         """Tell which points are inside, by counting crossings on the way up."""
         rays, hit = overlapping(self.tree, points, points + [0, 0, np.inf])
         relative = self.corners[hit] - points[rays, None]
@@ -76,16 +76,16 @@ class Surface:
 class Ball:
     """An exact sphere."""
 
-    center: Array  # (3,), m
+    center: Floats  # (3,), m
     radius: float  # m
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "center", frozen(self.center))
 
-    def contains(self, points: Array) -> Array:
+    def contains(self, points: Floats) -> Mask:
         """Tell which points are inside."""
         return np.linalg.norm(points - self.center, axis=1) <= self.radius
 
-    def clearance(self, points: Array) -> Array:
+    def clearance(self, points: Floats) -> Floats:
         """Return the distance to the sphere."""
         return np.abs(np.linalg.norm(points - self.center, axis=1) - self.radius)

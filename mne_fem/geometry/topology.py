@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Ints
 from .._runtime.jit import kernel
 
 
-def incidence(cells: Array, n_vertices: int) -> tuple[Array, Array]:
+def incidence(cells: Ints, n_vertices: int) -> tuple[Ints, Ints]:
     """Return ``starts, found``: vertex v is in ``found[starts[v]:starts[v + 1]]``."""
     starts = np.zeros(n_vertices + 1, np.int64)
     np.cumsum(np.bincount(cells.ravel(), minlength=n_vertices), out=starts[1:])
@@ -16,7 +16,7 @@ def incidence(cells: Array, n_vertices: int) -> tuple[Array, Array]:
 
 
 @kernel
-def _fill_incidence(cells: Array, cursor: Array, found: Array) -> None:
+def _fill_incidence(cells: Ints, cursor: Ints, found: Ints) -> None:
     for cell in range(len(cells)):
         for i in range(cells.shape[1]):
             vertex = cells[cell, i]
@@ -24,7 +24,7 @@ def _fill_incidence(cells: Array, cursor: Array, found: Array) -> None:
             cursor[vertex] += 1
 
 
-def face_neighbours(cells: Array, faces: Array, n_vertices: int) -> Array:
+def face_neighbours(cells: Ints, faces: Ints, n_vertices: int) -> Ints:
     """Return the cell across each face, (n_cells, n_faces), or -1 on the boundary."""
     neighbours = np.full((len(cells), len(faces)), -1, np.int32)
     _fill_neighbours(cells, faces, *incidence(cells, n_vertices), neighbours)
@@ -33,7 +33,7 @@ def face_neighbours(cells: Array, faces: Array, n_vertices: int) -> Array:
 
 @kernel
 def _fill_neighbours(
-    cells: Array, faces: Array, starts: Array, found: Array, neighbours: Array
+    cells: Ints, faces: Ints, starts: Ints, found: Ints, neighbours: Ints
 ) -> None:
     for cell in range(len(cells)):
         for face in range(len(faces)):
@@ -50,13 +50,13 @@ def _fill_neighbours(
                     break
 
 
-def edge_keys(pairs: Array, n_vertices: int) -> Array:
+def edge_keys(pairs: Ints, n_vertices: int) -> Ints:
     """Give each pair of vertices, (..., 2), one integer, whichever comes first."""
     a, b = pairs[..., 0].astype(np.int64), pairs[..., 1].astype(np.int64)
     return np.minimum(a, b) * n_vertices + np.maximum(a, b)
 
 
-def find_edges(wanted: Array, known: Array) -> Array:
+def find_edges(wanted: Ints, known: Ints) -> Ints:
     """Return the place of each edge, (..., 2), among some known ones, (n, 2), or -1."""
     base = int(max(wanted.max(initial=0), known.max())) + 1
     keys, own = edge_keys(known, base), edge_keys(wanted, base)
@@ -65,7 +65,7 @@ def find_edges(wanted: Array, known: Array) -> Array:
     return np.where(keys[found] == own, found, -1)
 
 
-def unique_edges(cells: Array, local: Array, n_vertices: int) -> tuple[Array, Array]:
+def unique_edges(cells: Ints, local: Ints, n_vertices: int) -> tuple[Ints, Ints]:
     """Return the edges in sorted order, (n_edges, 2), and each cell's edge numbers."""
     keys, numbers = np.unique(
         edge_keys(cells[:, local], n_vertices).ravel(), return_inverse=True

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from .._runtime.arrays import Array, frozen, unit_vectors
+from .._runtime.arrays import Floats, Ints, frozen, unit_vectors
 from .surface import Surface
 from .topology import unique_edges
 
 SIDES = frozen([[0, 1], [1, 2], [2, 0]], np.int32)
 
 
-def area_vectors(surface: Surface) -> Array:
+def area_vectors(surface: Surface) -> Floats:
     """Return each triangle's normal times its area, (n_triangles, 3)."""
     a, b, c = surface.vertices[surface.triangles.T]
     return np.cross(b - a, c - a) / 2
@@ -23,7 +23,7 @@ def area(surface: Surface) -> float:
     return float(np.linalg.norm(area_vectors(surface), axis=1).sum())
 
 
-def cone_volumes(surface: Surface) -> Array:
+def cone_volumes(surface: Surface) -> Floats:
     """Return the signed volume between each triangle and the vertices' mean."""
     tips = surface.vertices[surface.triangles[:, 0]] - surface.vertices.mean(axis=0)
     return np.einsum("nk,nk->n", area_vectors(surface), tips) / 3
@@ -34,42 +34,42 @@ def enclosed_volume(surface: Surface) -> float:
     return float(cone_volumes(surface).sum())
 
 
-def vertex_normals(surface: Surface) -> Array:
+def vertex_normals(surface: Surface) -> Floats:
     """Return the area-weighted unit normal at each vertex, (n_vertices, 3)."""
     normals = np.zeros(surface.vertices.shape)
     np.add.at(normals, surface.triangles, area_vectors(surface)[:, None])
     return unit_vectors(normals)
 
 
-def edges_of(surface: Surface) -> tuple[Array, Array]:
+def edges_of(surface: Surface) -> tuple[Ints, Ints]:
     """Return the edges, (n_edges, 2), and the edge of each triangle's `SIDES`."""
     return unique_edges(surface.triangles, SIDES, len(surface.vertices))
 
 
-def twin_sides(sides: Array) -> tuple[Array, Array]:
+def twin_sides(sides: Ints) -> tuple[Ints, Ints]:
     """Return the pairs of sides, numbered ``3 * triangle + i``, that are one edge."""
     order = np.argsort(sides.ravel(), kind="stable")
     same = np.flatnonzero(np.diff(sides.ravel()[order]) == 0)
     return order[same], order[same + 1]
 
 
-def edge_lengths(vertices: Array, edges: Array) -> Array:
+def edge_lengths(vertices: Floats, edges: Ints) -> Floats:
     """Return the lengths of edges, (..., 2)."""
     return np.linalg.norm(vertices[edges[..., 0]] - vertices[edges[..., 1]], axis=-1)
 
 
-def graph(pairs: Array, n_nodes: int) -> sparse.csr_array:
+def graph(pairs: Ints, n_nodes: int) -> sparse.csr_array:
     """Return the symmetric adjacency matrix of pairs of nodes, (n_pairs, 2)."""
     ends = pairs.ravel(), pairs[:, ::-1].ravel()
     return sparse.csr_array((np.ones(pairs.size), ends), shape=(n_nodes, n_nodes))
 
 
-def connected(pairs: Array, n_nodes: int) -> Array:
+def connected(pairs: Ints, n_nodes: int) -> Ints:
     """Number the connected pieces of a graph, and return each node's."""
     return sparse.csgraph.connected_components(graph(pairs, n_nodes), directed=False)[1]
 
 
-def compact(vertices: Array, triangles: Array, name: str) -> Surface:
+def compact(vertices: Floats, triangles: Ints, name: str) -> Surface:
     """Return the surface of these triangles, without the vertices that none uses."""
     used = np.bincount(triangles.ravel(), minlength=len(vertices)) > 0
     return Surface(vertices[used], (np.cumsum(used) - 1)[triangles], name)

@@ -1,19 +1,24 @@
 """New conductivities for a model's tissues, or for single cells."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints, Mask
 from .._runtime.log import warn
 from .head import Head, measure_folds
 from .normals import needed_directions
 from .tissue import find_tissues, with_values
 
+# For one tissue: a value, a tensor for each cell, or a function of the cells' centres.
+_Value: TypeAlias = ArrayLike | Callable[[Floats], ArrayLike]
+Conductivities: TypeAlias = Mapping[str, _Value] | Sequence[_Value] | Floats
 
-def check_tensors(values: Any, n_cells: int, name: str) -> Array:
+
+def check_tensors(values: ArrayLike, n_cells: int, name: str) -> Floats:
     """Return symmetric positive definite tensors, (n_cells, 3, 3), or say why not."""
     tensors = np.asarray(values, float)
     if tensors.shape == (n_cells,):
@@ -25,7 +30,7 @@ def check_tensors(values: Any, n_cells: int, name: str) -> Array:
         )
     tensors = np.broadcast_to(tensors, (n_cells, 3, 3))
 
-    def require(good: Array, quality: str) -> None:
+    def require(good: Mask, quality: str) -> None:
         if not good.all():
             raise ValueError(
                 f"The conductivities of {name} must be {quality}, but {(~good).sum()} "
@@ -41,7 +46,7 @@ def check_tensors(values: Any, n_cells: int, name: str) -> Array:
     return even
 
 
-def with_tensors(head: Head, cells: Array, tensors: Array) -> Head:
+def with_tensors(head: Head, cells: Ints, tensors: Floats) -> Head:
     """Return the head with these cells' tensors set, and its other tensors kept."""
     kept = ~np.isin(head.tensor_cells, cells)
     cells = np.concatenate([head.tensor_cells[kept], cells])
@@ -57,7 +62,7 @@ def with_needed_directions(head: Head) -> Head:
     return replace(head, normals=needed_directions(head.mesh, head.tissues))
 
 
-def with_conductivity(head: Head, values: Any) -> Head:
+def with_conductivity(head: Head, values: Conductivities) -> Head:
     """Do the work of `HeadModel.with_conductivity`."""
     names = [tissue.name for tissue in head.tissues]
     if isinstance(values, list | tuple | np.ndarray) and len(values) == len(names):
@@ -94,5 +99,5 @@ def with_conductivity(head: Head, values: Any) -> Head:
     return measure_folds(with_needed_directions(head))
 
 
-def _by_cell(value: Any) -> bool:
+def _by_cell(value: object) -> bool:
     return callable(value) or np.asarray(value, object).ndim > 1

@@ -8,12 +8,11 @@ both the volume and positive definiteness.
 
 from collections.abc import Sequence
 from itertools import product
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Mask
 from .._runtime.log import logger, warn
 from ..geometry.scans import TensorScan, to_voxels
 from .conductivity import with_tensors
@@ -46,13 +45,13 @@ def with_dti(head: Head, scan: TensorScan, tissue: str | Sequence[str]) -> Head:
     return with_tensors(head, cells, (tensors + tensors.swapaxes(1, 2)) / 2)
 
 
-def _sample_points(corners: Array) -> Array:
+def _sample_points(corners: Floats) -> Floats:
     """Return the centre of each hexahedron, or four Gauss points of a tetrahedron."""
     centers = corners.mean(axis=1, keepdims=True)
     return centers + (corners - centers) / 5**0.5 if corners.shape[1] == 4 else centers
 
 
-def _interpolation(points: Array, measured: Array) -> sparse.csr_array:
+def _interpolation(points: Floats, measured: Mask) -> sparse.csr_array:
     """Return each cell's trilinear weights on the voxels, given points, (n, k, 3)."""
     n_cells, n_points = points.shape[:2]
     lowest = np.floor(points).astype(int)
@@ -68,7 +67,7 @@ def _interpolation(points: Array, measured: Array) -> sparse.csr_array:
     return matrix
 
 
-def _report_cover(covered: Array, tissue: Any) -> None:
+def _report_cover(covered: Mask, tissue: str | Sequence[str]) -> None:
     advice = "Check that the image is registered to the head, and `subject`."
     if not covered.any():
         raise ValueError(f"The tensor image misses all of {tissue!r}. {advice}")
@@ -79,7 +78,7 @@ def _report_cover(covered: Array, tissue: Any) -> None:
         logger.info(f"{message}.")
 
 
-def _log_shapes(components: Array, scan: TensorScan) -> Array:
+def _log_shapes(components: Floats, scan: TensorScan) -> Floats:
     """Return log(D / det(D)^(1/3)) for tensors as stored, (n, 6), after repair."""
     sizes, vectors = np.linalg.eigh(components[:, scan.layouts[scan.order]])
     indefinite = sizes[:, 0] <= 0
@@ -104,5 +103,5 @@ def _log_shapes(components: Array, scan: TensorScan) -> Array:
     return _compose(logarithms - logarithms.mean(axis=1, keepdims=True), vectors)
 
 
-def _compose(eigenvalues: Array, vectors: Array) -> Array:
+def _compose(eigenvalues: Floats, vectors: Floats) -> Floats:
     return (vectors * eigenvalues[:, None]) @ vectors.swapaxes(1, 2)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._runtime.arrays import Array, frozen
+from .._runtime.arrays import Array, Floats, Ints, Mask, frozen
 from ..geometry.mesh import Mesh
 from ..geometry.surface import Ball, Surface
 from .tissue import Tissue, each, is_intracranial
@@ -23,11 +23,11 @@ class Head:
     subject: str | None = None
     # The radial direction at each vertex, (n_vertices, 3), unit length. It is
     # present whenever a tissue has a (radial, tangential) conductivity.
-    normals: Array | None = None
+    normals: Floats | None = None
     # Cells whose own tensor replaces their tissue's conductivity, (n,), and those
     # tensors, (n, 3, 3), S/m.
-    tensor_cells: Array = field(default_factory=lambda: np.empty(0))
-    tensors: Array = field(default_factory=lambda: np.empty((0, 3, 3)))
+    tensor_cells: Ints = field(default_factory=lambda: np.empty(0, int))
+    tensors: Floats = field(default_factory=lambda: np.empty((0, 3, 3)))
     # What `mindist` measures to. Without it, that is the skull's vertices.
     inner_skull: Surface | Ball | None = None
     # Whether sources outside `inner_skull` are dropped, as by MNE, and not moved in.
@@ -55,7 +55,7 @@ class Head:
         )
 
     @cached_property
-    def source_cells(self) -> Array:
+    def source_cells(self) -> Mask:
         """The mask of the cells that may hold a dipole."""
         return self.in_cells(self.holds_sources)
 

@@ -4,16 +4,16 @@ This is the one module that may import from the parts after it, for the methods 
 read files or draw. Nothing that it imports, imports it.
 """
 
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from mne.utils import verbose
 
-from ..builders.overlays import as_indicator, scanner_to_model
+from .._runtime.inputs import FileName, ImageLike, Verbose
+from ..builders.overlays import RegionLike, as_indicator, scanner_to_model
 from ..formats.tensors import read_tensors
-from .conductivity import with_conductivity
+from .conductivity import Conductivities, with_conductivity
 from .dti import with_dti
 from .head import Head, ModelBase, measure_folds
 from .regions import with_region
@@ -52,9 +52,7 @@ class HeadModel(ModelBase):
     def _repr_html_(self) -> str:
         return as_html(self._head)
 
-    def with_conductivity(
-        self, conductivity: Mapping[str, Any] | Sequence[Any]
-    ) -> "HeadModel":
+    def with_conductivity(self, conductivity: Conductivities) -> "HeadModel":
         """Return a model with the same mesh and other conductivities.
 
         Parameters
@@ -77,14 +75,14 @@ class HeadModel(ModelBase):
     @verbose
     def with_dti(
         self,
-        image: Any,
+        image: ImageLike,
         order: str,
         *,
         tissue: str | Sequence[str] = "white",
         axes: str | None = None,
         subject: str | None = None,
-        subjects_dir: str | os.PathLike[str] | None = None,
-        verbose: bool | str | int | None = None,
+        subjects_dir: FileName | None = None,
+        verbose: Verbose = None,
     ) -> "HeadModel":
         """Return a model whose white matter has the anisotropy of a DTI scan.
 
@@ -122,14 +120,14 @@ class HeadModel(ModelBase):
     @verbose
     def with_region(
         self,
-        region: Any,
+        region: RegionLike,
         tissue: Tissue | str,
         *,
         within: str | Sequence[str] | None = None,
         resolution: float = 3.0,
         subject: str | None = None,
-        subjects_dir: str | os.PathLike[str] | None = None,
-        verbose: bool | str | int | None = None,
+        subjects_dir: FileName | None = None,
+        verbose: Verbose = None,
     ) -> "HeadModel":
         """Return a model in which a region, such as a burr hole, has its own tissue.
 
@@ -171,7 +169,7 @@ class HeadModel(ModelBase):
 
         return plot_model(self, *args, **kwargs)
 
-    def save(self, fname: str | os.PathLike[str], overwrite: bool = False) -> None:
+    def save(self, fname: FileName, overwrite: bool = False) -> None:
         """Save the model for `read_model`. A failed write leaves the old file whole.
 
         Parameters

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from .._runtime.arrays import Array, unit_vectors
+from .._runtime.arrays import Floats, unit_vectors
 from ..geometry.mesh import Mesh
 from ..geometry.shapes import HEXAHEDRON
 from .tissue import Tissue, each, is_shell, is_skull, is_source
@@ -13,7 +13,7 @@ from .tissue import Tissue, each, is_shell, is_skull, is_source
 _SMOOTHING = 6e-3  # m: enough to even out the steps of a voxel mesh
 
 
-def radial_directions(mesh: Mesh, tissues: Sequence[Tissue]) -> Array:
+def radial_directions(mesh: Mesh, tissues: Sequence[Tissue]) -> Floats:
     """Return at each vertex the smoothed outward normal of the nearby skull.
 
     The head's surface stands in for a missing skull. Far from either, the direction
@@ -54,7 +54,7 @@ def radial_directions(mesh: Mesh, tissues: Sequence[Tissue]) -> Array:
     return unit_vectors(directions)
 
 
-def needed_directions(mesh: Mesh, tissues: Sequence[Tissue]) -> Array | None:
+def needed_directions(mesh: Mesh, tissues: Sequence[Tissue]) -> Floats | None:
     """Return the radial directions if a tissue's conductivity depends on them."""
     needed = any(is_shell(tissue) for tissue in tissues)
     return radial_directions(mesh, tissues) if needed else None

@@ -1,8 +1,8 @@
 """Giving a region of a head, such as a burr hole or a resection, its own tissue."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +17,11 @@ from .tissue import Tissue, check_names, find_tissues
 
 
 def with_region(
-    head: Head, contains: Indicator, tissue: Any, within: Any, resolution: Any
+    head: Head,
+    contains: Indicator,
+    tissue: Tissue | str,
+    within: str | Sequence[str] | None,
+    resolution: float,
 ) -> Head:
     """Do the work of `HeadModel.with_region`."""
     if not (isinstance(resolution, Real) and 0.1 <= float(resolution) < np.inf):

@@ -1,7 +1,7 @@
 """Head models in HDF5 files. docs/files.rst describes the format."""
 
 from dataclasses import asdict, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from ..geometry.surface import Ball, Surface
 from .head import Head, measure_folds
 from .tissue import Tissue, is_shell
 
+if TYPE_CHECKING:
+    from h5py import Group
+
 _KIND, _VERSION = "head model", 2
 _MESH_ARRAYS = ("vertices", "cells", "labels", "curved_edges", "curved_points")
 
@@ -37,7 +40,7 @@ def write_head(fname: FileName, head: Head, overwrite: bool) -> None:
         head_to_group(root, head)
 
 
-def head_to_group(group: Any, head: Head) -> None:
+def head_to_group(group: "Group", head: Head) -> None:
     """Write a head model into an empty HDF5 group."""
     description = {
         "tissues": [asdict(tissue) for tissue in head.tissues],
@@ -62,7 +65,7 @@ def head_to_group(group: Any, head: Head) -> None:
         write_json(surface, "name", skull.name)
 
 
-def head_from_group(group: Any) -> Head:
+def head_from_group(group: "Group") -> Head:
     """Read a head model, checking all that compiled code would take on trust."""
     description = read_json(group, "description")
     tissues = tuple(Tissue(**tissue) for tissue in description["tissues"])
@@ -87,7 +90,7 @@ def head_from_group(group: Any) -> Head:
     return replace(head, folded=bool(description["folded"]))
 
 
-def _read_mesh(group: Any, n_tissues: int) -> Mesh:
+def _read_mesh(group: "Group", n_tissues: int) -> Mesh:
     vertices = read_array(group, "vertices", np.float64, (None, 3))
     cells = read_array(group, "cells", np.int32, (None, None), len(vertices))
     if not len(cells) or cells.shape[1] not in SHAPES:
@@ -98,7 +101,7 @@ def _read_mesh(group: Any, n_tissues: int) -> Mesh:
     return Mesh(vertices, cells, labels, edges, points)
 
 
-def _read_inner_skull(group: Any) -> Surface | Ball | None:
+def _read_inner_skull(group: "Group") -> Surface | Ball | None:
     if "inner_sphere" in group:
         sphere = read_array(group, "inner_sphere", np.float64, (4,))
         return Ball(sphere[:3], float(sphere[3]))

@@ -11,7 +11,7 @@ from .._runtime.arrays import Array
 Conductivity: TypeAlias = float | tuple[float, float]
 
 
-def check_conductivity(value: Any, name: str) -> Conductivity:
+def check_conductivity(value: object, name: str) -> Conductivity:
     """Return a float or a (radial, tangential) pair, or say why it is neither."""
     try:
         numbers = np.asarray(value, float)
@@ -118,7 +118,9 @@ def find_tissues(tissues: Sequence[Tissue], names: str | Sequence[str]) -> list[
     return [i for i, name in enumerate(known) if name in names]
 
 
-def with_values(tissues: Sequence[Tissue], values: Any) -> tuple[Tissue, ...]:
+def with_values(
+    tissues: Sequence[Tissue], values: Mapping[str, Any]
+) -> tuple[Tissue, ...]:
     """Return the tissues with new conductivities, given by name."""
     if not isinstance(values, Mapping):
         example = {tissues[-1].name: tissues[-1].conductivity}

@@ -1,11 +1,11 @@
 """Turning arrays from elsewhere into a conforming, positively oriented mesh."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._runtime.arrays import Array, format_mm
+from .._runtime.arrays import Floats, Ints, format_mm
 from .._runtime.log import logger, warn
 from ..elements.jacobians import inner_jacobians
 from ..geometry.cells import corner_jacobians, submesh
@@ -22,7 +22,9 @@ _TOLERATED_CRACKS = 0.01  # of the boundary: an ear may lie against the scalp
 _CRACK = 0.02  # of a face's size: air that is thinner parts cells which should join
 
 
-def check_arrays(vertices: Any, cells: Any, labels: Any) -> tuple[Array, Array, Array]:
+def check_arrays(
+    vertices: ArrayLike, cells: ArrayLike, labels: ArrayLike
+) -> tuple[Floats, Ints, Ints]:
     """Return the arrays with their proper types, and cells numbered from 0."""
     vertices, cells = np.asarray(vertices, float), _whole(cells, "cells")
     labels = _whole(labels, "labels")
@@ -48,7 +50,7 @@ def check_arrays(vertices: Any, cells: Any, labels: Any) -> tuple[Array, Array, 
     return vertices, cells.astype(np.int32), labels.ravel()
 
 
-def _whole(values: Any, name: str) -> Array:
+def _whole(values: ArrayLike, name: str) -> Ints:
     values = np.asarray(values)
     if values.dtype.kind not in "biuf" or (
         values.dtype.kind == "f"
@@ -58,9 +60,10 @@ def _whole(values: Any, name: str) -> Array:
     return values.astype(np.int64)
 
 
-def conforming_mesh(vertices: Array, cells: Array, labels: Array) -> Mesh:
+def conforming_mesh(vertices: Floats, cells: Ints, labels: Ints) -> Mesh:
     """Return the mesh with its cells oriented and joined, in the same order."""
-    edges, middles = np.empty((0, 2), int), np.empty((0, 3))
+    edges: Ints = np.empty((0, 2), int)
+    middles: Floats = np.empty((0, 3))
     if cells.shape[1] == 10:
         edges = cells[:, TETRAHEDRON.edges].reshape(-1, 2)
         middles, cells = vertices[cells[:, 4:].ravel()], cells[:, :4]
@@ -85,7 +88,7 @@ def conforming_mesh(vertices: Array, cells: Array, labels: Array) -> Mesh:
     return mesh
 
 
-def _oriented(vertices: Array, cells: Array) -> Array:
+def _oriented(vertices: Floats, cells: Ints) -> Ints:
     if cells.shape[1] == 8:
         signs = np.sign(corner_jacobians(vertices, cells[:: 1 + len(cells) // 100]))
         if np.median(np.abs(signs.sum(axis=1))) < 8:
@@ -106,7 +109,7 @@ def _oriented(vertices: Array, cells: Array) -> Array:
     return cells
 
 
-def _joined_numbers(mesh: Mesh) -> Array:
+def _joined_numbers(mesh: Mesh) -> Ints:
     """Give one number to boundary vertices that coincide, as where parts meet."""
     numbers = np.arange(len(mesh.vertices), dtype=np.int32)
     outer = np.unique(mesh.face_vertices(*mesh.boundary()))

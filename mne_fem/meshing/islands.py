@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Ints, Mask
 from .._runtime.log import logger, warn
 
 
-def main_piece(pieces: Array, sources: Array) -> Array:
+def main_piece(pieces: Ints, sources: Mask) -> Mask:
     """Return the mask of the largest piece's cells, given each cell's piece."""
     keep = pieces == np.bincount(pieces).argmax()
     lost, lost_sources = int((~keep).sum()), int((sources & ~keep).sum())

@@ -11,7 +11,7 @@ The patch may cross interfaces and reach the scalp.
 
 from dataclasses import dataclass
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Mask
 from ..spaces.space import Space
 from .protocol import Loader, SourceModel, check_integer
 from .singular.loader import subtraction_loader
@@ -47,7 +47,7 @@ class LocalizedSubtraction(SourceModel):
         if self.extensions is not None:
             check_integer(self.extensions, "extensions", 0, 100)
 
-    def _prepare(self, space: Space, sources: Array) -> Loader:
+    def _prepare(self, space: Space, sources: Mask) -> Loader:
         quadratic = space.geometry.element.order == 2
         usual = 1 if quadratic else 2
         mirror = quadratic if self.mirror is None else self.mirror

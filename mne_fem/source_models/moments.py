@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.arrays import Array, aligned_zeros
+from .._runtime.arrays import Floats, Ints, aligned_zeros
 from .._runtime.jit import inlined, kernel
 from .._runtime.lanes import NARROW, like, narrow, sqrt, store
 
@@ -18,11 +18,11 @@ class Polynomials(NamedTuple):
     """Homogeneous polynomials in three variables. The first four are 1, x, y, z."""
 
     # Each monomial but the first is an earlier one times x, y or z.
-    exponents: Array  # (n_monomials, 3)
-    coefficients: Array  # (n_polynomials, n_monomials)
+    exponents: Ints  # (n_monomials, 3)
+    coefficients: Floats  # (n_polynomials, n_monomials)
 
 
-def exponents_up_to(degree: int) -> Array:
+def exponents_up_to(degree: int) -> Ints:
     """Return the exponents of all monomials, (n, 3), by rising degree."""
     return np.array(
         [
@@ -35,8 +35,8 @@ def exponents_up_to(degree: int) -> Array:
 
 
 def fit_moments(
-    offsets: Array, weights: Array, polynomials: Polynomials, ridge: Array
-) -> Array:
+    offsets: Floats, weights: Floats, polynomials: Polynomials, ridge: Floats
+) -> Floats:
     """Return loads, (m, n, 3), on n sites for each of m points' three unit dipoles.
 
     A site is a group of g places, ``offsets``, (m, n, g, 3), that share its load.
@@ -62,12 +62,12 @@ def fit_moments(
 
 @kernel
 def _fit(
-    offsets: Array,
-    weights: Array,
-    table: tuple[Array, Array, Array],
-    ridge: Array,
-    work: tuple[Array, Array, Array],
-    loads: Array,
+    offsets: Floats,
+    weights: Floats,
+    table: tuple[Ints, Ints, Floats],
+    ridge: Floats,
+    work: tuple[Floats, Floats, Floats],
+    loads: Floats,
 ) -> None:
     (parents, axes, coefficients), (monomials, values, gram) = table, work
     for batch in range(len(loads)):
@@ -77,12 +77,12 @@ def _fit(
 
 @inlined
 def _evaluate(
-    offsets: Array,
-    parents: Array,
-    axes: Array,
-    coefficients: Array,
-    monomials: Array,
-    values: Array,
+    offsets: Floats,
+    parents: Ints,
+    axes: Ints,
+    coefficients: Floats,
+    monomials: Floats,
+    values: Floats,
 ) -> None:
     """Set ``values`` to each polynomial's mean over each site."""
     n, group = offsets.shape[:2]
@@ -103,7 +103,7 @@ def _evaluate(
 
 @inlined
 def _least_norm(
-    values: Array, weights: Array, ridge: Array, gram: Array, loads: Array
+    values: Floats, weights: Floats, ridge: Floats, gram: Floats, loads: Floats
 ) -> None:
     """Solve by Cholesky's method, with the targets as the last rows of ``gram``."""
     n, size = values.shape[:2]

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import block_diag, null_space
 from scipy.special import factorial
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Ints, Mask
 from ..spaces.space import Space
 from ..spaces.surface import Places
 from .moments import Polynomials, exponents_up_to, fit_moments
@@ -47,11 +47,13 @@ class Multipole(SourceModel):
         check_integer(self.degree, "degree", 1, 8)
         check_integer(self.n_nodes, "n_nodes", (self.degree + 1) ** 2, 1000)
 
-    def _prepare(self, space: Space, sources: Array) -> Loader:
+    def _prepare(self, space: Space, sources: Mask) -> Loader:
         geometry, conductor = space.geometry, space.conductor
         tissues = _media(space)
         anisotropic = np.isin(tissues, tissues[conductor.scalars[conductor.kinds] == 0])
         # A site is a node or, in a discontinuous space, a cell loaded evenly.
+        nodes: Ints
+        dofs: Ints
         if space.continuous:
             sites, places = geometry.cell_nodes, geometry.nodes
             nodes = dofs = np.arange(space.size, dtype=np.int32)[:, None]
@@ -92,7 +94,7 @@ class Multipole(SourceModel):
         return Loader(np.isin(tissues, tissues[sources]), loads)
 
 
-def _media(space: Space) -> Array:
+def _media(space: Space) -> Ints:
     """Number the cells' tissues, merging those that touch and conduct alike."""
     mesh, conductor = space.geometry.mesh, space.conductor
     scalars, n = conductor.scalars[conductor.kinds], mesh.labels.max() + 1

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints
 from .._runtime.jit import kernel
 from ..spaces.geometry import Geometry
 from ..spaces.surface import Places
 
 
 def nearby_sites(
-    geometry: Geometry, tissues: Array, sites: Array, dipoles: Places, count: int
-) -> Array:
+    geometry: Geometry, tissues: Ints, sites: Ints, dipoles: Places, count: int
+) -> Ints:
     """Return ``count`` sites per dipole, (m, count), or -1 where there are no more.
 
     Cells are visited from face to face, nearest first, so the other bank of a sulcus
@@ -33,15 +33,15 @@ def nearby_sites(
 
 @kernel
 def _grow(
-    neighbours: Array,
-    centers: Array,
-    tissues: Array,
-    sites: Array,
+    neighbours: Ints,
+    centers: Floats,
+    tissues: Ints,
+    sites: Ints,
     dipoles: Places,
-    taken: Array,
-    seen: Array,
-    front: Array,
-    found: Array,
+    taken: Ints,
+    seen: Ints,
+    front: Floats,
+    found: Ints,
 ) -> None:
     for m in range(len(found)):
         cell, stamp, count, waiting = dipoles.cells[m], m + 1, 0, 0

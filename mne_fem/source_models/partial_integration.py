@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints, Mask
 from ..spaces.space import Space
 from ..spaces.surface import Places
 from .protocol import Loader, Loads, SourceModel
@@ -19,16 +19,18 @@ class PartialIntegration(SourceModel):
 
     _name = "partial_integration"
 
-    def _prepare(self, space: Space, sources: Array) -> Loader:
+    def _prepare(self, space: Space, sources: Mask) -> Loader:
         def loads(dipoles: Places, currents: bool) -> Loads:
             nothing = np.empty((len(dipoles.cells), 0, 3))
-            return completed(space, dipoles, nothing[..., 0], nothing, nothing)
+            return completed(
+                space, dipoles, nothing[..., 0].astype(int), nothing, nothing
+            )
 
         return Loader(sources, loads, 2048)
 
 
 def completed(
-    space: Space, dipoles: Places, dofs: Array, offsets: Array, weights: Array
+    space: Space, dipoles: Places, dofs: Ints, offsets: Floats, weights: Floats
 ) -> Loads:
     """Add, by partial integration, the charge and dipole moment that loads lack.
 

@@ -5,7 +5,7 @@ It is full subtraction with u_inf replaced, in the load, by its nodal interpolan
 
 from dataclasses import dataclass
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Mask
 from ..spaces.space import Space
 from .protocol import Loader, SourceModel
 from .singular.loader import subtraction_loader
@@ -19,5 +19,5 @@ class ProjectedSubtraction(SourceModel):
     _discontinuous = False
     _singular = True
 
-    def _prepare(self, space: Space, sources: Array) -> Loader:
+    def _prepare(self, space: Space, sources: Mask) -> Loader:
         return subtraction_loader(space, sources, projected=True)

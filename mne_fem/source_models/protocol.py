@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints, Mask
 from ..spaces.space import Space
 from ..spaces.surface import Places
 
@@ -19,17 +19,17 @@ class Loads(NamedTuple):
     ``2 n + 3 j + k`` the analytic current's moment along axis k at node j.
     """
 
-    starts: Array  # (n_points + 1,)
-    rows: Array  # (n_entries,)
-    weights: Array  # (n_entries, 3)
+    starts: Ints  # (n_points + 1,)
+    rows: Ints  # (n_entries,)
+    weights: Floats  # (n_entries, 3)
     # The primary current that closes the volume current, (n_points, 3, 3).
-    moments: Array
+    moments: Floats
 
 
 class Loader(NamedTuple):
     """A source model, set up for one space."""
 
-    reach: Array  # (n_cells,), the cells that any dipole may load
+    reach: Mask  # (n_cells,), the cells that any dipole may load
     # Given the dipoles, and whether any channel reads currents.
     loads: Callable[[Places, bool], Loads]
     chunk: int = 512  # points per call
@@ -43,7 +43,7 @@ class SourceModel(ABC):
     _singular: ClassVar[bool] = False  # whether it has an analytic part
 
     @abstractmethod
-    def _prepare(self, space: Space, sources: Array) -> Loader:
+    def _prepare(self, space: Space, sources: Mask) -> Loader:
         """Set up for dipoles in the cells of this mask."""
 
 

@@ -10,7 +10,7 @@ over the head and its surface, with u_inf evaluated at the quadrature points.
 
 from dataclasses import dataclass
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Mask
 from ..spaces.space import Space
 from .protocol import Loader, SourceModel, check_integer
 from .singular.loader import subtraction_loader
@@ -36,5 +36,5 @@ class Subtraction(SourceModel):
         if self.quadrature_order is not None:
             check_integer(self.quadrature_order, "quadrature_order", 1, 20)
 
-    def _prepare(self, space: Space, sources: Array) -> Loader:
+    def _prepare(self, space: Space, sources: Mask) -> Loader:
         return subtraction_loader(space, sources, degree=self.quadrature_order)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Mask
 from ..spaces.space import Space
 from .localized_subtraction import LocalizedSubtraction
 from .multipole import Multipole
@@ -38,6 +38,6 @@ def traits(model: SourceModel | type[SourceModel]) -> Traits:
     return Traits(model._name, model._discontinuous, model._singular)
 
 
-def prepare(model: SourceModel, space: Space, sources: Array) -> Loader:
+def prepare(model: SourceModel, space: Space, sources: Mask) -> Loader:
     """Set a source model up for dipoles in the cells of this mask."""
     return model._prepare(space, sources)

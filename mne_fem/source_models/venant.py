@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Ints, Mask
 from ..spaces.assembly import empty_matrix
 from ..spaces.geometry import Geometry
 from ..spaces.space import Space
@@ -61,7 +61,7 @@ class Venant(SourceModel):
         check_positive(self.reference_length, "reference_length")
         check_positive(self.regularization, "regularization")
 
-    def _prepare(self, space: Space, sources: Array) -> Loader:
+    def _prepare(self, space: Space, sources: Mask) -> Loader:
         geometry, length = space.geometry, self.reference_length
         labels, cell_nodes = geometry.mesh.labels, geometry.cell_nodes
         # A row for each node in each source tissue, listing its neighbours there.
@@ -103,10 +103,10 @@ class Venant(SourceModel):
         return Loader(sources, loads)
 
 
-def _centers(geometry: Geometry, on_border: Array, dipoles: Places) -> Array:
+def _centers(geometry: Geometry, on_border: Mask, dipoles: Places) -> Ints:
     """Return the node that each dipole's monopoles surround."""
 
-    def nearest(nodes: Array, usable: Array) -> Array:
+    def nearest(nodes: Ints, usable: Mask) -> Ints:
         offsets = geometry.nodes[nodes] - dipoles.positions[:, None]
         picks = np.where(usable, (offsets**2).sum(axis=2), np.inf).argmin(axis=1)
         return nodes[np.arange(len(nodes)), picks]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints
 from .._runtime.jit import kernel
 from .._runtime.threads import in_chunks
 from ..geometry.topology import incidence
@@ -17,9 +17,9 @@ _CHUNK = 1024  # local matrices at a time: few enough to stay in the cache
 class Terms(NamedTuple):
     """Local matrices, (m, a, b), made a chunk at a time, and where they go."""
 
-    rows: Array  # (m, a)
-    columns: Array  # (m, b)
-    matrices: Callable[[slice], Array]
+    rows: Ints  # (m, a)
+    columns: Ints  # (m, b)
+    matrices: Callable[[slice], Floats]
 
 
 def assemble(
@@ -31,9 +31,7 @@ def assemble(
     return matrix
 
 
-def empty_matrix(
-    rows: Array, columns: Array, shape: tuple[int, int]
-) -> sparse.csr_array:
+def empty_matrix(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_array:
     """Return zeros, stored wherever ``rows[m]`` meet ``columns[m]`` for some m."""
     rows, columns = (np.ascontiguousarray(a, np.int32) for a in (rows, columns))
     groups = incidence(rows, shape[0])
@@ -55,7 +53,7 @@ def empty_matrix(
 
 @kernel
 def _pattern(
-    firsts: Array, groups: Array, columns: Array, seen: Array, starts: Array, out: Array
+    firsts: Ints, groups: Ints, columns: Ints, seen: Ints, starts: Ints, out: Ints
 ) -> None:
     """Count each row's entries and, if there is room, list their columns."""
     count = 0
@@ -74,7 +72,7 @@ def _pattern(
 def add_terms(matrix: sparse.csr_array, terms: Terms, threads: int = 1) -> None:
     """Add local matrices to the entries that a matrix stores."""
 
-    def compute(chunk: slice) -> tuple[Array, Array, Array, Array]:
+    def compute(chunk: slice) -> tuple[Ints, Ints, Ints, Floats]:
         columns = np.array(terms.columns[chunk], np.int32, order="C")
         rows = np.array(terms.rows[chunk], np.int32, order="C")
         values = np.ascontiguousarray(terms.matrices(chunk))
@@ -86,13 +84,13 @@ def add_terms(matrix: sparse.csr_array, terms: Terms, threads: int = 1) -> None:
 
 @kernel
 def _scatter(
-    starts: Array,
-    indices: Array,
-    data: Array,
-    rows: Array,
-    columns: Array,
-    order: Array,
-    values: Array,
+    starts: Ints,
+    indices: Ints,
+    data: Floats,
+    rows: Ints,
+    columns: Ints,
+    order: Ints,
+    values: Floats,
 ) -> None:
     for m in range(len(rows)):
         for i in range(rows.shape[1]):

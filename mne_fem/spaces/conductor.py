@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.arrays import Array, unit_vectors
+from .._runtime.arrays import Floats, Ints, unit_vectors
 
 
 class Conductor(NamedTuple):
@@ -13,13 +13,13 @@ class Conductor(NamedTuple):
     The unit vector n is interpolated from the nodes' normals.
     """
 
-    kinds: Array  # (n_cells,)
-    tensors: Array  # (n_kinds, 3, 3), S/m
-    excess: Array  # (n_kinds,), radial minus tangential conductivity, S/m
-    scalars: Array  # (n_kinds,), the conductivity if it is isotropic, else 0
-    normals: Array  # (n_nodes, 3), or (0, 3) if no kind has an excess
+    kinds: Ints  # (n_cells,)
+    tensors: Floats  # (n_kinds, 3, 3), S/m
+    excess: Floats  # (n_kinds,), radial minus tangential conductivity, S/m
+    scalars: Floats  # (n_kinds,), the conductivity if it is isotropic, else 0
+    normals: Floats  # (n_nodes, 3), or (0, 3) if no kind has an excess
 
-    def at(self, cells: Array, nodes: Array, values: Array) -> Array:
+    def at(self, cells: Ints, nodes: Ints, values: Floats) -> Floats:
         """Return tensors, (m, 3, 3), at points given by nodes and basis values."""
         kinds = self.kinds[cells]
         tensors = self.tensors[kinds]
@@ -28,7 +28,7 @@ class Conductor(NamedTuple):
             tensors += self.excess[kinds, None, None] * n[:, :, None] * n[:, None]
         return tensors
 
-    def per_cell(self, cell_nodes: Array) -> "Conductor":
+    def per_cell(self, cell_nodes: Ints) -> "Conductor":
         """Return the conductor that has throughout each cell its central tensor."""
         cells, kinds = np.flatnonzero(self.excess[self.kinds]), self.kinds.copy()
         nodes = cell_nodes[cells]
@@ -37,7 +37,7 @@ class Conductor(NamedTuple):
         tensors = np.concatenate([self.tensors, central])
         return make_conductor(kinds, tensors, np.zeros(len(tensors)))
 
-    def apply(self, cells: Array, nodes: Array, values: Array, fields: Array) -> Array:
+    def apply(self, cells: Ints, nodes: Ints, values: Floats, fields: Floats) -> Floats:
         """Multiply fields, (m, n, q, 3), at points with basis values, (m, n, q)."""
         kinds = self.kinds[cells]
         if self.scalars[kinds].all():
@@ -54,7 +54,7 @@ class Conductor(NamedTuple):
 
 
 def make_conductor(
-    kinds: Array, tensors: Array, excess: Array, normals: Array | None = None
+    kinds: Ints, tensors: Floats, excess: Floats, normals: Floats | None = None
 ) -> Conductor:
     """Gather the arrays of a `Conductor`, and find which kinds are isotropic."""
     means = np.trace(tensors, axis1=1, axis2=2) / 3

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints
 from .assembly import Terms, assemble
 from .space import Currents, Interfaces, Space, components
 
@@ -23,7 +23,7 @@ class ContinuousSpace(Space):
     continuous = True
 
     @property
-    def dofs(self) -> Array:
+    def dofs(self) -> Ints:
         return self.geometry.cell_nodes
 
     @property
@@ -46,7 +46,7 @@ class ContinuousSpace(Space):
         matrix.sum_duplicates()
         return [matrix]
 
-    def charge_positions(self, cells: Array) -> Array:
+    def charge_positions(self, cells: Ints) -> Floats:
         return self.geometry.nodes[self.dofs[cells]]
 
     def currents(self, threads: int = 1) -> Currents:
@@ -62,8 +62,10 @@ class ContinuousSpace(Space):
         sample_of = (np.cumsum(sampled) - 1).astype(np.int32)
         shape = (self.size, 3 * int(sampled.sum()))
 
-        def matrices(chunk: slice) -> Array:
-            return self.interface_matrices(Interfaces(*(a[chunk] for a in interfaces)))
+        def matrices(chunk: slice) -> Floats:
+            return self.interface_matrices(
+                Interfaces._make(a[chunk] for a in interfaces)
+            )
 
         terms = Terms(nodes, components(sample_of[nodes]), matrices)
         matrix = assemble(terms, shape, threads)
@@ -72,7 +74,7 @@ class ContinuousSpace(Space):
             matrix = matrix + assemble(terms, shape, threads)
         return Currents(np.flatnonzero(sampled), [matrix], interfaces)
 
-    def interface_matrices(self, interfaces: Interfaces) -> Array:
+    def interface_matrices(self, interfaces: Interfaces) -> Floats:
         """Return ``-jump oint phi_i phi_j n`` on faces with n nodes, (m, n, 3 n)."""
         cells, faces, jumps = interfaces
         element = self.geometry.element

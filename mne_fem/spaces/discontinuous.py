@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._runtime.arrays import Array, unit_vectors
+from .._runtime.arrays import Floats, Ints, unit_vectors
 from .._runtime.threads import in_chunks
 from ..elements.quadrature import face_rule, place
 from ..geometry.search import morton_order
@@ -38,7 +38,7 @@ class DiscontinuousSpace(Space):
     continuous = False
 
     @cached_property
-    def dofs(self) -> Array:
+    def dofs(self) -> Ints:
         dofs = np.empty(self.geometry.cell_nodes.shape, np.int32)
         order = morton_order(self.geometry.mesh.centers)
         dofs[order] = np.arange(dofs.size, dtype=np.int32).reshape(dofs.shape)
@@ -49,7 +49,7 @@ class DiscontinuousSpace(Space):
         return self.geometry.cell_nodes.size
 
     @cached_property
-    def _inner_faces(self) -> tuple[Array, Array, Array, Array]:
+    def _inner_faces(self) -> tuple[Ints, Ints, Ints, Ints]:
         """Each inner face once: a cell and its face, then the other cell and its."""
         neighbours = self.geometry.mesh.neighbours
         cells, faces = np.nonzero(neighbours > np.arange(len(neighbours))[:, None])
@@ -73,7 +73,7 @@ class DiscontinuousSpace(Space):
         )
         return Couplings(shares, penalties, bool(self.conservative))
 
-    def _trace_bounds(self, chunk: slice) -> tuple[Array, Array]:
+    def _trace_bounds(self, chunk: slice) -> tuple[Floats, Floats]:
         """Return for each face ``n.sigma n``, and a bound c on the flux through it.
 
         A cell's energy is at least the sum over its faces of ``oint flux^2 / c``. So
@@ -97,7 +97,7 @@ class DiscontinuousSpace(Space):
         ratios = np.linalg.eigvalsh(root @ traces[:, 1:, 1:] @ root.swapaxes(1, 2))
         return np.column_stack(normal), np.column_stack(sizes) * ratios[:, -1:]
 
-    def _fluxes(self, cells: Array, side: Samples, areas: Array) -> Array:
+    def _fluxes(self, cells: Ints, side: Samples, areas: Floats) -> Floats:
         """Return ``sigma grad(phi) . n dS`` of each basis function, (m, n, q)."""
         conormals = areas @ self.conductor.tensors[self.conductor.kinds[cells]]
         return np.einsum("miqk,mqk->miq", side.gradients, conormals)
@@ -108,7 +108,7 @@ class DiscontinuousSpace(Space):
         rule, inner = face_rule(mesh.shape, _FACE_DEGREE), self._inner_faces
         dofs = np.hstack([self.dofs[inner[0]], self.dofs[inner[2]]])
 
-        def matrices(chunk: slice) -> Array:
+        def matrices(chunk: slice) -> Floats:
             cells, faces, others, _ = (array[chunk] for array in inner)
             here = self.geometry.on_faces(cells, faces, _FACE_DEGREE)
             # The same points, seen from the other cell.
@@ -147,7 +147,7 @@ class DiscontinuousSpace(Space):
         n, on_face = self.dofs.shape[1], self.geometry.element.face_nodes
         off_face = np.array([np.setdiff1d(np.arange(n), row) for row in on_face])
 
-        def pick(cells: Array, local: Array, width: int) -> Array:
+        def pick(cells: Ints, local: Ints, width: int) -> Ints:
             return self.dofs[
                 cells[:, None], local[:, np.arange(width) % local.shape[1]]
             ]
@@ -165,7 +165,7 @@ class DiscontinuousSpace(Space):
         ones = (np.ones(self.size), nodes, np.arange(self.size + 1, dtype=np.int32))
         return [sparse.csr_array(ones, (self.size, len(self.geometry.nodes)))]
 
-    def charge_positions(self, cells: Array) -> Array:
+    def charge_positions(self, cells: Ints) -> Floats:
         corners = self.geometry.nodes[self.geometry.cell_nodes[cells]]
         if self.conservative:
             corners[:] = self.geometry.mesh.centers[cells, None]
@@ -176,7 +176,7 @@ class DiscontinuousSpace(Space):
         terms, n = self._face_terms(), self.dofs.shape[1]
         count = len(terms.rows)
 
-        def sums(chunk: slice) -> Array:
+        def sums(chunk: slice) -> Floats:
             return terms.matrices(chunk)[:, :n].sum(axis=1, keepdims=True)
 
         rows = np.arange(count)[:, None]
@@ -205,7 +205,7 @@ class DiscontinuousSpace(Space):
         return Currents(nodes, [means, moments, self.outflows(threads).T.tocsr()], None)
 
 
-def _rows(values: Array, columns: Array, width: int, size: int) -> sparse.csr_array:
+def _rows(values: Floats, columns: Ints, width: int, size: int) -> sparse.csr_array:
     """Return a matrix of ``size`` columns with ``width`` entries in every row."""
     starts = np.arange(0, values.size + 1, width)
     entries = (values.ravel(), columns.ravel(), starts)

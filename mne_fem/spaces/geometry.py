@@ -1,13 +1,13 @@
 """The isoparametric map from the reference element to each cell."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints, Mask
 from .._runtime.jit import inlined, kernel
-from .._runtime.vectors import adjugate, cross, dot, row, scaled_sum, times
+from .._runtime.vectors import Vector, adjugate, cross, dot, row, scaled_sum, times
 from ..elements.lagrange import Element
 from ..elements.quadrature import cell_rule, face_frames, face_rule, place
 from ..geometry.mesh import Mesh
@@ -20,9 +20,9 @@ _LEAST_JACOBIAN = 0.2  # of a curved cell, against that of the straight one
 class Samples(NamedTuple):
     """The basis of m cells with n nodes, at q quadrature points in each."""
 
-    values: Array  # (m, n, q)
-    gradients: Array  # (m, n, q, 3), 1/m
-    weights: Array  # (m, q), m³; on faces (m, q, 3), outward normal times area, m²
+    values: Floats  # (m, n, q)
+    gradients: Floats  # (m, n, q, 3), 1/m
+    weights: Floats  # (m, q), m³; on faces (m, q, 3), outward normal times area, m²
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,32 +31,32 @@ class Geometry:
 
     mesh: Mesh
     element: Element
-    nodes: Array  # (n_nodes, 3), m
-    cell_nodes: Array  # (n_cells, n_local)
-    parents: Array  # (n_nodes, 2), the vertices that each node lies between
+    nodes: Floats  # (n_nodes, 3), m
+    cell_nodes: Ints  # (n_cells, n_local)
+    parents: Ints  # (n_nodes, 2), the vertices that each node lies between
 
     @property
     def curved(self) -> bool:
         """Whether any edge is bent."""
         return self.element.order > 1 and len(self.mesh.curved_edges) > 0
 
-    def nodes_of(self, cells: Array) -> Array:
+    def nodes_of(self, cells: Ints | Mask) -> Mask:
         """Return the mask of the nodes of these cells."""
         mask = np.zeros(len(self.nodes), bool)
         mask[self.cell_nodes[cells]] = True
         return mask
 
-    def face_nodes(self, cells: Array, faces: Array) -> Array:
+    def face_nodes(self, cells: Ints, faces: Ints) -> Ints:
         """Return the nodes on these faces, (m, n_face_nodes)."""
         return self.cell_nodes[cells[:, None], self.element.face_nodes[faces]]
 
-    def positions(self, cells: Array, reference: Array) -> Array:
+    def positions(self, cells: Ints, reference: Floats) -> Floats:
         """Map one reference point per cell, (m, 3), into space."""
         values = self.element.basis(reference)[:, None, :, 0]
         return (values @ self.nodes[self.cell_nodes[cells]])[:, 0]
 
     def sample(
-        self, cells: Array, points: Array, picks: Array, normals: Array | None = None
+        self, cells: Ints, points: Floats, picks: Ints, normals: Floats | None = None
     ) -> Samples:
         """Sample each cell at the set ``picks`` of reference points, (n_sets, q, 3).
 
@@ -79,20 +79,20 @@ class Geometry:
         weights = volumes if normals is None else areas
         return Samples(basis[..., 0][picks], gradients, weights)
 
-    def in_cells(self, cells: Array, degree: int) -> Samples:
+    def in_cells(self, cells: Ints, degree: int) -> Samples:
         """Sample cells for integrals of this degree."""
         rule = cell_rule(self.element.shape, degree)
         found = self.sample(cells, rule.points[None], np.zeros(len(cells), int))
         return found._replace(weights=found.weights * rule.weights)
 
-    def on_faces(self, cells: Array, faces: Array, degree: int) -> Samples:
+    def on_faces(self, cells: Ints, faces: Ints, degree: int) -> Samples:
         """Sample one face of each cell for integrals of this degree."""
         shape = self.element.shape
         rule, frames = face_rule(shape, degree), face_frames(shape)
         found = self.sample(cells, place(frames, rule.points), faces, frames[:, 3])
         return found._replace(weights=found.weights * rule.weights[:, None])
 
-    def at(self, cells: Array, reference: Array) -> tuple[Array, Array]:
+    def at(self, cells: Ints, reference: Floats) -> tuple[Floats, Floats]:
         """Return values, (m, n), and gradients, (m, n, 3), at one point per cell."""
         found = self.sample(cells, reference[:, None], np.arange(len(cells)))
         return found.values[:, :, 0], found.gradients[:, :, 0]
@@ -100,13 +100,13 @@ class Geometry:
 
 @kernel
 def _map(
-    corners: Array,
-    basis: Array,
-    normals: Array,
-    picks: Array,
-    gradients: Array,
-    volumes: Array,
-    areas: Array,
+    corners: Floats,
+    basis: Floats,
+    normals: Floats,
+    picks: Ints,
+    gradients: Floats,
+    volumes: Floats,
+    areas: Floats,
 ) -> None:
     for m in range(len(corners)):
         table = basis[picks[m]]
@@ -126,7 +126,7 @@ def _map(
 
 
 @inlined
-def _put(array: Array, i: int, vector: Any, scale: float) -> None:
+def _put(array: Floats, i: int, vector: Vector, scale: float) -> None:
     for k in range(3):
         array[i, k] = scale * vector[k]
 
@@ -152,7 +152,7 @@ def make_geometry(mesh: Mesh, element: Element) -> Geometry:
     return geometry
 
 
-def _bend(geometry: Geometry, nodes: Array, points: Array) -> None:
+def _bend(geometry: Geometry, nodes: Ints, points: Floats) -> None:
     """Move mid-edge nodes to these points, or as far as leaves every cell sound."""
     straight = geometry.nodes.copy()
     shifts = np.zeros_like(straight)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints, Mask
 from .._runtime.jit import kernel
 from .._runtime.vectors import adjugate, dot, dots, row, scaled_sum
 from ..elements.lagrange import polynomial
@@ -21,7 +21,7 @@ class Region:
     """Some of the cells of a geometry."""
 
     geometry: Geometry
-    mask: Array  # (n_cells,)
+    mask: Mask  # (n_cells,)
 
     @cached_property
     def surface(self) -> Faces:
@@ -29,7 +29,7 @@ class Region:
         return Faces(self.geometry, *self.geometry.mesh.boundary(self.mask))
 
     @cached_property
-    def _index(self) -> tuple[Array, BoxTree]:
+    def _index(self) -> tuple[Ints, BoxTree]:
         geometry, cells = self.geometry, np.flatnonzero(self.mask)
         nodes = geometry.cell_nodes[cells]
         lower, upper = np.full((2, len(cells), 3), [[[np.inf]], [[-np.inf]]])
@@ -40,7 +40,7 @@ class Region:
             lower, upper = np.minimum(lower, point), np.maximum(upper, point)
         return cells, build_tree(lower - 1e-10, upper + 1e-10)
 
-    def locate(self, points: Array) -> Places:
+    def locate(self, points: Floats) -> Places:
         """Find points, (m, 3). Those outside the region get the cell -1."""
         members, tree = self._index
         queries, boxes = overlapping(tree, points, points)
@@ -59,11 +59,11 @@ class Region:
 
 @kernel
 def _invert(
-    nodes: Array,
-    cell_nodes: Array,
-    coefficients: Array,
+    nodes: Floats,
+    cell_nodes: Ints,
+    coefficients: Floats,
     simplex: bool,
-    pairs: Array,
+    pairs: Ints,
     found: Places,
 ) -> None:
     """Try each (point, cell) pair by Newton's method, until the point has a cell."""

@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._runtime.arrays import Array, format_mm
+from .._runtime.arrays import Floats, Ints, format_mm
 from .assembly import Terms
 from .conductor import Conductor
 from .geometry import Geometry
@@ -19,9 +19,9 @@ from .surface import Faces, outer_surface
 class Interfaces(NamedTuple):
     """Faces across which the isotropic conductivity changes, each listed once."""
 
-    cells: Array  # (m,)
-    faces: Array  # (m,)
-    jumps: Array  # (m,), this side's conductivity minus the other's, S/m
+    cells: Ints  # (m,)
+    faces: Ints  # (m,)
+    jumps: Floats  # (m,), this side's conductivity minus the other's, S/m
 
 
 class Currents(NamedTuple):
@@ -31,7 +31,7 @@ class Currents(NamedTuple):
     ``-sigma grad(u) . A`` is ``u . (chain[-1] @ ... @ chain[0] @ a)``.
     """
 
-    nodes: Array  # (n_samples,), sorted
+    nodes: Ints  # (n_samples,), sorted
     chain: list[sparse.csr_array]
     interfaces: Interfaces | None  # where that integral was turned into one on faces
 
@@ -39,8 +39,8 @@ class Currents(NamedTuple):
 class Couplings(NamedTuple):
     """How a discontinuous space ties each cell to the one across each face."""
 
-    shares: Array  # (n_cells, n_faces), this side's weight in the mean flux
-    penalties: Array  # (n_cells, n_faces), S/m²
+    shares: Floats  # (n_cells, n_faces), this side's weight in the mean flux
+    penalties: Floats  # (n_cells, n_faces), S/m²
     conservative: bool  # whether the coils read the conserved flux
 
 
@@ -56,7 +56,7 @@ class Space(ABC):
 
     @property
     @abstractmethod
-    def dofs(self) -> Array:
+    def dofs(self) -> Ints:
         """The unknown at each node of each cell, (n_cells, n_local)."""
 
     @property
@@ -77,7 +77,7 @@ class Space(ABC):
         """Return the operator that MEG needs."""
 
     @abstractmethod
-    def charge_positions(self, cells: Array) -> Array:
+    def charge_positions(self, cells: Ints) -> Floats:
         """Return where `currents` sees a load on each unknown, (m, n_local, 3)."""
 
     @property
@@ -96,7 +96,7 @@ class Space(ABC):
         return outer_surface(self.geometry)
 
     @cached_property
-    def scalp_mean(self) -> tuple[Array, Array]:
+    def scalp_mean(self) -> tuple[Ints, Floats]:
         """The unknowns and the weights that average a potential over the scalp."""
         cells, faces = self.scalp.cells, self.scalp.faces
         rows = np.arange(len(cells))[:, None]
@@ -107,7 +107,7 @@ class Space(ABC):
         dofs, inverse = np.unique(self.dofs[cells[:, None], local], return_inverse=True)
         return dofs, np.bincount(inverse.ravel(), weights.ravel()) / weights.sum()
 
-    def evaluation(self, cells: Array, reference: Array) -> sparse.csr_array:
+    def evaluation(self, cells: Ints, reference: Floats) -> sparse.csr_array:
         """Return the matrix, (m, size), that gives a potential's value at points."""
         values = self.geometry.element.basis(reference)[..., 0]
         values[np.abs(values) < 1e-12] = 0
@@ -130,7 +130,7 @@ class Space(ABC):
     def _cell_terms(self) -> Terms:
         """Return the integrals of ``sigma grad(u) . grad(v)`` over the cells."""
 
-        def matrices(chunk: slice) -> Array:
+        def matrices(chunk: slice) -> Floats:
             cells = np.arange(chunk.start, chunk.stop)
             values, gradients, weights = self.geometry.in_cells(cells, self._degree)
             if not weights.min() > 0:
@@ -147,12 +147,12 @@ class Space(ABC):
 
         return Terms(self.dofs, self.dofs, matrices)
 
-    def _cell_currents(self, cells: Array, sample_of: Array) -> Terms:
+    def _cell_currents(self, cells: Ints, sample_of: Ints) -> Terms:
         """Return the integrals of ``-sigma grad(u) . A`` over these cells."""
         nodes = self.geometry.cell_nodes[cells]
         degree = 5 if self.geometry.element.order == 2 else 2
 
-        def matrices(chunk: slice) -> Array:
+        def matrices(chunk: slice) -> Floats:
             values, gradients, weights = self.geometry.in_cells(cells[chunk], degree)
             flux = self.conductor.apply(cells[chunk], nodes[chunk], values, gradients)
             local = (values * -weights[:, None])[:, None] @ flux
@@ -161,7 +161,7 @@ class Space(ABC):
         return Terms(self.dofs[cells], components(sample_of[nodes]), matrices)
 
 
-def components(samples: Array) -> Array:
+def components(samples: Ints) -> Ints:
     """Return the places, (m, 3 n), of samples, (m, n), in a flattened vector field."""
-    places = 3 * samples[..., None] + np.arange(3, dtype=np.int32)
+    places = np.add(3 * samples[..., None], np.arange(3, dtype=np.int32))
     return places.reshape(len(samples), 3 * samples.shape[1])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints, Mask
 from ..elements.quadrature import face_frames
 from ..geometry.surface import Surface
 from ..geometry.triangles import connected
@@ -16,13 +16,13 @@ from .geometry import Geometry
 class Places(NamedTuple):
     """Points inside or on a mesh."""
 
-    positions: Array  # (m, 3), m
-    cells: Array  # (m,)
-    reference: Array  # (m, 3), reference coordinates in those cells
+    positions: Floats  # (m, 3), m
+    cells: Ints  # (m,)
+    reference: Floats  # (m, 3), reference coordinates in those cells
 
-    def take(self, which: Array | slice) -> "Places":
+    def take(self, which: Ints | Mask | slice) -> "Places":
         """Return some of the points."""
-        return Places(*(array[which] for array in self))
+        return Places._make(array[which] for array in self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +30,11 @@ class Faces:
     """A surface made of faces of cells."""
 
     geometry: Geometry
-    cells: Array  # (m,)
-    faces: Array  # (m,), numbers within the cells
+    cells: Ints  # (m,)
+    faces: Ints  # (m,), numbers within the cells
 
     @cached_property
-    def _triangles(self) -> tuple[Array, Array, Surface]:
+    def _triangles(self) -> tuple[Ints, Ints, Surface]:
         """Flat triangles that cover the faces: face, local corners, and surface."""
         mesh, fans = self.geometry.mesh, self.geometry.mesh.shape.fans
         owners = np.repeat(np.arange(len(self.cells)), len(fans))
@@ -42,11 +42,11 @@ class Faces:
         triangles = mesh.cells[self.cells[owners, None], local]
         return owners, local, Surface(mesh.vertices, triangles)
 
-    def contains(self, points: Array) -> Array:
+    def contains(self, points: Floats) -> Mask:
         """Tell which points are inside, taking the faces to be flat."""
         return self._triangles[2].contains(points)
 
-    def nearest(self, points: Array) -> Places:
+    def nearest(self, points: Floats) -> Places:
         """Return the nearest point of the surface to each of these, (m, 3)."""
         owners, local, flat = self._triangles
         corners, starts = self.geometry.mesh.shape.corners, points
@@ -64,8 +64,8 @@ class Faces:
         return Places(starts, cells, reference)
 
     def _descend(
-        self, which: Array, reference: Array, points: Array, overshoot: float
-    ) -> Array:
+        self, which: Ints, reference: Floats, points: Floats, overshoot: float
+    ) -> Floats:
         """Slide over curved triangles towards the points, by Gauss-Newton steps."""
         geometry = self.geometry
         frames = face_frames(geometry.mesh.shape)[self.faces[which]]

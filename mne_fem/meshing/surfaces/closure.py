@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._runtime.arrays import Array, format_mm
+from ..._runtime.arrays import Ints, Mask, format_mm
 from ...geometry.surface import Surface
 from ...geometry.triangles import (
     SIDES,
@@ -32,20 +32,20 @@ def weld(surface: Surface) -> Surface:
     )
 
 
-def edge_uses(surface: Surface) -> tuple[Array, Array, Array]:
+def edge_uses(surface: Surface) -> tuple[Ints, Ints, Ints]:
     """Return the edges, each triangle's edges, and how many triangles have each."""
     edges, sides = edges_of(surface)
     return edges, sides, np.bincount(sides.ravel())
 
 
-def degenerate(surface: Surface) -> Array:
+def degenerate(surface: Surface) -> Mask:
     """Tell which triangles have next to no height."""
     longest = edge_lengths(surface.vertices, surface.triangles[:, SIDES]).max(axis=1)
     areas = np.linalg.norm(area_vectors(surface), axis=1)
     return areas <= 1e-5 * longest * np.maximum(longest, np.median(longest))
 
 
-def pinched(surface: Surface) -> Array:
+def pinched(surface: Surface) -> Ints:
     """Return the vertices at which two fans of a consistently wound surface meet."""
     first, second = twin_sides(edges_of(surface)[1])
     corners = surface.triangles.ravel()
@@ -90,7 +90,7 @@ def check_closed(surface: Surface) -> Surface:
     return surface
 
 
-def _refuse(surface: Surface, places: Array, fault: str) -> None:
+def _refuse(surface: Surface, places: Ints, fault: str) -> None:
     if len(places):
         place = format_mm(surface.vertices[places[0]].mean(axis=0))
         raise NeedsRepair(

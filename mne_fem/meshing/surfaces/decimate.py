@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Floats, Ints, Mask
 from ..._runtime.jit import kernel
 from ..._runtime.vectors import Vector, cross, dot, row, scaled_sum
 from ...geometry.collisions import collisions
@@ -26,21 +26,21 @@ _FAIR = 0.4  # a shape that is always allowed; an equilateral triangle has 1
 
 
 class _State(NamedTuple):
-    vertices: Array  # (n_vertices, 3), m
-    sizes: Array  # (n_vertices,), the length of edge asked for
-    tolerances: Array  # (n_vertices,)
-    locked: Array  # (n_vertices,), whether its triangles must stay
-    starts: Array  # (n_sides,), the vertex at which each starts, or -1 once removed
-    twins: Array  # (n_sides,), the other side on the same edge
-    carried: Array  # (n_triangles,), the first of a list of removed vertices, or -1
-    following: Array  # (n_vertices,), the next in such a list
-    old: Array  # (_FAN,), work: the triangles to replace
-    new: Array  # (_FAN, 3, 3), work: the corners of those that replace them
+    vertices: Floats  # (n_vertices, 3), m
+    sizes: Floats  # (n_vertices,), the length of edge asked for
+    tolerances: Floats  # (n_vertices,)
+    locked: Mask  # (n_vertices,), whether its triangles must stay
+    starts: Ints  # (n_sides,), the vertex at which each starts, or -1 once removed
+    twins: Ints  # (n_sides,), the other side on the same edge
+    carried: Ints  # (n_triangles,), the first of a list of removed vertices, or -1
+    following: Ints  # (n_vertices,), the next in such a list
+    old: Ints  # (_FAN,), work: the triangles to replace
+    new: Floats  # (_FAN, 3, 3), work: the corners of those that replace them
 
 
 def decimate(
-    surface: Surface, groups: Array, sizes: Array, tolerances: Array, gap: float
-) -> Array:
+    surface: Surface, groups: Ints, sizes: Floats, tolerances: Floats, gap: float
+) -> Ints:
     """Return fewer triangles on some of the vertices of a closed surface.
 
     The arrays give, for each vertex, the part that it belongs to, the length of edge
@@ -59,7 +59,7 @@ def decimate(
     for fraction in (0.25, 0.5, 1.0, 1.0):
         locked = sizes == 0
         while True:
-            trial = _State(*(array.copy() for array in state._replace(locked=locked)))
+            trial = _State._make(a.copy() for a in state._replace(locked=locked))
             _coarsen(trial, fraction * _SHORTEST)
             before, after = state.starts.reshape(-1, 3), trial.starts.reshape(-1, 3)
             alive = after[:, 0] >= 0
@@ -103,12 +103,12 @@ def _turn(state: _State, side: int) -> int:
 
 
 @kernel
-def _arrow(points: Array, a: int, b: int) -> Vector:
+def _arrow(points: Floats, a: int, b: int) -> Vector:
     return scaled_sum(row(points, b), -1.0, row(points, a))
 
 
 @kernel
-def _shape(points: Array, a: int, b: int, c: int) -> tuple[float, Vector]:
+def _shape(points: Floats, a: int, b: int, c: int) -> tuple[float, Vector]:
     """Return a triangle's fairness, from 0 to 1, and its unit normal."""
     ab, ac, bc = _arrow(points, a, b), _arrow(points, a, c), _arrow(points, b, c)
     x, y, z = cross(ab, ac)
@@ -222,7 +222,7 @@ def _collapse(state: _State, side: int) -> bool:
 
 
 @kernel
-def _collapse_all(state: _State, sides: Array, busy: Array) -> int:
+def _collapse_all(state: _State, sides: Ints, busy: Mask) -> int:
     count = 0
     for side in sides:
         a, b = state.starts[side], state.starts[_next(side)]
@@ -232,7 +232,7 @@ def _collapse_all(state: _State, sides: Array, busy: Array) -> int:
 
 
 @kernel
-def _flip_all(state: _State, sides: Array) -> None:
+def _flip_all(state: _State, sides: Ints) -> None:
     """Replace triangles abc and bad by dca and cdb where that makes them fairer."""
     starts, twins = state.starts, state.twins
     points, locked = state.vertices, state.locked

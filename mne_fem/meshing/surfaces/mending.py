@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..._runtime.arrays import Array, format_mm
+from ..._runtime.arrays import Ints, Mask, format_mm
 from ...geometry.collisions import collisions
 from ...geometry.surface import Surface
 from ...geometry.triangles import (
@@ -61,7 +61,7 @@ def close_up(surface: Surface, report: list[str]) -> Surface:
     return mended
 
 
-def _subset(surface: Surface, keep: Array) -> Surface:
+def _subset(surface: Surface, keep: Mask) -> Surface:
     if not keep.any():
         raise _beyond_repair(surface, "its triangles are not joined to each other")
     return compact(surface.vertices, surface.triangles[keep], surface.name)
@@ -82,7 +82,7 @@ def _merge_seams(surface: Surface, tolerance: float) -> Surface:
     return compact(surface.vertices, numbers[surface.triangles], surface.name)
 
 
-def _fill(surface: Surface, rim: Array, widest: float) -> tuple[Surface, int]:
+def _fill(surface: Surface, rim: Ints, widest: float) -> tuple[Surface, int]:
     """Close each loop of open edges with one triangle or a fan. Count the loops."""
     vertices, triangles = [surface.vertices], [surface.triangles]
     loops = connected(rim, len(surface.vertices))[rim[:, 0]]
@@ -104,7 +104,7 @@ def _fill(surface: Surface, rim: Array, widest: float) -> tuple[Surface, int]:
     return filled, len(triangles) - 1
 
 
-def unfold(surface: Surface, furthest: float, near: Array | None = None) -> Surface:
+def unfold(surface: Surface, furthest: float, near: Mask | None = None) -> Surface:
     """Smooth a closed surface where it crosses itself or has degenerate triangles.
 
     No vertex may move by more than ``furthest``, m. Given a mask ``near``, faults are
@@ -117,7 +117,7 @@ def unfold(surface: Surface, furthest: float, near: Array | None = None) -> Surf
     for attempt in range(100):
         current = Surface(vertices, triangles, surface.name)
         among = np.flatnonzero(moving[triangles].any(axis=1))
-        groups = np.zeros(len(triangles))
+        groups = np.zeros(len(triangles), int)
         hit = collisions(vertices, triangles, groups, _CLEARANCE, _CLEARANCE, among)
         moving = np.zeros(len(vertices), bool)
         moving[triangles[hit]] = True

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._runtime.arrays import Array, format_mm, unit_vectors
+from ..._runtime.arrays import Floats, Ints, format_mm, unit_vectors
 from ...geometry.collisions import collisions
 from ...geometry.surface import Surface
 from ...geometry.triangles import (
@@ -19,7 +19,7 @@ TOUCHING = 1e-5  # m
 _PUSH = "Pass repair=True to push them apart, or edit the surfaces."
 
 
-def triangle_owners(surfaces: Sequence[Surface]) -> Array:
+def triangle_owners(surfaces: Sequence[Surface]) -> Ints:
     """Return the surface of each triangle of the joined surfaces."""
     return np.repeat(np.arange(len(surfaces)), [len(s.triangles) for s in surfaces])
 
@@ -58,7 +58,7 @@ def mostly_inside(small: Surface, large: Surface) -> bool:
 
 
 def _describe_fold(
-    surface: Surface, whole: Surface, pairs: Array, others: Sequence[Surface]
+    surface: Surface, whole: Surface, pairs: Ints, others: Sequence[Surface]
 ) -> str:
     # A crossing is as deep as the lesser reach of one triangle past the other's plane.
     normals = unit_vectors(area_vectors(whole)[pairs])
@@ -76,7 +76,7 @@ def _describe_fold(
     return text + "."
 
 
-def _describe(small: Surface, large: Surface, place: Array) -> str:
+def _describe(small: Surface, large: Surface, place: Floats) -> str:
     nested = mostly_inside(small, large)
     strays = np.empty((0, 3))
     depths = np.empty(0)

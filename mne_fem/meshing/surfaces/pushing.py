@@ -9,7 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..._runtime.arrays import Array, format_mm, unit_vectors
+from ..._runtime.arrays import Floats, format_mm, unit_vectors
 from ...geometry.collisions import collisions
 from ...geometry.search import overlapping
 from ...geometry.surface import Surface
@@ -84,10 +84,10 @@ def _part(
 
 
 def _lacking(
-    pair: Sequence[Surface], bounds: list[Array], nested: bool, thickness: float
-) -> list[Array]:
+    pair: Sequence[Surface], bounds: list[Floats], nested: bool, thickness: float
+) -> list[Floats]:
     """Return how much room each surface lacks at its vertices, and update bounds."""
-    lacks = [np.zeros(len(bound)) for bound in bounds]
+    lacks: list[Floats] = [np.zeros(len(bound)) for bound in bounds]
     for side in (0, 1):
         other, close = pair[1 - side], np.flatnonzero(bounds[side] < thickness)
         if not len(close):
@@ -116,7 +116,7 @@ def _lacking(
     return lacks
 
 
-def _push(surface: Surface, lack: Array, factor: float) -> Surface:
+def _push(surface: Surface, lack: Floats, factor: float) -> Surface:
     """Move vertices along smoothed normals, taking their surroundings with them."""
     edges, size = edges_of(surface)[0], mean_edge(surface)
     edges = np.vstack([edges, edges[:, ::-1]])

@@ -1,7 +1,6 @@
 """How fine a tetrahedral mesh is, and how large it may be."""
 
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ _EDGES_PER_RADIUS = 11
 _BYTES_PER_VERTEX = 20_000  # of a forward solution with quadratic elements
 
 
-def check_thickness(thickness: Any, repair: bool) -> float | None:
+def check_thickness(thickness: object, repair: bool) -> float | None:
     """Return the thickness that a repair leaves, m, or None if none is wanted."""
     if not (isinstance(thickness, Real) and 0.05 <= float(thickness) <= 10):
         raise ValueError(f"min_thickness must be 0.05 to 10 mm, got {thickness!r}.")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._runtime.arrays import Array, unit_vectors
+from ..._runtime.arrays import Floats, Ints, Mask, unit_vectors
 from ..._runtime.log import logger
 from ...geometry.bending import bend_edges
 from ...geometry.bisect import quarter, shorten_edges, split_edges
@@ -34,8 +34,8 @@ _FEW_VERTICES = 3000  # a surface with no more is never coarsened
 
 
 def mesh_compartments(
-    head: Compartments, inner: Array, anisotropic: Array, edge: float
-) -> tuple[Mesh, Array | None]:
+    head: Compartments, inner: Mask, anisotropic: Mask, edge: float
+) -> tuple[Mesh, Floats | None]:
     """Fill the compartments with tetrahedra whose edges on walls are about ``edge``.
 
     The masks tell which tissues are intracranial, and which have a radial direction.
@@ -77,7 +77,7 @@ def _refine(wall: Surface, edge: float) -> Surface:
 
 
 def _coarsen(
-    walls: Sequence[Surface], dense: Sequence[bool], edges: Array
+    walls: Sequence[Surface], dense: Sequence[bool], edges: Floats
 ) -> list[Surface]:
     whole = join(walls)
     owners = np.repeat(np.arange(len(walls)), [len(wall.vertices) for wall in walls])
@@ -109,7 +109,7 @@ def _roughness(wall: Surface) -> float:
 
 def _true_middles(
     walls: Sequence[Surface], originals: Sequence[Surface], dense: Sequence[bool]
-) -> tuple[Array, Array]:
+) -> tuple[Ints, Floats]:
     """Return the edges of the coarsened walls, and their middles on the originals."""
     edges, middles, start = [], [], 0
     for wall, original, coarsened in zip(walls, originals, dense, strict=True):
@@ -122,7 +122,7 @@ def _true_middles(
     return np.vstack(edges), np.vstack(middles)
 
 
-def _halve_shells(mesh: Mesh, walls: Sequence[Surface], cells: Array) -> Mesh:
+def _halve_shells(mesh: Mesh, walls: Sequence[Surface], cells: Mask) -> Mesh:
     """Split the edges of a mask of cells that run from one wall to another."""
     count = len(mesh.vertices)
     ends = np.cumsum([len(wall.vertices) for wall in walls])
@@ -135,7 +135,7 @@ def _halve_shells(mesh: Mesh, walls: Sequence[Surface], cells: Array) -> Mesh:
     return replace(mesh, vertices=vertices, cells=halves, labels=mesh.labels[parents])
 
 
-def _radial_directions(walls: Sequence[Surface], points: Array) -> Array:
+def _radial_directions(walls: Sequence[Surface], points: Floats) -> Floats:
     """Blend the normals at the nearest point of each wall, by inverse distance."""
     total = np.zeros(points.shape)
     for wall in walls:

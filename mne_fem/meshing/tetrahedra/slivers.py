@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Floats, Ints
 from ..._runtime.jit import kernel
 from ...geometry.topology import incidence
 
@@ -10,7 +10,7 @@ _GOOD = 0.2  # of `_quality`
 _SWEEPS, _TRIES = 6, 24
 
 
-def open_slivers(vertices: Array, cells: Array, n_fixed: int, step: float) -> Array:
+def open_slivers(vertices: Floats, cells: Ints, n_fixed: int, step: float) -> Floats:
     """Return the vertices, moved wherever that improves their worst cell.
 
     The first ``n_fixed`` stay. Each sweep moves the others by at most ``step``, m.
@@ -24,7 +24,7 @@ def open_slivers(vertices: Array, cells: Array, n_fixed: int, step: float) -> Ar
 
 
 @kernel
-def _quality(vertices: Array, cell: Array) -> float:
+def _quality(vertices: Floats, cell: Ints) -> float:
     """Return volume over the cube of the RMS edge, as a ratio to a regular cell's."""
     volume = squares = 0.0
     o, a, b, c = cell[0], cell[1], cell[2], cell[3]
@@ -40,7 +40,7 @@ def _quality(vertices: Array, cell: Array) -> float:
 
 
 @kernel
-def _worst(vertices: Array, cells: Array, around: Array, floor: float) -> float:
+def _worst(vertices: Floats, cells: Ints, around: Ints, floor: float) -> float:
     worst = _GOOD
     for cell in around:
         worst = min(worst, _quality(vertices, cells[cell]))
@@ -51,7 +51,7 @@ def _worst(vertices: Array, cells: Array, around: Array, floor: float) -> float:
 
 @kernel
 def _nudge(
-    vertices: Array, cells: Array, starts: Array, found: Array, first: int, moves: Array
+    vertices: Floats, cells: Ints, starts: Ints, found: Ints, first: int, moves: Floats
 ) -> None:
     for v in range(first, len(vertices)):
         around = found[starts[v] : starts[v + 1]]

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from ..._runtime.arrays import Array, unit_vectors
+from ..._runtime.arrays import Floats, Ints, unit_vectors
 from ...geometry.mesh import Mesh
 from ...geometry.shapes import TETRAHEDRON
 from ...geometry.surface import Surface
@@ -29,7 +29,7 @@ def unit_sphere(n_vertices: int) -> Surface:
     return Surface(vertices, hull_triangles(vertices))
 
 
-def hull_triangles(directions: Array) -> Array:
+def hull_triangles(directions: Floats) -> Ints:
     """Join unit vectors, (n, 3), all round the origin into outward triangles."""
     triangles = ConvexHull(directions).simplices
     inward = np.linalg.det(directions[triangles]) < 0
@@ -48,7 +48,7 @@ def sphere_mesh(
     *,
     inner_edge: float,
     layers: Sequence[int],
-    center: Array | Sequence[float] = (0, 0, 0),
+    center: Floats | Sequence[float] = (0, 0, 0),
     quality: float = 1.4,
 ) -> Mesh:
     """Mesh spheres with these radii, labelled from the inside out. Lengths are in m.
@@ -84,7 +84,7 @@ def sphere_mesh(
     return Mesh(vertices + center, cells, labels, edges, middles + center)
 
 
-def _prism_layer(sphere: Surface) -> Array:
+def _prism_layer(sphere: Surface) -> Ints:
     """Return the tetrahedra between a sphere and a larger copy, numbered after it."""
     # Sorted corners make neighbouring prisms agree on the diagonal between them.
     base = np.sort(sphere.triangles, axis=1)

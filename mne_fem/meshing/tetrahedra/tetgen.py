@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Array, Floats, Ints
 from ..._runtime.child import run_script
 from ...geometry.surface import Surface
 from ...geometry.triangles import area_vectors, enclosed_volume, find_parents, join
@@ -20,7 +20,7 @@ def fill_surfaces(
     max_edges: Sequence[float],
     *,
     quality: float = 2.0,
-) -> tuple[Array, Array, Array]:
+) -> tuple[Floats, Ints, Ints]:
     """Return vertices, tetrahedra, and the surface that each lies directly inside.
 
     The surfaces are connected, wound outwards and apart. Their triangles become faces
@@ -44,8 +44,8 @@ def fill_surfaces(
 
 
 def connect_points(
-    surface: Surface, points: Array, *, improve: bool = False
-) -> tuple[Array, Array]:
+    surface: Surface, points: Floats, *, improve: bool = False
+) -> tuple[Floats, Ints]:
     """Return the vertices and the Delaunay tetrahedra of points in a closed surface.
 
     The surface's vertices, then the points, lead, and its triangles become faces of
@@ -60,7 +60,7 @@ def connect_points(
     return vertices, cells
 
 
-def _run(switches: str, whole: Surface, seeds: Array) -> dict[str, Array]:
+def _run(switches: str, whole: Surface, seeds: Floats) -> dict[str, Array]:
     files = {
         "points.npy": whole.vertices,
         "triangles.npy": whole.triangles,
@@ -72,7 +72,7 @@ def _run(switches: str, whole: Surface, seeds: Array) -> dict[str, Array]:
         raise _failure(str(error)) from None
 
 
-def _seed(surface: Surface) -> Array:
+def _seed(surface: Surface) -> Floats:
     """Return a point just inside the surface."""
     areas = area_vectors(surface)
     sizes = np.linalg.norm(areas, axis=1)
@@ -82,7 +82,7 @@ def _seed(surface: Surface) -> Array:
 
 
 def _verify(
-    surfaces: Sequence[Surface], vertices: Array, cells: Array, regions: Array
+    surfaces: Sequence[Surface], vertices: Floats, cells: Ints, regions: Ints
 ) -> None:
     """Check that the cells fill the surfaces, since TetGen can give up in silence."""
     if not np.array_equal(np.unique(regions), np.arange(len(surfaces))):

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Floats, Ints, Mask
 from ..._runtime.jit import kernel
 
 
-def thin(points: Array, features: Array, spacing: Array | float) -> Array:
+def thin(points: Floats, features: Floats, spacing: Floats | float) -> Mask:
     """Take each point in turn, unless one already taken is within its spacing.
 
     Distances count the points, (n, 3), and their features, (n, k), so that points
@@ -23,7 +23,7 @@ def thin(points: Array, features: Array, spacing: Array | float) -> Array:
 
 @kernel
 def _crowded(
-    points: Array, i: int, spacing: float, box: Array, last: Array, previous: Array
+    points: Floats, i: int, spacing: float, box: Ints, last: Ints, previous: Ints
 ) -> bool:
     for near in range(27):
         j = last[
@@ -41,12 +41,12 @@ def _crowded(
 
 @kernel
 def _thin(
-    points: Array,
-    spacing: Array,
-    boxes: Array,
-    last: Array,
-    previous: Array,
-    taken: Array,
+    points: Floats,
+    spacing: Floats,
+    boxes: Ints,
+    last: Ints,
+    previous: Ints,
+    taken: Mask,
 ) -> None:
     for i in range(len(points)):
         box = boxes[i]

@@ -2,12 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import ndimage, sparse
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Floats, Ints, Mask
 from ..._runtime.memory import check_memory
 from ...geometry.shapes import HEXAHEDRON
 
@@ -21,30 +20,30 @@ class Grid:
     A node has the number of the cell whose lowest corner it is. Label 0 is air.
     """
 
-    labels: Array  # (nx, ny, nz); sealing and dropping islands edit it
-    fractions: Array  # (n_labels, n_cells), the share of each label in each cell
-    groups: Array  # (n_labels,)
-    origin: Array  # (3,), node 0, in voxels from the lowest corner of the image
-    steps: Array  # (3,), a cell's size in voxels
+    labels: Ints  # (nx, ny, nz); sealing and dropping islands edit it
+    fractions: Floats  # (n_labels, n_cells), the share of each label in each cell
+    groups: Ints  # (n_labels,)
+    origin: Floats  # (3,), node 0, in voxels from the lowest corner of the image
+    steps: Floats  # (3,), a cell's size in voxels
 
     @property
-    def strides(self) -> Array:
+    def strides(self) -> Ints:
         """How a cell's number changes along each axis."""
         return np.array(self.labels.strides) // self.labels.itemsize
 
     @property
-    def corners(self) -> Array:
+    def corners(self) -> Ints:
         """Offsets from a cell to its nodes, and from those nodes back to the cell."""
         return HEXAHEDRON.corners.astype(int) @ self.strides
 
-    def share(self, groups: Array | int, cells: Array) -> Array:
+    def share(self, groups: Ints | int, cells: Ints) -> Floats:
         """Return how much of each cell belongs to the group given for it."""
         total = np.zeros(len(cells), np.float32)
         for group, fraction in zip(self.groups, self.fractions, strict=True):
             total += np.where(groups == group, fraction[cells], 0)
         return total
 
-    def nodes_of(self, mask: Array) -> Array:
+    def nodes_of(self, mask: Mask) -> Mask:
         """Return the mask of the nodes that touch a mask of cells, flattened."""
         nodes = mask.flatten()
         for stride in self.strides:
@@ -52,7 +51,7 @@ class Grid:
         return nodes
 
 
-def interfaces(labels: Array) -> Iterator[tuple[Array, Array]]:
+def interfaces(labels: Ints) -> Iterator[tuple[Ints, Ints]]:
     """Yield for each axis the numbers of neighbours, lower and upper, that differ."""
     flat = labels.ravel()
     for axis in range(3):
@@ -62,7 +61,7 @@ def interfaces(labels: Array) -> Iterator[tuple[Array, Array]]:
         yield lower, lower + stride
 
 
-def make_grid(voxels: Array, groups: Array, sigmas: Array, steps: Array) -> Grid:
+def make_grid(voxels: Ints, groups: Ints, sigmas: Floats, steps: Floats) -> Grid:
     """Lay cells of ``steps`` voxels over labels that count the tissues from 1.
 
     ``groups`` and the mean conductivities, ``sigmas``, list air and then each tissue.
@@ -91,16 +90,16 @@ def make_grid(voxels: Array, groups: Array, sigmas: Array, steps: Array) -> Grid
 
 
 def _choose_labels(
-    fractions: Array, groups: Array, sigmas: Array, coarser: bool
-) -> Array:
+    fractions: Floats, groups: Ints, sigmas: Floats, coarser: bool
+) -> Ints:
     """Give each cell the group that fills most of it, and a tissue of that group."""
 
-    def favouring(share: Array, surroundings: float) -> Array:
+    def favouring(share: Floats, surroundings: float) -> Floats:
         if not coarser:
             return share
         return share * (1 + surroundings * ndimage.uniform_filter(share, 3))
 
-    def claim(label: Any) -> Array:
+    def claim(label: np.integer) -> Floats:
         if groups[label] == SKULL:  # its layers are in series, so resistance counts
             return fractions[label] / float(sigmas[label])
         return favouring(fractions[label], -0.9)  # the rarer one: thin CSF stays whole
@@ -115,17 +114,17 @@ def _choose_labels(
     return labels
 
 
-def _largest(shares: Iterable[Array]) -> Array:
+def _largest(shares: Iterable[Floats]) -> Ints:
     """Return which of some arrays is largest at each place, holding one at a time."""
-    winners: Any = np.int16(0)
-    best: Any = np.float32(-np.inf)
+    winners: Ints = np.zeros((), np.int16)
+    best: Floats = np.full((), -np.inf, np.float32)
     for k, share in enumerate(shares):
         winners = np.where(share > best, np.int16(k), winners)
         best = np.maximum(best, share)
     return winners
 
 
-def _overlaps(edges: Array, n_voxels: int) -> sparse.csr_array:
+def _overlaps(edges: Floats, n_voxels: int) -> sparse.csr_array:
     """Return the share of each interval between edges that each voxel covers."""
     covered = np.clip(edges[:, None] - np.arange(n_voxels), 0, 1)
     shares = np.diff(covered, axis=0) / np.diff(edges)[:, None]

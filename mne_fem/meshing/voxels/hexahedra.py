@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Floats
 from ...geometry.mesh import Mesh
 from .grid import Grid
 from .node_shift import fitted_shifts, untangle, wolters_shifts
 from .tissue_volumes import restore_volumes
 
 
-def mesh_grid(grid: Grid, node_shift: float | str, affine: Array) -> Mesh:
+def mesh_grid(grid: Grid, node_shift: float | str, affine: Floats) -> Mesh:
     """Shift the nodes, and place them by the image's affine, which leads to m."""
     used = grid.nodes_of(grid.labels > 0)
     nodes, numbers = np.flatnonzero(used), np.cumsum(used, dtype=np.int32) - 1

@@ -9,25 +9,25 @@ from functools import cache
 import numpy as np
 from scipy import ndimage
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Floats, Ints, Mask
 from ...geometry.shapes import HEXAHEDRON
 from .grid import INTRACRANIAL, SKULL, Grid, interfaces
 
 
-def _contacts(groups: Array) -> tuple[Array, Array]:
+def _contacts(groups: Ints) -> tuple[Ints, Ints]:
     """Return soft neighbours of different groups, (2, n), and a key for each kind."""
     pairs = np.hstack([np.stack(pair) for pair in interfaces(groups)])
     low, high = np.sort(groups.ravel()[pairs], axis=0).astype(np.int64)
     return pairs[:, low > SKULL], (low * 2**10 + high)[low > SKULL]
 
 
-def _preference(grid: Grid, cells: Array) -> Array:
+def _preference(grid: Grid, cells: Ints) -> Floats:
     """Rank cells for turning into skull: by the bone in them, then outer ones first."""
     inner = grid.groups[grid.labels.ravel()[cells]] == INTRACRANIAL
     return grid.share(SKULL, cells) - 0.01 * inner
 
 
-def _make_skull(grid: Grid, cells: Array) -> None:
+def _make_skull(grid: Grid, cells: Ints) -> None:
     """Give cells the kind of bone that is commonest in and around them."""
     bones = np.flatnonzero(grid.groups == SKULL)
     around = cells[:, None] + np.r_[0, 0, grid.strides, -grid.strides]
@@ -35,7 +35,7 @@ def _make_skull(grid: Grid, cells: Array) -> None:
     grid.labels.ravel()[cells] = bones[np.argmax(amounts, axis=0)]
 
 
-def restore_skull(grid: Grid, voxels: Array) -> int:
+def restore_skull(grid: Grid, voxels: Ints) -> int:
     """Close the holes that coarsening made in the skull; return the cells changed."""
     pairs, kinds = _contacts(grid.groups[grid.labels])
     fine_pairs, fine_kinds = _contacts(grid.groups[voxels])
@@ -51,7 +51,7 @@ def restore_skull(grid: Grid, voxels: Array) -> int:
 
 
 @cache
-def _apart() -> Array:
+def _apart() -> Mask:
     """For each pattern of soft cells round a node, the pairs that no faces join."""
     where = tuple(HEXAHEDRON.corners.astype(int).T)
     table = np.zeros((256, 8, 8), bool)

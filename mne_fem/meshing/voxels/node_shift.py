@@ -11,7 +11,7 @@ at it.
 
 import numpy as np
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Floats, Ints, Mask
 from ..._runtime.jit import kernel
 from ...elements.jacobians import inner_jacobians
 from ...geometry.cells import CORNER_FRAMES
@@ -22,7 +22,7 @@ _FLATTEST = 0.05  # the least Jacobian at a corner; a cube has 1
 _SWEEPS = 50  # of gentle correction, before shifts are halved
 
 
-def wolters_shifts(grid: Grid, nodes: Array, factor: float) -> Array:
+def wolters_shifts(grid: Grid, nodes: Ints, factor: float) -> Floats:
     """Return the shift of these nodes, (n, 3), by the rule of Wolters et al."""
     around = np.stack([grid.labels.ravel()[nodes - step] for step in grid.corners])
     low, high = around == around.min(axis=0), around == around.max(axis=0)
@@ -34,7 +34,7 @@ def wolters_shifts(grid: Grid, nodes: Array, factor: float) -> Array:
     return factor * shifts
 
 
-def fitted_shifts(grid: Grid, numbers: Array, n_nodes: int) -> Array:
+def fitted_shifts(grid: Grid, numbers: Ints, n_nodes: int) -> Floats:
     """Return the shifts, (n_nodes, 3), given each grid node's number in the mesh."""
     labels = grid.labels.ravel()
     shifts, counts = np.zeros((n_nodes, 3)), np.zeros(n_nodes)
@@ -59,7 +59,7 @@ def fitted_shifts(grid: Grid, numbers: Array, n_nodes: int) -> Array:
     return shifts
 
 
-def untangle(shifts: Array, cells: Array) -> None:
+def untangle(shifts: Floats, cells: Ints) -> None:
     """Change the shifts, in place and by little, until no cell is nearly flat."""
     moved = np.asarray(shifts.any(axis=1))
     while moved.any():
@@ -71,7 +71,7 @@ def untangle(shifts: Array, cells: Array) -> None:
         shifts[moved] *= 0.8
 
 
-def _open_corners(shifts: Array, cells: Array, moved: Array) -> Array:
+def _open_corners(shifts: Floats, cells: Ints, moved: Mask) -> Mask:
     """Mend the cells around these moved nodes, and return all that have moved."""
     frames = CORNER_FRAMES[8]
     edges = HEXAHEDRON.corners[frames[:, 1:]] - HEXAHEDRON.corners[frames[:, :1]]
@@ -86,14 +86,14 @@ def _open_corners(shifts: Array, cells: Array, moved: Array) -> Array:
 
 @kernel
 def _sweep(
-    shifts: Array,
-    cells: Array,
-    frames: Array,
-    edges: Array,
-    before: Array,
-    moved: Array,
+    shifts: Floats,
+    cells: Ints,
+    frames: Ints,
+    edges: Floats,
+    before: Mask,
+    moved: Mask,
     halve: bool,
-    work: Array,
+    work: Floats,
 ) -> None:
     """Open each flat corner by a step along the gradient of its Jacobian."""
     sides, slopes = work[0], work[1]

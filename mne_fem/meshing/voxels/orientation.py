@@ -4,10 +4,10 @@ from itertools import permutations
 
 import numpy as np
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Floats, Ints
 
 
-def standard_view(voxels: Array, affine: Array) -> tuple[Array, Array]:
+def standard_view(voxels: Ints, affine: Floats) -> tuple[Ints, Floats]:
     """Crop to the nonzero voxels, and turn the axes by a rule of the head's own shape.
 
     What follows then cannot depend on how the head was stored or how it lay. Where

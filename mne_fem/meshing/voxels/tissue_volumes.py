@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Floats, Ints, Mask
 from ...geometry.cells import hexahedron_volumes
 from ...geometry.shapes import HEXAHEDRON
 from .grid import Grid, interfaces
@@ -26,7 +26,7 @@ _SIGMA = 3.0
 _LEAST_AREA = 0.1  # per cell; it keeps specks of a tissue from swelling
 
 
-def restore_volumes(grid: Grid, numbers: Array, cells: Array, shifts: Array) -> None:
+def restore_volumes(grid: Grid, numbers: Ints, cells: Ints, shifts: Floats) -> None:
     """Change the shifts in place, given each grid node's number in the mesh."""
     labels, corners = grid.labels.ravel(), HEXAHEDRON.corners
     found = list(interfaces(grid.labels))
@@ -40,7 +40,7 @@ def restore_volumes(grid: Grid, numbers: Array, cells: Array, shifts: Array) -> 
     deformed = movable[cells].any(axis=1)
     places, cells = np.flatnonzero(labels)[deformed], cells[deformed]
 
-    def around(values: Array, faces: Array) -> Array:
+    def around(values: Floats, faces: Ints) -> Floats:
         values = values.astype(np.float32).reshape(grid.labels.shape)
         smooth = ndimage.gaussian_filter(values, _SIGMA, truncate=2.5)
         return smooth.ravel()[sides[:, faces]].mean(axis=0)
@@ -65,7 +65,7 @@ def restore_volumes(grid: Grid, numbers: Array, cells: Array, shifts: Array) -> 
         untangle(shifts, cells)
 
 
-def _bodies(groups: Array, sides: Array) -> Iterator[tuple[Array, Array]]:
+def _bodies(groups: Ints, sides: Ints) -> Iterator[tuple[Mask, Ints]]:
     """Yield masks of labels, and the direction in which each pushes each face, or 0.
 
     Between groups, whole groups push: CSF that has no cell must not become skull.

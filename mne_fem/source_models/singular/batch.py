@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Floats, Ints
 from ..._runtime.jit import kernel
 from ..._runtime.vectors import row, scaled_sum
 from .domain import Dipole, Domain
@@ -17,15 +17,15 @@ from .terms import add_cells
 class Batch(NamedTuple):
     """Some dipoles' positions, what holds there, and room for two results."""
 
-    positions: Array
-    cells: Array
-    values: Array  # of the cell's basis functions
-    tensors: Array  # sigma_0
-    inverses: Array
-    factors: Array
+    positions: Floats
+    cells: Ints
+    values: Floats  # of the cell's basis functions
+    tensors: Floats  # sigma_0
+    inverses: Floats
+    factors: Floats
     mirrors: Mirrors
-    starts: Array  # as in `Loads`
-    moments: Array  # likewise
+    starts: Ints  # as in `Loads`
+    moments: Floats  # likewise
 
 
 @kernel

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Floats, Ints
 from ..._runtime.jit import inlined
 from ..._runtime.vectors import dot, row, scaled_sum, times
 from ...spaces.conductor import Conductor
@@ -15,15 +15,15 @@ from .integrands import CUTOFFS, INVERSE, NORMALS, OFFSETS, POTENTIALS, Work, te
 class Domain(NamedTuple):
     """A space, as arrays. Unsigned indices spare the check for negative ones."""
 
-    nodes: Array
-    cell_nodes: Array
-    corners: Array  # (n_cells, n_corners), the mesh's own vertex numbers
-    neighbours: Array
-    borders: Array  # (n_cells,), bits: the faces where the conductivity changes
-    dofs: Array
+    nodes: Floats
+    cell_nodes: Ints
+    corners: Ints  # (n_cells, n_corners), the mesh's own vertex numbers
+    neighbours: Ints
+    borders: Ints  # (n_cells,), bits: the faces where the conductivity changes
+    dofs: Ints
     size: int
-    parents: Array  # (n_local, 2), the corners that each local node lies between
-    face_nodes: Array
+    parents: Ints  # (n_local, 2), the corners that each local node lies between
+    face_nodes: Ints
     conductor: Conductor
     couplings: Couplings
 
@@ -62,7 +62,7 @@ class Dipole(NamedTuple):
 
 
 @inlined
-def patch_corners(domain: Domain, dipole: Dipole, inside: Array, cell: int) -> int:
+def patch_corners(domain: Domain, dipole: Dipole, inside: Ints, cell: int) -> int:
     """Return, as bits, the corners of a cell where chi is 1."""
     bits = 0
     for i in range(domain.corners.shape[1]):

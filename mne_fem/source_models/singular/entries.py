@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Floats, Ints
 from ..._runtime.jit import inlined
 from ..._runtime.lanes import like, narrow, store, total
 from ..._runtime.vectors import dot, row, scaled_sum
@@ -15,10 +15,10 @@ from .integrands import CUTOFFS, Work
 class Entries(NamedTuple):
     """Loads as they are gathered."""
 
-    slots: Array  # (n_rows,), one more than the last entry made for each row
-    rows: Array  # (capacity,)
-    weights: Array  # (capacity, 3)
-    span: Array  # (2,), the current dipole's first entry, and the next free one
+    slots: Ints  # (n_rows,), one more than the last entry made for each row
+    rows: Ints  # (capacity,)
+    weights: Floats  # (capacity, 3)
+    span: Ints  # (2,), the current dipole's first entry, and the next free one
 
 
 @inlined
@@ -79,7 +79,7 @@ def reflect(entries: Entries, normal: tuple[float, ...]) -> None:
 
 
 @inlined
-def balance(domain: Domain, cell: int, values: Array, entries: Entries) -> None:
+def balance(domain: Domain, cell: int, values: Floats, entries: Entries) -> None:
     """Make the loads sum to zero. What quadrature leaves arose next to the dipole."""
     charge = (0.0, 0.0, 0.0)
     for k in range(entries.span[0], entries.span[1]):
@@ -94,7 +94,7 @@ def balance(domain: Domain, cell: int, values: Array, entries: Entries) -> None:
 
 @inlined
 def close_current(
-    domain: Domain, position: tuple[float, ...], entries: Entries, moments: Array
+    domain: Domain, position: tuple[float, ...], entries: Entries, moments: Floats
 ) -> None:
     """Set the primary current to minus the net volume current, in a continuous space.
 

@@ -13,7 +13,7 @@ instead, and the whole conserved flux is carried.
 
 from typing import Any, NamedTuple
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Floats
 from ..._runtime.jit import inlined
 from ..._runtime.lanes import like, narrow, sqrt, store
 from ..._runtime.vectors import (
@@ -37,11 +37,11 @@ INVERSE, SIGMA, LOAD, CURRENT, OUTFLOW, SOURCE = range(6)
 class Work(NamedTuple):
     """One cell's data and integrals."""
 
-    nodal: Array  # (4, n, 3)
-    tensors: Array  # (6, 3, 3), all symmetric
-    basis: Array  # (n, 4, NARROW), values and reference derivatives
-    sums: Array  # (n, 12, NARROW), per node three loads and nine current moments
-    stack: Array  # pieces still to be integrated
+    nodal: Floats  # (4, n, 3)
+    tensors: Floats  # (6, 3, 3), all symmetric
+    basis: Floats  # (n, 4, NARROW), values and reference derivatives
+    sums: Floats  # (n, 12, NARROW), per node three loads and nine current moments
+    stack: Floats  # pieces still to be integrated
 
 
 class Term(NamedTuple):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Floats, Mask
 from ...elements.quadrature import face_frames
 from ...spaces.region import Region
 from ...spaces.space import Space
@@ -29,14 +29,14 @@ _NEXT_TO_CURVED, _NEXT_TO_FLAT = 0.35, 0.1  # a flat facet is a mirror only clos
 class Mirrors(NamedTuple):
     """The dipoles' images."""
 
-    positions: Array  # (m, 3), m
-    strengths: Array  # (m,), k, or 0 where there is no image
+    positions: Floats  # (m, 3), m
+    strengths: Floats  # (m,), k, or 0 where there is no image
 
 
 class Interfaces:
     """The faces between the source cells and other tissues."""
 
-    def __init__(self, space: Space, sources: Array) -> None:
+    def __init__(self, space: Space, sources: Mask) -> None:
         geometry, mesh = space.geometry, space.geometry.mesh
         cells = np.flatnonzero(sources)
         across = np.append(mesh.labels, -1)[mesh.neighbours[cells]]
@@ -48,7 +48,7 @@ class Interfaces:
         scalp = mesh.face_vertices(space.scalp.cells, space.scalp.faces)
         self._exposed = self._on_surface[scalp].any()
 
-    def approach(self, dipoles: Places) -> tuple[Array, Places]:
+    def approach(self, dipoles: Places) -> tuple[Floats, Places]:
         """Return each dipole's relative distance, or inf, and its foot."""
         mesh = self._space.geometry.mesh
         corners = mesh.cells[dipoles.cells]
@@ -63,7 +63,7 @@ class Interfaces:
             distances[near] = gaps / diameters.max(axis=(1, 2))
         return distances, feet
 
-    def mirrors(self, dipoles: Places, distances: Array, feet: Places) -> Mirrors:
+    def mirrors(self, dipoles: Places, distances: Floats, feet: Places) -> Mirrors:
         """Return the images that lie outside the dipoles' own, isotropic tissue."""
         mesh, conductor = self._space.geometry.mesh, self._space.conductor
         found = Mirrors(
@@ -91,14 +91,14 @@ class Interfaces:
         return found
 
 
-def merged(first: Loads, second: Loads, in_first: Array) -> Loads:
+def merged(first: Loads, second: Loads, in_first: Mask) -> Loads:
     """Interleave two sets of loads, by a mask of the points that are in the first."""
     order = np.argsort(np.argsort(~in_first, kind="stable"))
     starts = np.append(first.starts[:-1], first.starts[-1] + second.starts)
     counts = np.diff(starts)[order]
     ends = np.append(0, np.cumsum(counts))
     picks = np.repeat(starts[order] - ends[:-1], counts) + np.arange(ends[-1])
-    rows, weights, moments = map(
-        np.concatenate, zip(first[1:], second[1:], strict=True)
-    )
+    rows = np.concatenate([first.rows, second.rows])
+    weights = np.concatenate([first.weights, second.weights])
+    moments = np.concatenate([first.moments, second.moments])
     return Loads(ends, rows[picks], weights.take(picks, axis=0), moments[order])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Mask
 from ...geometry.topology import incidence
 from ...spaces.geometry import Geometry
 from ...spaces.space import Space
@@ -22,7 +22,7 @@ _ENTRIES = 2_000_000  # about how many a chunk may have
 
 def subtraction_loader(
     space: Space,
-    sources: Array,
+    sources: Mask,
     *,
     extensions: int | None = None,
     stop_at_skull: bool = False,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Ints, Mask
 from ..._runtime.jit import kernel
 from ...geometry.mesh import Mesh
 from ...spaces.space import Space
@@ -12,7 +12,7 @@ from ...spaces.space import Space
 _POOR = 0.2  # of the source tissue's conductivity
 
 
-def extend(mesh: Mesh, mask: Array, times: int, allowed: Array) -> Array:
+def extend(mesh: Mesh, mask: Mask, times: int, allowed: Mask) -> Mask:
     """Add to a mask, so many times, the cells at a vertex of its allowed cells."""
     for _ in range(times):
         touched = np.zeros(len(mesh.vertices), bool)
@@ -21,7 +21,7 @@ def extend(mesh: Mesh, mask: Array, times: int, allowed: Array) -> Array:
     return mask
 
 
-def well_conducting(space: Space, sources: Array) -> Array:
+def well_conducting(space: Space, sources: Mask) -> Mask:
     """Mask the source cells, and others that neither insulate nor touch the scalp."""
     mesh, scalp, conductor = space.geometry.mesh, space.scalp, space.conductor
     outer = np.zeros(len(mesh.vertices), bool)
@@ -36,17 +36,17 @@ class Patches(NamedTuple):
     """What growing one patch after another needs."""
 
     extensions: int  # -1 for the whole mesh
-    allowed: Array  # (n_cells,), those that a patch may take in
-    starts: Array  # vertex v is a corner of the cells around[starts[v]:starts[v + 1]]
-    around: Array
-    inside: Array  # (n_vertices,), the stamp of the last patch to hold each
-    listed: Array  # (n_cells,), likewise, with the layer around the patch
-    cells: Array  # (n_cells,), the result
+    allowed: Mask  # (n_cells,), those that a patch may take in
+    starts: Ints  # vertex v is a corner of the cells around[starts[v]:starts[v + 1]]
+    around: Ints
+    inside: Ints  # (n_vertices,), the stamp of the last patch to hold each
+    listed: Ints  # (n_cells,), likewise, with the layer around the patch
+    cells: Ints  # (n_cells,), the result
 
 
 @kernel
 def grow_patch(
-    patches: Patches, corners: Array, first: int, stamp: int
+    patches: Patches, corners: Ints, first: int, stamp: int
 ) -> tuple[int, int]:
     """List a patch and the layer around it. Return their size and their stamp."""
     extensions, allowed, starts, around, inside, listed, cells = patches

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.arrays import Array, aligned_zeros
+from ..._runtime.arrays import Floats, aligned_zeros
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.lanes import NARROW, least, like, narrow, store
 from ..._runtime.vectors import dot, row, scaled_sum, times
@@ -21,10 +21,10 @@ _RADII = 1.0
 class Rules(NamedTuple):
     """Tables for one element. In each, faces come first and the cell after them."""
 
-    coefficients: Array  # (n_nodes, 11)
-    batches: Array  # (n_batches, 4, NARROW), x, y, z and weight; one is the faces'
-    frames: Array  # (n_faces + 1, 4, 3)
-    children: Array  # (2, 8, 4, 3)
+    coefficients: Floats  # (n_nodes, 11)
+    batches: Floats  # (n_batches, 4, NARROW), x, y, z and weight; one is the faces'
+    frames: Floats  # (n_faces + 1, 4, 3)
+    children: Floats  # (2, 8, 4, 3)
     depth: int
 
 
@@ -46,7 +46,7 @@ def make_rules(element: Element, degree: int | None) -> Rules:
     )
 
 
-def _batches(rule: Rule) -> Array:
+def _batches(rule: Rule) -> Floats:
     slots = np.arange(-(-len(rule.weights) // NARROW) * NARROW)
     table = np.column_stack(rule)[slots % len(rule.weights)]
     table[len(rule.weights) :, 3] = 0

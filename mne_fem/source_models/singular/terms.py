@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Ints
 from ..._runtime.jit import inlined, kernel
 from .domain import Dipole, Domain, gather, patch_corners
 from .entries import Entries, flush, set_value
@@ -25,7 +25,7 @@ class _Side(NamedTuple):
 
 
 @inlined
-def _side(domain: Domain, dipole: Dipole, inside: Array, cell: int) -> _Side:
+def _side(domain: Domain, dipole: Dipole, inside: Ints, cell: int) -> _Side:
     kinds = domain.conductor.kinds
     if cell < 0 or (dipole.alone and kinds[cell] != kinds[dipole.cell]):
         return _Side(-1, np.int64(0), 0, 0.0, 0.0, 0.0, False)
@@ -50,8 +50,8 @@ def add_cells(
     rules: Rules,
     work: Work,
     dipole: Dipole,
-    inside: Array,
-    cells: Array,
+    inside: Ints,
+    cells: Ints,
     entries: Entries,
 ) -> None:
     """Add what these cells contribute. ``work`` holds sigma_0 and its inverse."""
