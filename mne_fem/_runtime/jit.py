@@ -1,14 +1,16 @@
 """The one way in which this package compiles a function."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import numba
+
+Result = TypeVar("Result")
 
 _OPTIONS = dict(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Result]) -> Callable[..., Result]:
     """Compile a function that allocates nothing and returns no array.
 
     It runs without the GIL and without reference counts, which threads that share
@@ -20,6 +22,6 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(**_OPTIONS)(function)
 
 
-def inlined(function: Callable[..., Any]) -> Any:
+def inlined(function: Callable[..., Result]) -> Callable[..., Result]:
     """Compile a helper of kernels. It becomes part of each caller, and of its cache."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)

@@ -6,12 +6,15 @@ Arithmetic mixes lanes with scalars, and keeps the precision of the lanes.
 """
 
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Context, Signature
 from numba.extending import (
     intrinsic,
     lower_builtin,
@@ -20,6 +23,11 @@ from numba.extending import (
     type_callable,
 )
 
+Intrinsic: TypeAlias = Callable[..., Any]  # in a kernel, it takes and gives `Lanes`
+Values: TypeAlias = Sequence[ir.Value]
+Lowering: TypeAlias = Callable[[BaseContext, ir.IRBuilder, Signature, Values], ir.Value]
+Typed: TypeAlias = tuple[Signature, Lowering]  # what an intrinsic is for given types
+
 WIDE, NARROW = 32, 16
 _INT = ir.IntType(32)
 
@@ -27,24 +35,30 @@ _INT = ir.IntType(32)
 class Lanes(types.Type):
     """The Numba type of ``count`` floats."""
 
-    def __init__(self, dtype: Any, count: int) -> None:
+    def __init__(self, dtype: types.Float, count: int) -> None:
         self.dtype, self.count = dtype, count
         super().__init__(f"Lanes({dtype}, {count})")
 
 
 @register_model(Lanes)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Lanes) -> None:
+    def __init__(self, manager: DataModelManager, kind: Lanes) -> None:
         scalar = manager.lookup(kind.dtype).get_value_type()
         super().__init__(manager, kind, ir.VectorType(scalar, kind.count))
 
 
-def _shuffle(builder: Any, vector: Any, picks: Any) -> Any:
+def _shuffle(builder: ir.IRBuilder, vector: ir.Value, picks: Sequence[int]) -> ir.Value:
     mask = ir.Constant(ir.VectorType(_INT, len(picks)), list(picks))
     return builder.shuffle_vector(vector, vector, mask)
 
 
-def _convert(context: Any, builder: Any, value: Any, given: Any, kind: Lanes) -> Any:
+def _convert(
+    context: BaseContext,
+    builder: ir.IRBuilder,
+    value: ir.Value,
+    given: types.Type,
+    kind: Lanes,
+) -> ir.Value:
     """Turn a scalar, or lanes of any precision, into lanes of this kind."""
     vector = context.get_value_type(kind)
     if not isinstance(given, Lanes):
@@ -57,10 +71,10 @@ def _convert(context: Any, builder: Any, value: Any, given: Any, kind: Lanes) ->
     return (builder.fpext if widens else builder.fptrunc)(value, vector)
 
 
-def _define(operation: Callable[..., Any], instruction: str) -> None:
+def _define(operation: Callable[..., object], instruction: str) -> None:
     @type_callable(operation)
-    def _type(context: Any) -> Any:
-        def typer(a: Any, b: Any) -> Any:
+    def _type(context: Context) -> Callable[[types.Type, types.Type], Lanes | None]:
+        def typer(a: types.Type, b: types.Type) -> Lanes | None:
             kinds = [kind for kind in (a, b) if isinstance(kind, Lanes)]
             return max(kinds, key=lambda kind: kind.dtype.bitwidth, default=None)
 
@@ -69,7 +83,12 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
     @lower_builtin(operation, Lanes, Lanes)
     @lower_builtin(operation, Lanes, types.Number)
     @lower_builtin(operation, types.Number, Lanes)
-    def _lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def _lower(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        values: Values,
+    ) -> ir.Value:
         a, b = (
             _convert(context, builder, value, given, signature.return_type)
             for value, given in zip(values, signature.args, strict=True)
@@ -83,7 +102,13 @@ for _name, _instruction in dict(add="fadd", sub="fsub", mul="fmul").items():
 _define(operator.truediv, "fdiv")
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any, kind: Any) -> Any:
+def _address(
+    context: BaseContext,
+    builder: ir.IRBuilder,
+    signature: Signature,
+    values: Values,
+    kind: Lanes,
+) -> ir.Value:
     """Point to ``array[index]``, the first two arguments, as lanes of this kind."""
     array_type, index_type = signature.args[:2]
     pairs = [(values[1], index_type)]
@@ -101,11 +126,16 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, kind: Any)
     return builder.gep(rows, [row])
 
 
-def _loader(count: int) -> Any:
-    def typer(_: Any, array: Any, index: Any) -> Any:
+def _loader(count: int) -> Intrinsic:
+    def typer(_: Context, array: types.Array, index: types.Type) -> Typed | None:
         kind = Lanes(array.dtype, count)
 
-        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def lower(
+            context: BaseContext,
+            builder: ir.IRBuilder,
+            signature: Signature,
+            values: Values,
+        ) -> ir.Value:
             address = _address(context, builder, signature, values, kind)
             return builder.load(address, align=4)
 
@@ -119,11 +149,18 @@ wide, narrow = _loader(WIDE), _loader(NARROW)
 
 
 @intrinsic
-def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+def store(
+    _: Context, array: types.Array, index: types.Type, lanes: Lanes
+) -> Typed | None:
     """Set ``array[index]``, rounding to the array's precision."""
     kind = Lanes(array.dtype, lanes.count)
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def lower(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        values: Values,
+    ) -> ir.Value:
         value = _convert(context, builder, values[2], lanes, kind)
         address = _address(context, builder, signature, values, kind)
         builder.store(value, address, align=4)
@@ -133,31 +170,46 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 
 @intrinsic
-def like(_: Any, lanes: Any, value: Any) -> Any:
+def like(_: Context, lanes: Lanes, value: types.Type) -> Typed:
     """Return a scalar or other lanes with the type of ``lanes``."""
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def lower(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        values: Values,
+    ) -> ir.Value:
         return _convert(context, builder, values[1], value, lanes)
 
     return lanes(lanes, value), lower
 
 
 @intrinsic
-def double(_: Any, lanes: Any) -> Any:
+def double(_: Context, lanes: Lanes) -> Typed:
     """Return the lanes in double precision."""
     kind = Lanes(types.float64, lanes.count)
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def lower(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        values: Values,
+    ) -> ir.Value:
         return _convert(context, builder, values[0], lanes, kind)
 
     return kind(lanes), lower
 
 
 @intrinsic
-def sqrt(_: Any, lanes: Any) -> Any:
+def sqrt(_: Context, lanes: Lanes) -> Typed:
     """Return the square root of each lane."""
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def lower(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        values: Values,
+    ) -> ir.Value:
         vector = values[0].type
         name = f"llvm.sqrt.v{lanes.count}f{lanes.dtype.bitwidth}"
         function = cgutils.get_or_insert_function(
@@ -168,15 +220,22 @@ def sqrt(_: Any, lanes: Any) -> Any:
     return lanes(lanes), lower
 
 
-def _reducer(combine: Callable[[Any, Any, Any], Any]) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _reducer(
+    combine: Callable[[ir.IRBuilder, ir.Value, ir.Value], ir.Value],
+) -> Intrinsic:
+    def lower(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        values: Values,
+    ) -> ir.Value:
         vector = values[0]
         while (n := vector.type.count) > 1:
             halves = (range(n // 2), range(n // 2, n))
             vector = combine(builder, *(_shuffle(builder, vector, h) for h in halves))
         return builder.extract_element(vector, _INT(0))
 
-    def typer(_: Any, lanes: Any) -> Any:
+    def typer(_: Context, lanes: Lanes) -> Typed:
         return lanes.dtype(lanes), lower
 
     return intrinsic(typer)

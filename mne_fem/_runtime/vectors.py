@@ -2,25 +2,29 @@
 
 from typing import Any, TypeAlias
 
+from .arrays import Floats
 from .jit import inlined
 
-Vector: TypeAlias = tuple[float, float, float]
+# A float, or `lanes.Lanes`, which exist only in compiled code.
+Scalar: TypeAlias = Any
+Vector: TypeAlias = tuple[Scalar, Scalar, Scalar]
+Matrix: TypeAlias = tuple[Vector, Vector, Vector]
 
 
 @inlined
-def row(array: Any, i: Any) -> Any:
+def row(array: Floats, i: int) -> Vector:
     """Return ``array[i]``."""
     return array[i, 0], array[i, 1], array[i, 2]
 
 
 @inlined
-def dot(a: Any, b: Any) -> Any:
+def dot(a: Vector, b: Vector) -> Scalar:
     """Return ``a . b``."""
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
 @inlined
-def cross(a: Any, b: Any) -> Any:
+def cross(a: Vector, b: Vector) -> Vector:
     """Return ``a x b``."""
     return (
         a[1] * b[2] - a[2] * b[1],
@@ -30,19 +34,19 @@ def cross(a: Any, b: Any) -> Any:
 
 
 @inlined
-def scaled(s: Any, a: Any) -> Any:
+def scaled(s: Scalar, a: Vector) -> Vector:
     """Return ``s a``."""
     return s * a[0], s * a[1], s * a[2]
 
 
 @inlined
-def scaled_sum(a: Any, s: Any, b: Any) -> Any:
+def scaled_sum(a: Vector, s: Scalar, b: Vector) -> Vector:
     """Return ``a + s b``."""
     return a[0] + s * b[0], a[1] + s * b[1], a[2] + s * b[2]
 
 
 @inlined
-def times(columns: Any, a: Any) -> Any:
+def times(columns: Matrix, a: Vector) -> Vector:
     """Return ``matrix @ a``."""
     x, y, z = columns
     return (
@@ -53,12 +57,12 @@ def times(columns: Any, a: Any) -> Any:
 
 
 @inlined
-def dots(columns: Any, a: Any) -> Any:
+def dots(columns: Matrix, a: Vector) -> Vector:
     """Return ``matrix.T @ a``."""
     return dot(columns[0], a), dot(columns[1], a), dot(columns[2], a)
 
 
 @inlined
-def adjugate(a: Any, b: Any, c: Any) -> Any:
+def adjugate(a: Vector, b: Vector, c: Vector) -> Matrix:
     """Return the transposed inverse of a matrix, times its determinant."""
     return cross(b, c), cross(c, a), cross(a, b)

@@ -1,6 +1,6 @@
 """A head model that was saved."""
 
-from ..formats.hdf5 import FileName
+from .._runtime.inputs import FileName
 from ..head.model import HeadModel, as_model
 from ..head.storage import read_head
 

@@ -77,7 +77,7 @@ def make_mesh_model(
     used = np.zeros(len(vertices), bool)
     used[cells[rows]] = True
     vertices = vertices * unit_scale(vertices[used], unit, "the mesh")
-    rotation = np.eye(3)
+    rotation: Floats = np.eye(3)
     if subject is not None:
         rotation = 1e3 * to_mri[:3, :3]
         vertices = vertices @ rotation.T + to_mri[:3, 3]

@@ -11,15 +11,17 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._runtime.arrays import Array
+from .._runtime.inputs import FileName
 from .._runtime.memory import check_memory
 
-FileName: TypeAlias = str | os.PathLike[str]
+if TYPE_CHECKING:
+    from h5py import AttributeManager, Dataset, Group
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _READERS = {"head model": "read_model", "transfer": "read_transfer"}
@@ -63,7 +65,9 @@ def _check_overwrite(path: Path, overwrite: bool) -> None:
 
 
 @contextmanager
-def writing(fname: FileName, kind: str, version: int, overwrite: bool) -> Iterator[Any]:
+def writing(
+    fname: FileName, kind: str, version: int, overwrite: bool
+) -> Iterator["Group"]:
     """Yield the root group of a new file."""
     import h5py
 
@@ -80,7 +84,7 @@ def writing(fname: FileName, kind: str, version: int, overwrite: bool) -> Iterat
 
 
 @contextmanager
-def reading(fname: FileName, kind: str, version: int) -> Iterator[Any]:
+def reading(fname: FileName, kind: str, version: int) -> Iterator["Group"]:
     """Yield the root group. Whatever goes wrong inside is reported as damage."""
     import h5py
 
@@ -102,7 +106,7 @@ def reading(fname: FileName, kind: str, version: int) -> Iterator[Any]:
         raise ValueError(f"{path} {problem}")
 
 
-def _mismatch(attributes: Any, kind: str, version: int) -> str | None:
+def _mismatch(attributes: "AttributeManager", kind: str, version: int) -> str | None:
     found = attributes.get("format")
     found = found.decode("latin-1") if isinstance(found, bytes) else None
     if found != f"mne-fem {kind}":
@@ -118,7 +122,7 @@ def _mismatch(attributes: Any, kind: str, version: int) -> str | None:
     return None
 
 
-def write_array(group: Any, name: str, values: Any) -> None:
+def write_array(group: "Group", name: str, values: ArrayLike) -> None:
     """Store an array that has at least one axis."""
     values = np.asarray(values)
     if not values.size:
@@ -130,7 +134,7 @@ def write_array(group: Any, name: str, values: Any) -> None:
     group.create_dataset(name, data=values, chunks=chunks, fletcher32=True)
 
 
-def member(group: Any, name: str) -> Any:
+def member(group: "Group", name: str) -> "Group | Dataset":
     """Return a group's member, which may not be a link to elsewhere."""
     import h5py
 
@@ -140,7 +144,7 @@ def member(group: Any, name: str) -> Any:
 
 
 def read_array(
-    group: Any,
+    group: "Group",
     name: str,
     dtype: DTypeLike,
     shape: tuple[int | None, ...],
@@ -178,12 +182,12 @@ def read_array(
     return values
 
 
-def write_json(group: Any, name: str, value: Any) -> None:
+def write_json(group: "Group", name: str, value: object) -> None:
     """Store text, numbers, lists and dicts. Arrays become lists."""
     text = json.dumps(value, default=lambda numbers: numbers.tolist())
     write_array(group, name, np.frombuffer(text.encode(), np.uint8))
 
 
-def read_json(group: Any, name: str) -> Any:
+def read_json(group: "Group", name: str) -> Any:
     """Return what `write_json` stored."""
     return json.loads(read_array(group, name, np.uint8, (None,)).tobytes())

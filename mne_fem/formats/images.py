@@ -4,24 +4,28 @@ import math
 import os
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 from mne.utils import get_subjects_dir, warn
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Numbers
+from .._runtime.inputs import FileName, ImageLike
 from .._runtime.memory import check_memory
+
+if TYPE_CHECKING:
+    from nibabel.spatialimages import SpatialImage
 
 MAX_VALUES = 2**30  # a 256 mm cube at 0.25 mm
 _MILLIMETRES = {"meter": 1e3, "micron": 1e-3}
 
 
-def is_image(thing: Any) -> bool:
+def is_image(thing: object) -> TypeGuard["SpatialImage"]:
     """Tell whether this is a nibabel image."""
     return hasattr(thing, "dataobj") and hasattr(thing, "affine")
 
 
-def _open(image: Any, name: str) -> Any:
+def _open(image: ImageLike, name: str) -> "SpatialImage":
     import nibabel
 
     if isinstance(image, str | os.PathLike):
@@ -43,9 +47,9 @@ def _open(image: Any, name: str) -> Any:
     return image
 
 
-def read_image(image: Any, name: str) -> tuple[Array, Array]:
+def read_image(source: ImageLike, name: str) -> tuple[Numbers, Floats]:
     """Return the values, with 3 or 4 axes, and the affine to scanner RAS in mm."""
-    image = _open(image, name)
+    image = _open(source, name)
     name = image.get_filename() or name
     shape = tuple(int(n) for n in image.shape)
     extra = tuple(n for n in shape[3:] if n != 1)
@@ -79,7 +83,7 @@ def read_image(image: Any, name: str) -> tuple[Array, Array]:
     return values.reshape(shape[:3] + extra), affine
 
 
-def scanner_to_mri(subject: str | None, subjects_dir: Any) -> Array:
+def scanner_to_mri(subject: str | None, subjects_dir: FileName | None) -> Floats:
     """Return the affine from scanner RAS in mm to the model's frame in m."""
     to_metres = np.diag([1e-3, 1e-3, 1e-3, 1.0])
     if subject is None:

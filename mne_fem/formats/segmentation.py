@@ -1,17 +1,21 @@
 """A label volume, from a file of labels or from probability maps."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints, Numbers
+from .._runtime.inputs import ImageLike
 from .images import read_image
 
 _MAX_LABELS = 1000
 
 
-def read_segmentation(image: Any) -> tuple[Array, list[int], Array]:
+def read_segmentation(
+    image: ImageLike | Sequence[ImageLike],
+) -> tuple[Ints, list[int], Floats]:
     """Return each voxel's index into the labels, the labels, and the affine in mm."""
+    values: Numbers
     if isinstance(image, list | tuple):
         values, affine = _most_probable(*_read_maps(image))
     else:
@@ -43,7 +47,7 @@ def read_segmentation(image: Any) -> tuple[Array, list[int], Array]:
     return indices, [int(label) for label in labels], affine
 
 
-def _read_maps(images: Any) -> tuple[list[Array], Array]:
+def _read_maps(images: Sequence[ImageLike]) -> tuple[list[Numbers], Floats]:
     if not images:
         raise ValueError("The list of probability maps is empty.")
     read = [read_image(one, f"probability map {i}") for i, one in enumerate(images, 1)]
@@ -57,7 +61,7 @@ def _read_maps(images: Any) -> tuple[list[Array], Array]:
     return [values for values, _ in read], affine
 
 
-def _most_probable(maps: list[Array], affine: Array) -> tuple[Array, Array]:
+def _most_probable(maps: list[Numbers], affine: Floats) -> tuple[Ints, Floats]:
     """Give map k the label k + 1, and air the probability that is left over."""
     labels = np.zeros(maps[0].shape, np.int16)
     best, air = np.zeros(labels.shape, np.float32), np.ones(labels.shape, np.float32)

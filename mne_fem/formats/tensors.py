@@ -1,10 +1,9 @@
 """Volumes of diffusion tensors, in the orders and axes that programs save."""
 
-from typing import Any
-
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats
+from .._runtime.inputs import ImageLike
 from ..geometry.scans import TensorScan
 from .images import read_image
 
@@ -18,7 +17,7 @@ _AXES = ("fsl", "voxel", "scanner")
 
 
 def read_tensors(
-    image: Any, order: str, axes: str | None, to_model: Array
+    image: ImageLike, order: str, axes: str | None, to_model: Floats
 ) -> TensorScan:
     """Read a scan, given the affine from scanner RAS to the model's frame."""
     if not isinstance(order, str) or order.lower() not in ORDERS:
@@ -37,13 +36,13 @@ def read_tensors(
     return TensorScan(values, to_model @ affine, rotation, order, layouts)
 
 
-def _rotation(affine: Array) -> Array:
+def _rotation(affine: Floats) -> Floats:
     """Return the orthogonal matrix nearest to the directions of an affine's axes."""
     u, _, vt = np.linalg.svd(affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0))
     return u @ vt
 
 
-def _to_scanner(affine: Array, axes: str | None) -> Array:
+def _to_scanner(affine: Floats, axes: str | None) -> Floats:
     if axes == "scanner":
         return np.eye(3)
     rotation = _rotation(affine)

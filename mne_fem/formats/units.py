@@ -1,11 +1,10 @@
 """The units of the lengths that callers give."""
 
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats
 
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 # The longest side of a head's bounding box, m: from a preterm infant's brain to an
@@ -14,14 +13,14 @@ _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 _SMALLEST, _LARGEST = 0.055, 0.45
 
 
-def check_resolution(resolution: Any) -> float:
+def check_resolution(resolution: float) -> float:
     """Return a resolution given in mm as metres."""
     if not (isinstance(resolution, Real) and 0 < float(resolution) < np.inf):
         raise ValueError(f"resolution must be a length in mm, got {resolution!r}.")
     return 1e-3 * float(resolution)
 
 
-def unit_scale(points: Array, unit: str, name: str) -> float:
+def unit_scale(points: Floats, unit: str, name: str) -> float:
     """Return the factor that takes a whole head's points, (n, 3), to metres.
 
     ``unit`` is "m", "cm", "mm" or "auto". ``name`` names the points in errors.
@@ -41,6 +40,6 @@ def unit_scale(points: Array, unit: str, name: str) -> float:
     )
 
 
-def check_edge(resolution: Any) -> float | None:
+def check_edge(resolution: float | None) -> float | None:
     """Return the length of edge that a resolution asks for, m, or None for any."""
     return None if resolution is None else check_resolution(resolution)

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.arrays import Floats
+from .._runtime.arrays import Floats, Numbers
 
 
 class TensorScan(NamedTuple):
     """Diffusion tensors, as they were stored."""
 
-    values: Floats  # (nx, ny, nz, 6), in any unit
+    values: Numbers  # (nx, ny, nz, 6), in any unit
     affine: Floats  # (4, 4), from voxels to the head's frame, m
     rotation: Floats  # (3, 3), from the tensors' axes to that frame
     order: str  # the program that the values are said to come from

@@ -5,11 +5,11 @@ import re
 import struct
 from pathlib import Path
 
-from ..._runtime.arrays import Array
+from .contents import MeshFile
 from .guard import read_guarded
 
 
-def read_gmsh(path: Path, label_name: str | None) -> tuple[Array, Array, Array]:
+def read_gmsh(path: Path, label_name: str | None) -> MeshFile:
     """Read a text or binary file."""
     return read_guarded(path, "gmsh", _claims, label_name)
 

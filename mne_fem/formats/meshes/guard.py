@@ -5,8 +5,8 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from ..._runtime.arrays import Array
 from ..text import plain_copy
+from .contents import MeshFile
 from .objects import from_meshio
 
 MAX_ITEMS = 10**8  # vertices or cells
@@ -18,7 +18,7 @@ def read_guarded(
     claims: Callable[[mmap.mmap], list[int]],
     label_name: str | None,
     compressed: bool = False,
-) -> tuple[Array, Array, Array]:
+) -> MeshFile:
     """Read one of meshio's formats, once the sizes that it claims prove possible."""
     import meshio
 

@@ -3,15 +3,15 @@
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-from ..._runtime.arrays import Array
+from ..._runtime.inputs import MeshLike
+from .contents import MeshFile
 from .gmsh import read_gmsh
 from .medit import read_medit
 from .objects import from_meshio, from_pyvista
 from .vtk import read_vtk, read_vtu
 
-READERS: dict[str, Callable[[Path, str | None], tuple[Array, Array, Array]]] = {
+READERS: dict[str, Callable[[Path, str | None], MeshFile]] = {
     ".msh": read_gmsh,
     ".vtk": read_vtk,
     ".vtu": read_vtu,
@@ -19,10 +19,10 @@ READERS: dict[str, Callable[[Path, str | None], tuple[Array, Array, Array]]] = {
 }
 
 
-def read_mesh(mesh: Any, label_name: str | None) -> tuple[Any, Any, Any]:
+def read_mesh(mesh: MeshLike, label_name: str | None) -> MeshFile:
     """Return the vertices, the cells, and each cell's label, all still unchecked."""
     if isinstance(mesh, list | tuple) and len(mesh) == 3:
-        return mesh[0], mesh[1], mesh[2]
+        return MeshFile(*mesh)
     if isinstance(mesh, str | os.PathLike):
         return _read_file(Path(mesh).expanduser(), label_name)
     if hasattr(mesh, "cast_to_unstructured_grid"):
@@ -35,7 +35,7 @@ def read_mesh(mesh: Any, label_name: str | None) -> tuple[Any, Any, Any]:
     )
 
 
-def _read_file(path: Path, label_name: str | None) -> tuple[Array, Array, Array]:
+def _read_file(path: Path, label_name: str | None) -> MeshFile:
     if not path.is_file():
         raise FileNotFoundError(f"Cannot find the mesh: there is no file {path}.")
     if path.suffix.lower() not in READERS:

@@ -1,17 +1,22 @@
 """The arrays of meshio's and PyVista's meshes."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Numbers
+from .contents import MeshFile
+
+if TYPE_CHECKING:
+    from meshio import Mesh
+    from pyvista import UnstructuredGrid
 
 _LABEL_NAMES = ("gmsh:physical", "tissue", "label", "labels", "tag", "material")
 _SOLIDS = ("tetra", "hexahedron", "wedge", "pyramid", "polyhedron")
 
 
-def from_meshio(mesh: Any, label_name: str | None) -> tuple[Array, Array, Array]:
+def from_meshio(mesh: "Mesh", label_name: str | None) -> MeshFile:
     """Return the vertices, the volume cells and their labels."""
     solid = [i for i, block in enumerate(mesh.cells) if block.type.startswith(_SOLIDS)]
     _check_kinds(
@@ -22,10 +27,10 @@ def from_meshio(mesh: Any, label_name: str | None) -> tuple[Array, Array, Array]
         for name, blocks in mesh.cell_data.items()
     }
     cells = np.vstack([mesh.cells[i].data for i in solid])
-    return mesh.points, cells, _pick_labels(data, label_name)
+    return MeshFile(mesh.points, cells, _pick_labels(data, label_name))
 
 
-def from_pyvista(grid: Any, label_name: str | None) -> tuple[Array, Array, Array]:
+def from_pyvista(grid: "UnstructuredGrid", label_name: str | None) -> MeshFile:
     """Return the vertices, the volume cells and their labels."""
     from pyvista import CellType
 
@@ -37,7 +42,7 @@ def from_pyvista(grid: Any, label_name: str | None) -> tuple[Array, Array, Array
     chosen = grid.celltypes == kinds[solid[0]]
     data = {name: np.asarray(array)[chosen] for name, array in grid.cell_data.items()}
     labels = _pick_labels(data, label_name)
-    return np.asarray(grid.points), grid.cells_dict[kinds[solid[0]]], labels
+    return MeshFile(np.asarray(grid.points), grid.cells_dict[kinds[solid[0]]], labels)
 
 
 def _check_kinds(found: set[str], supported: tuple[str, ...]) -> None:
@@ -52,7 +57,7 @@ def _check_kinds(found: set[str], supported: tuple[str, ...]) -> None:
         )
 
 
-def _pick_labels(data: Mapping[str, Array], name: str | None) -> Array:
+def _pick_labels(data: Mapping[str, Numbers], name: str | None) -> Numbers:
     if name is None:
         whole = [
             key

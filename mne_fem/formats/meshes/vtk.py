@@ -4,7 +4,7 @@ import mmap
 import re
 from pathlib import Path
 
-from ..._runtime.arrays import Array
+from .contents import MeshFile
 from .guard import read_guarded
 
 _SIZES = re.compile(
@@ -12,12 +12,12 @@ _SIZES = re.compile(
 )
 
 
-def read_vtk(path: Path, label_name: str | None) -> tuple[Array, Array, Array]:
+def read_vtk(path: Path, label_name: str | None) -> MeshFile:
     """Read the legacy format."""
     return read_guarded(path, "vtk", _claims, label_name)
 
 
-def read_vtu(path: Path, label_name: str | None) -> tuple[Array, Array, Array]:
+def read_vtu(path: Path, label_name: str | None) -> MeshFile:
     """Read the XML format."""
     return read_guarded(path, "vtu", _claims, label_name, compressed=True)
 

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Floats, Numbers
 from .limits import check_counts
 
 
-def read_brainstorm(path: Path) -> tuple[Array, Array]:
+def read_brainstorm(path: Path) -> tuple[Floats, Numbers]:
     """Read a MATLAB file of any version."""
     import h5py
     from scipy.io import loadmat, whosmat

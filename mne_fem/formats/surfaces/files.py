@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Floats, Numbers
 from .brainstorm import read_brainstorm
 from .freesurfer import MAGIC, read_freesurfer
 from .gifti import read_gifti
 from .tri import read_tri
 from .vtk import read_obj, read_stl, read_with_header
 
-READERS: dict[str, Callable[[Path], tuple[Array, Array]]] = {
+READERS: dict[str, Callable[[Path], tuple[Floats, Numbers]]] = {
     ".gii": read_gifti,
     ".mat": read_brainstorm,
     ".obj": read_obj,
@@ -23,7 +23,7 @@ READERS: dict[str, Callable[[Path], tuple[Array, Array]]] = {
 }
 
 
-def read_arrays(path: Path) -> tuple[Array, Array]:
+def read_arrays(path: Path) -> tuple[Floats, Numbers]:
     """Read a file by its suffix. FreeSurfer's, which have any, are the default."""
     if reader := READERS.get(path.suffix.lower()):
         return reader(path)

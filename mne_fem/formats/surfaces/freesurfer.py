@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Floats, Numbers
 from .limits import check_counts
 
 MAGIC = b"\xff\xff\xfe"
 
 
-def read_freesurfer(path: Path) -> tuple[Array, Array]:
+def read_freesurfer(path: Path) -> tuple[Floats, Numbers]:
     """Read a file that starts with `MAGIC`."""
     from nibabel.freesurfer import read_geometry
 

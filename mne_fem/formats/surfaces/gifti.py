@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Floats, Numbers
 from ..text import plain_text
 from .limits import check_counts
 
 
-def read_gifti(path: Path) -> tuple[Array, Array]:
+def read_gifti(path: Path) -> tuple[Floats, Numbers]:
     """Read a file with one set of points and one of triangles."""
     from nibabel.gifti import GiftiImage
 

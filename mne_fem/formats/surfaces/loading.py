@@ -4,18 +4,22 @@ import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
+from numpy.typing import ArrayLike
 
+from ..._runtime.inputs import BemLike, MneSurface, SurfaceLike
 from ..._runtime.log import logger
 from ...geometry.surface import Surface
 from ...geometry.triangles import compact
 from ..units import unit_scale
 from .files import read_arrays
 from .limits import MAX_BYTES, check_counts
+
+Read = TypeVar("Read")
 
 _BEM_NAMES = {
     FIFF.FIFFV_BEM_SURF_ID_BRAIN: "inner_skull",
@@ -30,18 +34,18 @@ def is_fif(path: Path) -> bool:
     return path.name.lower().endswith((".fif", ".fif.gz"))
 
 
-def read_fif(path: Path) -> list[dict[str, Any]]:
+def read_fif(path: Path) -> list[MneSurface]:
     """Read the surfaces of a FIF file from the inside out, but no BEM solution."""
     found = _read(path, lambda name: mne.read_bem_surfaces(name, verbose="error"))
     return inside_out(found)
 
 
-def inside_out(layers: Sequence[Any]) -> list[Any]:
+def inside_out(layers: Sequence[MneSurface]) -> list[MneSurface]:
     """Sort MNE's surfaces by size."""
     return sorted(layers, key=lambda layer: np.ptp(layer["rr"], axis=0).sum())
 
 
-def _read(path: Path, reader: Callable[[Path], Any]) -> Any:
+def _read(path: Path, reader: Callable[[Path], Read]) -> Read:
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
     try:
@@ -58,7 +62,9 @@ def _read(path: Path, reader: Callable[[Path], Any]) -> Any:
         raise ValueError(f"Cannot read a surface from {path}: {reason}.") from error
 
 
-def load_surfaces(surfaces: Any, unit: str) -> list[Surface]:
+def load_surfaces(
+    surfaces: SurfaceLike | Sequence[SurfaceLike] | BemLike, unit: str
+) -> list[Surface]:
     """Return one or several surfaces, in any form, with names and in metres."""
     if isinstance(surfaces, Mapping) and "surfs" in surfaces:
         surfaces = inside_out(surfaces["surfs"])
@@ -104,14 +110,14 @@ def _scales(surfaces: Sequence[Surface], unit: str) -> list[float]:
     return [1.0 if mixed and size < _LARGEST_IN_METRES else scale for size in sizes]
 
 
-def _is_pair(item: Any) -> bool:
+def _is_pair(item: Sequence[ArrayLike]) -> bool:
     try:
         return len(item) == 2 and np.ndim(item[0]) == 2 and np.shape(item[0])[0] > 2
     except (TypeError, ValueError, KeyError):
         return False
 
 
-def _load(item: Any, name: str) -> list[Surface]:
+def _load(item: SurfaceLike, name: str) -> list[Surface]:
     if isinstance(item, str | os.PathLike):
         path = Path(item).expanduser()
         if is_fif(path):
@@ -126,7 +132,7 @@ def _load(item: Any, name: str) -> list[Surface]:
             )
         return [_from_arrays(item["rr"], item["tris"], name)]
     if hasattr(item, "triangulate") and hasattr(item, "faces"):  # PyVista
-        mesh = item if item.is_all_triangles else item.triangulate()
+        mesh = item.triangulate()
         return [_from_arrays(mesh.points, mesh.faces.reshape(-1, 4)[:, 1:], name)]
     if isinstance(item, list | tuple) and len(item) == 2:
         return [_from_arrays(item[0], item[1], name)]
@@ -136,7 +142,7 @@ def _load(item: Any, name: str) -> list[Surface]:
     )
 
 
-def _from_arrays(vertices: Any, triangles: Any, name: str) -> Surface:
+def _from_arrays(vertices: ArrayLike, triangles: ArrayLike, name: str) -> Surface:
     try:
         vertices, triangles = np.asarray(vertices, float), np.asarray(triangles, float)
         for what, array in (("vertices", vertices), ("triangles", triangles)):

@@ -4,18 +4,18 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Floats, Numbers
 from ..text import plain_text
 from .limits import check_counts
 
 
-def read_tri(path: Path) -> tuple[Array, Array]:
+def read_tri(path: Path) -> tuple[Floats, Numbers]:
     """Read FreeSurfer's dialect, numbered from 1, or OpenMEEG's, numbered from 0."""
     lines = plain_text(path.read_bytes()).decode(errors="replace").split("\n")
     rows = [(i, line.partition("#")[0].split()) for i, line in enumerate(lines, 1)]
     rows = [row for row in rows if row[1]]
     from_zero = bool(rows) and rows[0][1][0] == "-"
-    tables: list[Array] = []
+    tables: list[Floats] = []
     start = 0
     for what, widths in (("vertices", (3, 4, 6, 7)), ("triangles", (3, 4))):
         if start >= len(rows):
@@ -35,7 +35,7 @@ def read_tri(path: Path) -> tuple[Array, Array]:
     return tables[0], tables[1] - (not from_zero)
 
 
-def _table(rows: list[tuple[int, list[str]]], widths: tuple[int, ...]) -> Array:
+def _table(rows: list[tuple[int, list[str]]], widths: tuple[int, ...]) -> Floats:
     """Return three numbers of each row, leaving out a leading index and normals."""
     table = np.empty((len(rows), 3))
     for i, (line, words) in enumerate(rows):
