@@ -1,4 +1,4 @@
-"""Transfers in HDF5 files. docs/files.rst describes the format."""
+"""Transfers in HDF5 files. docs/reference/files.rst has the format."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, fields

@@ -1,4 +1,4 @@
-"""Head models in HDF5 files. docs/files.rst describes the format."""
+"""Head models in HDF5 files. docs/reference/files.rst has the format."""
 
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING

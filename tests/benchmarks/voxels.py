@@ -1,4 +1,4 @@
-"""The accuracy of hexahedral models: the tables of docs/accuracy_voxels.rst."""
+"""The accuracy of models from voxels: the tables of docs/explanation/hexahedra.rst."""
 
 from dataclasses import replace
 
