@@ -1,14 +1,14 @@
 """A head to try things on, made from files that MNE ships, with no download."""
 
 from importlib.resources import files
-from typing import Any
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 
-from ._runtime.arrays import Array, unit_vectors
+from ._runtime.arrays import Floats, Ints, unit_vectors
+from ._runtime.inputs import MneSurface
 from .meshing.tetrahedra.spheres import hull_triangles
 from .validation.layouts import spiral
 
@@ -22,7 +22,7 @@ _SKULL = 0.006  # m, where there is room
 
 def load_fsaverage(
     *, n_vertices: int = 1500, sources: str = "sheet", spacing: float = 5.0
-) -> tuple[mne.Info, mne.Transform, mne.SourceSpaces, list[dict[str, Any]]]:
+) -> tuple[mne.Info, mne.Transform, mne.SourceSpaces, list[MneSurface]]:
     """Return an example head with sensors and sources. Nothing is downloaded.
 
     The scalp and inner skull are those of FreeSurfer's fsaverage
@@ -93,7 +93,7 @@ def load_fsaverage(
         return _sensors(bem[0], trans), trans, src, bem
 
 
-def _reach(surface: dict[str, Any], center: Array, rays: Array) -> Array:
+def _reach(surface: MneSurface, center: Floats, rays: Floats) -> Floats:
     """Return how far each unit vector goes from the centre to leave the surface."""
     to_weights = np.linalg.inv((surface["rr"] - center)[surface["tris"]])
     reach = np.empty(len(rays))
@@ -104,13 +104,13 @@ def _reach(surface: dict[str, Any], center: Array, rays: Array) -> Array:
     return reach
 
 
-def _layer(rr: Array, triangles: Array, kind: int, sigma: float) -> dict[str, Any]:
+def _layer(rr: Floats, triangles: Ints, kind: int, sigma: float) -> MneSurface:
     surface = dict(rr=rr, tris=triangles.copy(), id=kind, sigma=sigma)
     surface["coord_frame"] = FIFF.FIFFV_COORD_MRI
     return mne.surface.complete_surface_info(surface, do_neighbor_tri=False)
 
 
-def _sensors(scalp: dict[str, Any], trans: mne.Transform) -> mne.Info:
+def _sensors(scalp: MneSurface, trans: mne.Transform) -> mne.Info:
     helmet = mne.channels.read_meg_canonical_info("neuromag")
     cap = mne.channels.make_standard_montage("biosemi64").get_positions()["ch_pos"]
     kinds = helmet.get_channel_types() + ["eeg"] * len(cap)

@@ -10,10 +10,14 @@ examples:
 """
 
 from argparse import ArgumentParser, Namespace
-from typing import Any
+from typing import TYPE_CHECKING
 
 from . import options
 from .heads import add_head, make_head
+
+if TYPE_CHECKING:
+    from ..core.problem import Problem
+    from ..viz.markers import Markers
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -76,7 +80,7 @@ def run(args: Namespace) -> int:
     return 0
 
 
-def _distances(problem: Any, markers: dict[str, Any]) -> list[list[str]]:
+def _distances(problem: "Problem", markers: dict[str, "Markers"]) -> list[list[str]]:
     """Return a table of how far outside the scalp each kind of point is."""
     import numpy as np
 

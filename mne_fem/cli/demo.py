@@ -10,9 +10,16 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from . import options
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from mne import Evoked, Forward, Info
+
+    from .._runtime.arrays import Floats
+    from ..head.model import HeadModel
 
 _SOURCE = (-0.042, -0.025, 0.055)  # m, mri frame: near the left central sulcus
 _MOMENT = (0.0, 3e-8, 0.0)  # A m, head frame
@@ -85,7 +92,9 @@ def run(args: Namespace) -> int:
     return 0
 
 
-def _localise(info: Any, forward: Any, field: Any) -> tuple[Any, Any]:
+def _localise(
+    info: "Info", forward: "Forward", field: "Floats"
+) -> tuple["Evoked", "Floats"]:
     """Add sensor noise to a field, and return it with its dSPM values."""
     import mne
     import numpy as np
@@ -99,7 +108,9 @@ def _localise(info: Any, forward: Any, field: Any) -> tuple[Any, Any]:
     return evoked, apply_inverse(evoked, inverse, method="dSPM").data[:, 0]
 
 
-def _draw(model: Any, evoked: Any, rr: Any, estimate: Any) -> Any:
+def _draw(
+    model: "HeadModel", evoked: "Evoked", rr: "Floats", estimate: "Floats"
+) -> "Figure":
     import matplotlib.pyplot as plt
     import mne
     import numpy as np

@@ -31,6 +31,7 @@ def run(args: Namespace) -> int:
     from ..forward.solution import make_forward_solution
 
     info, trans, src = options.read_sensors(args)
+    assert info is not None  # this command requires --meas
     contacts = {"seeg", "ecog", "dbs"} & set(info.get_channel_types())
     if contacts and not args.megonly and args.out.suffix != ".h5":
         raise ValueError(

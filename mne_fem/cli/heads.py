@@ -9,6 +9,7 @@ from .options import given, path
 
 if TYPE_CHECKING:
     from ..head.model import HeadModel
+    from ..head.tissue import Conductivity, Tissue
 
 # Each kind of input, in the order in which it is looked for, and its options.
 _TAKES = {
@@ -86,7 +87,7 @@ def _value(text: str) -> Any:
     return numbers[0] if len(numbers) == 1 else numbers
 
 
-def _conductivity(text: str) -> tuple[str, Any]:
+def _conductivity(text: str) -> tuple[str, "Conductivity"]:
     name, _, value = text.rpartition("=")
     try:
         return name, _value(value)
@@ -96,7 +97,9 @@ def _conductivity(text: str) -> tuple[str, Any]:
         ) from None
 
 
-def _conductivities(entries: list[tuple[str, Any]]) -> Any:
+def _conductivities(
+    entries: list[tuple[str, "Conductivity"]],
+) -> list["Conductivity"] | dict[str, "Conductivity"]:
     names = [name for name, _ in entries]
     if not any(names):
         return [value for _, value in entries]
@@ -105,10 +108,10 @@ def _conductivities(entries: list[tuple[str, Any]]) -> Any:
     return dict(entries)
 
 
-def _tissues(specs: list[str]) -> Any:
+def _tissues(specs: list[str]) -> "str | dict[int, Tissue | None]":
     if len(specs) == 1 and ":" not in specs[0]:
         return specs[0]
-    tissues: dict[int, Any] = {}
+    tissues: dict[int, Tissue | None] = {}
     for spec in specs:
         label, *fields = spec.split(":")
         try:

@@ -4,8 +4,12 @@ import os
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
+if TYPE_CHECKING:
+    from mne import Info, SourceSpaces, Transform
+
+_T = TypeVar("_T")
 _METHOD = ("source_model", "method", "order", "solver", "n_jobs")
 
 
@@ -72,13 +76,15 @@ def channels(args: Namespace) -> dict[str, Any]:
     return kinds | given(args, "ignore_ref", "on_inside")
 
 
-def read_sensors(args: Namespace) -> tuple[Any, Any, Any]:
+def read_sensors(
+    args: Namespace,
+) -> "tuple[Info | None, Transform | None, SourceSpaces | None]":
     """Return the info, trans and src, with None for what was not given."""
     import mne
 
     from ..forward.mne_private import mri_to_head
 
-    def read_info(name: Path) -> Any:
+    def read_info(name: Path) -> "Info":
         if name.name.lower().endswith((".fif", ".fif.gz")):
             return mne.io.read_info(name)
         return mne.io.read_raw(name).info
@@ -91,7 +97,7 @@ def read_sensors(args: Namespace) -> tuple[Any, Any, Any]:
     return info, trans, read(mne.read_source_spaces, args.src, "--src")
 
 
-def read(reader: Callable[[Path], Any], name: Path | None, flag: str) -> Any:
+def read(reader: Callable[[Path], _T], name: Path | None, flag: str) -> _T | None:
     """Read a file, and name the option in any error."""
     import mne
 
@@ -127,7 +133,7 @@ def check_output(name: Path | None, overwrite: bool, *endings: str) -> None:
         raise OSError(f"Cannot write {name}: its folder is missing or read-only.")
 
 
-def write(name: Path, overwrite: bool, writer: Callable[[Path], Any]) -> None:
+def write(name: Path, overwrite: bool, writer: Callable[[Path], object]) -> None:
     """Write a file whole or not at all, and say so."""
     import mne
 

@@ -1,16 +1,16 @@
 """Whether trilinear cells are sound between their corners."""
 
-from typing import Any
-
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints
 from ..geometry.shapes import HEXAHEDRON
 from .lagrange import ELEMENTS
 from .quadrature import cell_rule
 
 
-def inner_jacobians(vertices: Array, cells: Array, offsets: Any = 0.0) -> Array:
+def inner_jacobians(
+    vertices: Floats, cells: Ints, offsets: Floats | float = 0.0
+) -> Floats:
     """Return the least Jacobian inside hexahedra with corners ``vertices + offsets``.
 
     A twisted cell can be inverted at a quadrature point and at none of its corners.

@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import roots_jacobi
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats
 from ..geometry.shapes import Shape
 
 
 class Rule(NamedTuple):
     """Points and positive weights."""
 
-    points: Array  # (n, 3); a face's rule has z = 0
-    weights: Array  # (n,)
+    points: Floats  # (n, 3); a face's rule has z = 0
+    weights: Floats  # (n,)
 
 
 def _gauss(dimension: int, simplex: bool, degree: int) -> Rule:
@@ -69,7 +69,7 @@ def face_rule(shape: Shape, degree: int) -> Rule:
 
 
 @cache
-def face_frames(shape: Shape) -> Array:
+def face_frames(shape: Shape) -> Floats:
     """Return each face's origin, two sides and outward area normal, (n_faces, 4, 3)."""
     corners = shape.corners[shape.faces]
     origin = corners[:, 0]
@@ -77,13 +77,13 @@ def face_frames(shape: Shape) -> Array:
     return np.stack([origin, first, second, np.cross(first, second)], axis=1)
 
 
-def place(frames: Array, points: Array) -> Array:
+def place(frames: Floats, points: Floats) -> Floats:
     """Map points, (n, 3), through frames, (..., 4, 3), giving (..., n, 3)."""
     return frames[..., :1, :] + points @ frames[..., 1:, :]
 
 
 @cache
-def children(shape: Shape, dimension: int) -> Array:
+def children(shape: Shape, dimension: int) -> Floats:
     """Return the frames, (2 ** dimension, 4, 3), that halve a cell or a face."""
     if shape.simplex:
         # Pairs of corners, whose middles are the corners of each child.

@@ -1,24 +1,26 @@
 """Sparse and vector kernels on blocks: arrays (n, WIDE) with one system per column."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 
-from .._runtime.arrays import Array, aligned_zeros
+from .._runtime.arrays import Floats, Ints, aligned_zeros
 from .._runtime.jit import inlined, kernel
 from .._runtime.lanes import WIDE, double, like, store, wide
+from .._runtime.vectors import Scalar
 
 
 class Matrix(NamedTuple):
     """Compressed sparse rows, with sorted columns."""
 
-    starts: Array  # (n_rows + 1,)
-    columns: Array  # (n_entries,)
-    values: Array  # (n_entries,), single precision
+    starts: Ints  # (n_rows + 1,)
+    columns: Ints  # (n_entries,)
+    values: Floats  # (n_entries,), single precision
 
 
-def compress(matrix: Any) -> Matrix:
+def compress(matrix: sparse.sparray | Floats) -> Matrix:
     """Convert a matrix of SciPy's or NumPy's."""
     matrix = sparse.csr_array(matrix)
     if not matrix.has_sorted_indices:
@@ -30,12 +32,12 @@ def compress(matrix: Any) -> Matrix:
     )
 
 
-def new_block(n_rows: int, dtype: Any = np.float32) -> Array:
+def new_block(n_rows: int, dtype: DTypeLike = np.float32) -> Floats:
     """Return a block of zeros."""
     return aligned_zeros((n_rows, WIDE), dtype)
 
 
-def multiply(matrix: Matrix, x: Array) -> Array:
+def multiply(matrix: Matrix, x: Floats) -> Floats:
     """Return ``matrix @ x``."""
     result = new_block(len(matrix.starts) - 1, x.dtype)
     add_product(matrix, x, result)
@@ -43,7 +45,9 @@ def multiply(matrix: Matrix, x: Array) -> Array:
 
 
 @inlined
-def row_product(matrix: Matrix, first: int, last: int, x: Array, result: Any) -> Any:
+def row_product(
+    matrix: Matrix, first: int, last: int, x: Floats, result: Scalar
+) -> Scalar:
     """Add to ``result`` the product of some entries of a row with ``x``."""
     for k in range(first, last):
         result += matrix.values[k] * wide(x, matrix.columns[k])
@@ -51,7 +55,7 @@ def row_product(matrix: Matrix, first: int, last: int, x: Array, result: Any) ->
 
 
 @kernel
-def add_product(matrix: Matrix, x: Array, y: Array) -> None:
+def add_product(matrix: Matrix, x: Floats, y: Floats) -> None:
     """Do ``y += matrix @ x``."""
     for i in range(len(y)):
         first, last = matrix.starts[i], matrix.starts[i + 1]
@@ -59,7 +63,7 @@ def add_product(matrix: Matrix, x: Array, y: Array) -> None:
 
 
 @inlined
-def _differences(matrix: Matrix, i: int, x: Array, own: Any) -> Any:
+def _differences(matrix: Matrix, i: int, x: Floats, own: Scalar) -> Scalar:
     """Return row i of ``matrix @ x``, for a matrix whose rows sum to zero.
 
     Summing differences keeps constants exactly in the null space, and loses no
@@ -72,7 +76,7 @@ def _differences(matrix: Matrix, i: int, x: Array, own: Any) -> Any:
 
 
 @kernel
-def apply(matrix: Matrix, x: Array, y: Array, dots: Array) -> None:
+def apply(matrix: Matrix, x: Floats, y: Floats, dots: Floats) -> None:
     """Set ``y = matrix @ x``, and ``dots``, (1, WIDE), to the columns' ``x . y``."""
     sums = like(wide(dots, 0), 0)
     for i in range(len(x)):
@@ -84,14 +88,14 @@ def apply(matrix: Matrix, x: Array, y: Array, dots: Array) -> None:
 
 
 @kernel
-def true_residual(matrix: Matrix, x: Array, b: Array, r: Array) -> None:
+def true_residual(matrix: Matrix, x: Floats, b: Floats, r: Floats) -> None:
     """Set ``r = b - matrix @ x``, computed in double precision."""
     for i in range(len(x)):
         store(r, i, wide(b, i) - _differences(matrix, i, x, double(wide(x, i))))
 
 
 @kernel
-def dot(x: Array, y: Array, dots: Array) -> None:
+def dot(x: Floats, y: Floats, dots: Floats) -> None:
     """Set ``dots``, (1, WIDE), to the columns' ``x . y``."""
     sums = like(wide(dots, 0), 0)
     for i in range(len(x)):
@@ -100,7 +104,7 @@ def dot(x: Array, y: Array, dots: Array) -> None:
 
 
 @kernel
-def descend(steps: Array, q: Array, r: Array) -> None:
+def descend(steps: Floats, q: Floats, r: Floats) -> None:
     """Do ``r -= steps * q``."""
     step = like(wide(r, 0), wide(steps, 0))
     for i in range(len(r)):
@@ -108,7 +112,7 @@ def descend(steps: Array, q: Array, r: Array) -> None:
 
 
 @kernel
-def advance(steps: Array, turns: Array, z: Array, p: Array, x: Array) -> None:
+def advance(steps: Floats, turns: Floats, z: Floats, p: Floats, x: Floats) -> None:
     """Do ``x += steps * p``, then ``p = z + turns * p``."""
     step, turn = like(wide(p, 0), wide(steps, 0)), like(wide(p, 0), wide(turns, 0))
     for i in range(len(x)):

@@ -5,11 +5,11 @@ pivot fails, the factorisation starts again with a larger diagonal.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints
 from .._runtime.jit import kernel
 from .sweeps import Split, back_substitute, forward, split
 
@@ -19,7 +19,9 @@ class IncompleteCholesky:
 
     max_iterations = 20_000
 
-    def __init__(self, matrix: Any, prolongations: Sequence[Any] = ()) -> None:
+    def __init__(
+        self, matrix: sparse.sparray, prolongations: Sequence[sparse.sparray] = ()
+    ) -> None:
         a = split(matrix)
         self.matrix = a.matrix
         for shift in (0.0, *2.0 ** np.arange(-7, 8)):
@@ -32,14 +34,14 @@ class IncompleteCholesky:
         factor = a.matrix._replace(values=values.astype(np.float32))
         self._factor = Split(factor, a.middles, 1 / factor.values[a.middles])
 
-    def __call__(self, b: Array, x: Array) -> None:
+    def __call__(self, b: Floats, x: Floats) -> None:
         """Set ``x`` to an approximate solution for ``b``."""
         forward(self._factor, b, x)
         back_substitute(self._factor, x)
 
 
 @kernel
-def _factorise(a: Split, values: Array, entry_of: Array) -> bool:
+def _factorise(a: Split, values: Floats, entry_of: Ints) -> bool:
     starts, columns = a.matrix.starts, a.matrix.columns
     for i in range(len(a.middles)):
         diagonal = values[a.middles[i]]

@@ -1,11 +1,11 @@
 """Scaling by the diagonal, the baseline of Lew et al. (2009)."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats
 from .sweeps import split
 
 
@@ -14,9 +14,11 @@ class Jacobi:
 
     max_iterations = 50_000
 
-    def __init__(self, matrix: Any, prolongations: Sequence[Any] = ()) -> None:
+    def __init__(
+        self, matrix: sparse.sparray, prolongations: Sequence[sparse.sparray] = ()
+    ) -> None:
         self.matrix, _, self._inverse = split(matrix)
 
-    def __call__(self, b: Array, x: Array) -> None:
+    def __call__(self, b: Floats, x: Floats) -> None:
         """Set ``x`` to an approximate solution for ``b``."""
         np.multiply(b, self._inverse[:, None], out=x)

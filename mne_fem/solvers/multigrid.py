@@ -5,12 +5,11 @@ ones. Below them come PyAMG's Ruge-Stuben levels, and last a pseudo-inverse.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats
 from .blocks import add_product, compress, new_block
 from .sweeps import backward, forward, restrict_residual, split
 
@@ -22,7 +21,9 @@ class Multigrid:
 
     max_iterations = 400
 
-    def __init__(self, matrix: Any, prolongations: Sequence[Any] = ()) -> None:
+    def __init__(
+        self, matrix: sparse.sparray, prolongations: Sequence[sparse.sparray] = ()
+    ) -> None:
         from pyamg import ruge_stuben_solver
 
         self._levels = []
@@ -43,7 +44,7 @@ class Multigrid:
         self._sizes = [len(a.middles) for a, _ in self._levels[1:]] + [last.A.shape[0]]
         self.matrix = self._levels[0][0].matrix if self._levels else compress(matrix)
 
-    def __call__(self, b: Array, x: Array, level: int = 0) -> None:
+    def __call__(self, b: Floats, x: Floats, level: int = 0) -> None:
         """Set ``x`` to an approximate solution for ``b``."""
         if level == len(self._levels):
             x[:] = 0
@@ -58,7 +59,7 @@ class Multigrid:
         backward(a, b, x)
 
 
-def _pseudo_inverse(matrix: Array) -> Array:
+def _pseudo_inverse(matrix: Floats) -> Floats:
     """Invert a symmetric matrix on all but its one null vector."""
     if len(matrix) < 2:
         return np.zeros_like(matrix)

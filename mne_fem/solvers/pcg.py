@@ -7,18 +7,18 @@ has fallen by the tolerance, for the true residual r, computed in double precisi
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints, Mask
 from .._runtime.lanes import WIDE
 from .blocks import Matrix, advance, apply, descend, dot, new_block, true_residual
 from .cholesky import IncompleteCholesky
 from .jacobi import Jacobi
 from .multigrid import Multigrid
 
-PRECONDITIONERS: dict[str, Any] = {
+PRECONDITIONERS: dict[str, Callable[..., "Preconditioner"]] = {
     "amg": Multigrid,
     "ic": IncompleteCholesky,
     "jacobi": Jacobi,
@@ -32,20 +32,20 @@ class Preconditioner(Protocol):
     matrix: Matrix
     max_iterations: int
 
-    def __call__(self, b: Array, x: Array) -> None:
+    def __call__(self, b: Floats, x: Floats) -> None:
         """Set ``x`` to an approximate solution for ``b``."""
 
 
 class Solution(NamedTuple):
     """What `solve` found."""
 
-    values: Array  # (n, WIDE), up to a constant per column
-    iterations: Array  # (WIDE,)
+    values: Floats  # (n, WIDE), up to a constant per column
+    iterations: Ints  # (WIDE,)
 
 
 def solve(
     system: Preconditioner,
-    b: Array,
+    b: Floats,
     tolerance: float,
     on_iteration: Callable[[], None] = lambda: None,
 ) -> Solution:
@@ -87,12 +87,12 @@ def solve(
     )
 
 
-def _precondition(system: Preconditioner, r: Array, z: Array) -> Array:
+def _precondition(system: Preconditioner, r: Floats, z: Floats) -> Floats:
     system(r, z)
     energy = np.empty((1, WIDE))
     dot(r, z, energy)
     return energy
 
 
-def _ratio(above: Array, below: Array, active: Array) -> Array:
+def _ratio(above: Floats, below: Floats, active: Mask) -> Floats:
     return np.divide(above, below, out=np.zeros((1, WIDE)), where=active)

@@ -1,10 +1,11 @@
 """Triangular sweeps over a square matrix ``L + D + U``."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints
 from .._runtime.jit import kernel
 from .._runtime.lanes import like, store, wide
 from .blocks import Matrix, compress, row_product
@@ -14,11 +15,11 @@ class Split(NamedTuple):
     """A square matrix, and where its diagonal is."""
 
     matrix: Matrix
-    middles: Array  # (n,), the entry that is each row's diagonal
-    inverse: Array  # (n,), one over it, or 0 where it is not positive
+    middles: Ints  # (n,), the entry that is each row's diagonal
+    inverse: Floats  # (n,), one over it, or 0 where it is not positive
 
 
-def split(matrix: Any) -> Split:
+def split(matrix: sparse.sparray) -> Split:
     """Prepare a SciPy matrix that stores its whole diagonal."""
     rows = compress(matrix)
     middles = np.empty(len(rows.starts) - 1, np.uint64)
@@ -28,7 +29,7 @@ def split(matrix: Any) -> Split:
 
 
 @kernel
-def _find_diagonal(matrix: Matrix, middles: Array, inverse: Array) -> None:
+def _find_diagonal(matrix: Matrix, middles: Ints, inverse: Floats) -> None:
     for i in range(len(middles)):
         middles[i] = matrix.starts[i]
         for k in range(matrix.starts[i], matrix.starts[i + 1]):
@@ -37,7 +38,7 @@ def _find_diagonal(matrix: Matrix, middles: Array, inverse: Array) -> None:
 
 
 @kernel
-def forward(a: Split, b: Array, x: Array) -> None:
+def forward(a: Split, b: Floats, x: Floats) -> None:
     """Solve ``(L + D) x = b``: a Gauss-Seidel sweep from zero."""
     zero = like(wide(b, 0), 0)
     for i in range(len(x)):
@@ -46,7 +47,7 @@ def forward(a: Split, b: Array, x: Array) -> None:
 
 
 @kernel
-def backward(a: Split, b: Array, x: Array) -> None:
+def backward(a: Split, b: Floats, x: Floats) -> None:
     """Improve ``x`` by a Gauss-Seidel sweep from the last row to the first."""
     zero, starts = like(wide(b, 0), 0), a.matrix.starts
     for i in range(len(x) - 1, -1, -1):
@@ -55,7 +56,7 @@ def backward(a: Split, b: Array, x: Array) -> None:
 
 
 @kernel
-def back_substitute(a: Split, x: Array) -> None:
+def back_substitute(a: Split, x: Floats) -> None:
     """Replace ``x`` by the solution of ``(D + U) y = D x``."""
     zero, one = like(wide(x, 0), 0), np.uint64(1)
     for i in range(len(x) - 1, -1, -1):
@@ -66,7 +67,9 @@ def back_substitute(a: Split, x: Array) -> None:
 
 
 @kernel
-def restrict_residual(a: Split, prolongation: Matrix, x: Array, coarse: Array) -> None:
+def restrict_residual(
+    a: Split, prolongation: Matrix, x: Floats, coarse: Floats
+) -> None:
     """Add to ``coarse`` the restriction of ``-U x``, the residual after `forward`."""
     zero, one = like(wide(x, 0), 0), np.uint64(1)
     for i in range(len(x)):

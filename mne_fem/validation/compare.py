@@ -7,7 +7,7 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy.spatial import KDTree
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints
 from .._runtime.tables import Rows, html_table, text_table
 from .measures import mag, rdm, relative_error
 
@@ -36,11 +36,11 @@ class ForwardComparison:
         See `mag`.
     """
 
-    rr: Array
+    rr: Floats
     ch_names: dict[str, list[str]]
-    relative_error: dict[str, Array]
-    rdm: dict[str, Array]
-    mag: dict[str, Array]
+    relative_error: dict[str, Floats]
+    rdm: dict[str, Floats]
+    mag: dict[str, Floats]
 
     def _rows(self) -> Rows:
         rows = [[f"{len(self.rr)} sources", "%", "median", "95th pct", "max"]]
@@ -115,7 +115,7 @@ def _is_fixed(forward: mne.Forward) -> bool:
     return bool(forward["source_ori"] == FIFF.FIFFV_MNE_FIXED_ORI)
 
 
-def _common_sources(a: mne.Forward, b: mne.Forward) -> tuple[Array, Array]:
+def _common_sources(a: mne.Forward, b: mne.Forward) -> tuple[Ints, Ints]:
     if a["coord_frame"] != b["coord_frame"]:
         raise ValueError(
             f"The solutions are in different frames, {a['coord_frame']} and "
@@ -155,9 +155,9 @@ def _fields(
     forward: mne.Forward,
     kind: str,
     names: list[str],
-    sources: Array,
-    normals: Array | None,
-) -> Array:
+    sources: Ints,
+    normals: Floats | None,
+) -> Floats:
     """Return one column per source, in which all of its orientations are stacked."""
     rows = [forward["sol"]["row_names"].index(name) for name in names]
     gain = np.asarray(forward["sol"]["data"][rows], float)

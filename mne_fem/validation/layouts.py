@@ -4,10 +4,10 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._runtime.arrays import Array, unit_vectors
+from .._runtime.arrays import Floats, Ints, unit_vectors
 
 
-def spiral(n_points: int) -> Array:
+def spiral(n_points: int) -> Floats:
     """Spread unit vectors, (n_points, 3), evenly over the sphere."""
     steps = np.arange(n_points) + 0.5
     z, angle = 1 - 2 * steps / n_points, np.pi * (1 + np.sqrt(5)) * steps
@@ -15,20 +15,20 @@ def spiral(n_points: int) -> Array:
     return np.column_stack([ring * np.cos(angle), ring * np.sin(angle), z])
 
 
-def random_axes(n_dipoles: int, rng: np.random.Generator) -> Array:
+def random_axes(n_dipoles: int, rng: np.random.Generator) -> Floats:
     """Draw a radial and a tangential unit vector per dipole, (n_dipoles, 2, 3)."""
     axes = rng.normal(size=(n_dipoles, 2, 3))
     axes[:, 1] = np.cross(axes[:, 0], axes[:, 1])
     return unit_vectors(axes)
 
 
-def point_sources(rr: Array) -> mne.SourceSpaces:
+def point_sources(rr: Floats) -> mne.SourceSpaces:
     """Return a discrete source space at these positions, (n, 3), in m."""
     normals = np.tile([0.0, 0.0, 1.0], (len(rr), 1))
     return mne.setup_volume_source_space(pos={"rr": rr, "nn": normals}, verbose="error")
 
 
-def sensor_info(electrodes: Array, coils: Array, coil_types: Array) -> mne.Info:
+def sensor_info(electrodes: Floats, coils: Floats, coil_types: Ints) -> mne.Info:
     """Describe MEG coils and then electrodes, with the device frame as head frame.
 
     `coils` has MNE's twelve numbers per channel: the position, then the three axes.
@@ -45,7 +45,7 @@ def sensor_info(electrodes: Array, coils: Array, coil_types: Array) -> mne.Info:
     return info
 
 
-def vector_magnetometers(points: Array) -> tuple[Array, Array]:
+def vector_magnetometers(points: Floats) -> tuple[Floats, Ints]:
     """Return the coils and their types that measure x, y and z at each point."""
     frames = np.array([np.roll(np.eye(3), 2 - axis, axis=0) for axis in range(3)])
     coils = np.hstack(
@@ -54,7 +54,7 @@ def vector_magnetometers(points: Array) -> tuple[Array, Array]:
     return coils, np.full(len(coils), FIFF.FIFFV_COIL_POINT_MAGNETOMETER)
 
 
-def vectorview() -> tuple[Array, Array]:
+def vectorview() -> tuple[Floats, Ints]:
     """Return the coils and their types of the 306-channel Vectorview helmet."""
     info = mne.channels.read_meg_canonical_info("neuromag", verbose="error")
     planar = np.array(info.get_channel_types()) == "grad"

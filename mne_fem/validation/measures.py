@@ -7,10 +7,10 @@ import numpy as np
 from numpy.linalg import norm
 from numpy.typing import ArrayLike
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats
 
 
-def _pair(values: ArrayLike, reference: ArrayLike) -> tuple[Array, Array]:
+def _pair(values: ArrayLike, reference: ArrayLike) -> tuple[Floats, Floats]:
     a, b = np.asarray(values, float), np.asarray(reference, float)
     if a.shape != b.shape or not a.ndim:
         raise ValueError(
@@ -20,13 +20,13 @@ def _pair(values: ArrayLike, reference: ArrayLike) -> tuple[Array, Array]:
     return a, b
 
 
-def _length(columns: Array) -> Array:
+def _length(columns: Floats) -> Floats:
     """Return the norms to divide by: NaN, and not zero, for a silent column."""
     lengths = norm(columns, axis=0)
     return np.where(lengths > 0, lengths, np.nan)
 
 
-def relative_error(values: ArrayLike, reference: ArrayLike) -> Array:
+def relative_error(values: ArrayLike, reference: ArrayLike) -> Floats:
     """Compute the relative error (RE), ``|a - b| / |b|``, of each column.
 
     Parameters
@@ -45,7 +45,7 @@ def relative_error(values: ArrayLike, reference: ArrayLike) -> Array:
     return norm(a - b, axis=0) / _length(b)
 
 
-def rdm(values: ArrayLike, reference: ArrayLike) -> Array:
+def rdm(values: ArrayLike, reference: ArrayLike) -> Floats:
     """Compute the relative difference measure, ``|a / |a| - b / |b||``, of each column.
 
     Parameters
@@ -65,7 +65,7 @@ def rdm(values: ArrayLike, reference: ArrayLike) -> Array:
     return norm(a / _length(a) - b / _length(b), axis=0)
 
 
-def mag(values: ArrayLike, reference: ArrayLike) -> Array:
+def mag(values: ArrayLike, reference: ArrayLike) -> Floats:
     """Compute the magnification factor (MAG), ``|a| / |b|``, of each column.
 
     Parameters

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats
 from .._runtime.tables import Rows, html_table, text_table
 
 if TYPE_CHECKING:
@@ -38,8 +38,8 @@ class SphereValidation:
         The largest error that passes.
     """
 
-    eccentricities: dict[str, Array]
-    errors: dict[str, Array]
+    eccentricities: dict[str, Floats]
+    errors: dict[str, Floats]
     tolerances: dict[str, float]
 
     @property

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats
 
 
-def as_points(values: ArrayLike, name: str) -> Array:
+def as_points(values: ArrayLike, name: str) -> Floats:
     """Return one or several finite 3-vectors as an array of shape (n, 3)."""
     points = np.atleast_2d(np.asarray(values, float))
     if points.ndim != 2 or points.shape[1] != 3:
@@ -17,7 +17,7 @@ def as_points(values: ArrayLike, name: str) -> Array:
     return points
 
 
-def as_center(center: ArrayLike) -> Array:
+def as_center(center: ArrayLike) -> Floats:
     """Return one finite 3-vector."""
     if np.shape(center) != (3,):
         raise ValueError(f"center must be three numbers in m, got {center!r}.")

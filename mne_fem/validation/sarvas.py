@@ -10,7 +10,7 @@ import numpy as np
 from numpy.linalg import norm
 from numpy.typing import ArrayLike
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats
 from .points import as_center, as_points
 
 
@@ -20,7 +20,7 @@ def meg_sphere(
     dipoles: ArrayLike,
     *,
     center: ArrayLike = (0.0, 0.0, 0.0),
-) -> Array:
+) -> Floats:
     """Compute the exact lead field of point magnetometers around a sphere.
 
     It includes the volume currents, and depends on neither radii nor conductivities.

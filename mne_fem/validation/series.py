@@ -16,7 +16,7 @@ from numpy.linalg import norm
 from numpy.typing import ArrayLike
 from scipy.special import erfc
 
-from .._runtime.arrays import Array, format_mm
+from .._runtime.arrays import Floats, Ints, format_mm
 from .._runtime.jit import kernel
 from ..head.tissue import Conductivity, check_conductivity
 from .points import as_center, as_points
@@ -36,7 +36,7 @@ def eeg_sphere(
     conductivity: Sequence[Conductivity],
     *,
     center: ArrayLike = (0.0, 0.0, 0.0),
-) -> Array:
+) -> Floats:
     """Compute the exact electric lead field of a layered, anisotropic sphere.
 
     This is the series of de Munck and Peters (1993), summed to about eight digits.
@@ -107,8 +107,8 @@ def _make_shells(radii: ArrayLike, conductivity: Sequence[Conductivity]) -> Shel
 
 
 def _polar(
-    values: ArrayLike, name: str, origin: Array, shells: Shells
-) -> tuple[Array, Array]:
+    values: ArrayLike, name: str, origin: Floats, shells: Shells
+) -> tuple[Floats, Floats]:
     """Return the radii and directions of points that must lie in the sphere."""
     points, scalp = as_points(values, name) - origin, shells.radii[-1]
     points[norm(points, axis=1) < _TINY * scalp] = (0, 0, _TINY * scalp)
@@ -124,8 +124,8 @@ def _polar(
 
 
 def _sum_series(
-    shells: Shells, r: Array, r0: Array, cosines: Array, levels: Array
-) -> Array:
+    shells: Shells, r: Floats, r0: Floats, cosines: Floats, levels: Ints
+) -> Floats:
     """Sum ``2 ** levels`` terms of the radial and tangential series for each pair."""
     sums = np.empty((2, *cosines.shape))
     radii, shell = np.unique(r, return_inverse=True)
@@ -155,7 +155,7 @@ def _sum_series(
 
 
 @kernel
-def _legendre_sums(x: Array, rows: Array, a: Array, b: Array, sums: Array) -> None:
+def _legendre_sums(x: Floats, rows: Ints, a: Floats, b: Floats, sums: Floats) -> None:
     """Store the sums of ``a[row, n] P_n(x)`` and of ``b[row, n] P_n'(x)``."""
     for i in range(len(x)):
         before, legendre, derivative, first, second = 0.0, 1.0, 0.0, 0.0, 0.0

@@ -14,22 +14,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Shells:
     """Concentric layers, from the inside out."""
 
-    radii: Array  # (n_layers,), outer radii, m
-    radial: Array  # (n_layers,), S/m
-    tangential: Array  # (n_layers,), S/m
+    radii: Floats  # (n_layers,), outer radii, m
+    radial: Floats  # (n_layers,), S/m
+    tangential: Floats  # (n_layers,), S/m
 
-    def layer(self, r: Array) -> Array:
+    def layer(self, r: Floats) -> Ints:
         """Return the layer of each radius. An interface belongs to the inner one."""
         return np.searchsorted(self.radii[:-1], r)
 
-    def green(self, r: Array, r0: Array, n_terms: int) -> tuple[Array, Array]:
+    def green(self, r: Floats, r0: Floats, n_terms: int) -> tuple[Floats, Floats]:
         """Return ``dg / dr0`` and ``g / r0``, (n_pairs, n_terms), from degree 0."""
         radii, rows = np.unique(np.concatenate([r, r0]), return_inverse=True)
         sensor, source = np.split(rows, 2)
@@ -49,7 +49,7 @@ class Shells:
         slope[:, 0] = (outside - 1) / r0**2
         return slope / source_conductivity[:, None], value
 
-    def _solution(self, r: Array, degrees: Array, outwards: bool) -> Array:
+    def _solution(self, r: Floats, degrees: Floats, outwards: bool) -> Floats:
         """Return the logarithm and admittance of u or w, (2, n_radii, n_degrees)."""
         found = np.empty((2, len(r), len(degrees)))
         layers = self.layer(r)

@@ -1,6 +1,6 @@
 """The whole pipeline, run in spheres where the answer is known."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import mne
@@ -9,9 +9,11 @@ from mne.utils import logger, verbose
 from numpy.linalg import norm
 from numpy.typing import ArrayLike
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats
+from .._runtime.inputs import Verbose
 from ..builders.from_sphere import make_sphere_model
 from ..forward.solution import make_forward_solution
+from ..head.model import HeadModel
 from ..head.tissue import Conductivity
 from . import layouts
 from .compare import BASELINE
@@ -41,7 +43,7 @@ def validate_sphere(
     n_dipoles: int = 100,
     tolerances: Mapping[str, float] | None = None,
     random_state: int | np.random.Generator | None = 0,
-    verbose: bool | str | int | None = None,
+    verbose: Verbose = None,
     **options: Any,
 ) -> SphereValidation:
     """Check finite element forward solutions against exact ones, and against MNE's.
@@ -143,8 +145,12 @@ def _check_tolerances(given: Mapping[str, float]) -> dict[str, float]:
 
 
 def _gain(
-    solve: Any, info: mne.Info, rr: Array, head: Any, options: dict[str, Any]
-) -> Array:
+    solve: Callable[..., mne.Forward],
+    info: mne.Info,
+    rr: Floats,
+    head: HeadModel | mne.bem.ConductorModel,
+    options: dict[str, Any],
+) -> Floats:
     identity = mne.Transform("head", "mri")
     forward = solve(info, identity, layouts.point_sources(rr), head, **options)
     if forward["nsource"] != len(rr):
@@ -156,8 +162,8 @@ def _gain(
 
 
 def _errors(
-    info: mne.Info, gain: Array, reference: Array, axes: Array, name: str
-) -> dict[str, Array]:
+    info: mne.Info, gain: Floats, reference: Floats, axes: Floats, name: str
+) -> dict[str, Floats]:
     """Return the EEG and MEG errors of the dipoles along `axes`, (..., 2, 3)."""
     kinds = np.array(info.get_channel_types())
     weights = np.where(kinds == "grad", BASELINE, 1.0)

@@ -1,13 +1,12 @@
 """A head cut open, in 3D."""
 
-from typing import Any
-
 import numpy as np
 import pyvista
 from matplotlib.colors import to_rgb
 from mne.utils import warn
 from numpy.typing import ArrayLike
 
+from .._runtime.inputs import InfoLike, SourcesLike, TransLike
 from ..head.head import Head, ModelBase, head_of
 from .colors import MARKERS, plain, tissue_colors
 from .grid import check_position, plane_axis, section, slab
@@ -22,15 +21,15 @@ _MOST_EDGES = 12_000  # polygons in the cut: with more, their edges hide them
 
 def plot_model(
     model: ModelBase,
-    info: Any = None,
-    trans: Any = None,
-    src: Any = None,
+    info: InfoLike | None = None,
+    trans: TransLike = None,
+    src: SourcesLike | None = None,
     *,
     plane: str = "sagittal",
     position: ArrayLike | None = None,
-    plotter: Any = None,
+    plotter: pyvista.Plotter | None = None,
     show: bool = True,
-) -> Any:
+) -> pyvista.Plotter:
     """Show a cut through the tissues, with sensors and sources, to check alignment.
 
     This needs OpenGL, though no display. `plot_slices` needs neither.
@@ -85,7 +84,7 @@ def plot_model(
     return plotter
 
 
-def _make_plotter(show: bool) -> tuple[Any, bool]:
+def _make_plotter(show: bool) -> tuple[pyvista.Plotter, bool]:
     """Return a plotter, and whether it can and should be shown."""
     if not (where := find_opengl()):
         raise RuntimeError(
@@ -103,7 +102,7 @@ def _make_plotter(show: bool) -> tuple[Any, bool]:
 
 
 def _add_head(
-    plotter: Any, head: Head, colors: list[str], axis: int, level: float
+    plotter: pyvista.Plotter, head: Head, colors: list[str], axis: int, level: float
 ) -> None:
     mesh, normal = head.mesh, np.eye(3)[axis]
     palette = (255 * np.array([to_rgb(color) for color in colors])).astype(np.uint8)
@@ -126,7 +125,7 @@ def _add_head(
 
 
 def _add_markers(
-    plotter: Any, kind: str, found: Markers, axis: int, level: float
+    plotter: pyvista.Plotter, kind: str, found: Markers, axis: int, level: float
 ) -> None:
     if kind == "sources":
         drawn = near_plane(found.points, axis, level)
@@ -153,7 +152,7 @@ def _add_markers(
     )
 
 
-def _add_legend(plotter: Any, labels: list[tuple[str, str]]) -> None:
+def _add_legend(plotter: pyvista.Plotter, labels: list[tuple[str, str]]) -> None:
     """List colours in the corner. VTK's own legend would colour the words too."""
     top = plotter.window_size[1] - 34
     for row, (name, color) in enumerate(labels):

@@ -1,16 +1,15 @@
 """One dipole's potential and return currents, as in Wolters et al. (2007)."""
 
-from typing import Any
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pyvista
+from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, LogNorm
 from matplotlib.figure import Figure
 from mne.viz.utils import plt_show
 from numpy.typing import ArrayLike
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats
 from ..core.field import solve_dipole
 from ..head.head import ModelBase, head_of
 from .grid import check_position, plane_axis, section, slab
@@ -92,7 +91,9 @@ def plot_dipole_field(
     return figure
 
 
-def _draw_potential(axes: Any, x: Array, y: Array, values: Any) -> None:
+def _draw_potential(
+    axes: Axes, x: Floats, y: Floats, values: np.ma.MaskedArray
+) -> None:
     top = np.percentile(np.abs(values.compressed()), 99)
     steps = np.outer(10 ** (np.floor(np.log10(top)) - [2, 1, 0]), [1, 2, 5]).ravel()
     steps = steps[steps <= top][-_N_ISOLINES:]
@@ -105,7 +106,7 @@ def _draw_potential(axes: Any, x: Array, y: Array, values: Any) -> None:
 
 
 def _draw_current(
-    axes: Any, x: Array, y: Array, vectors: Array, shown: list[int]
+    axes: Axes, x: Floats, y: Floats, vectors: Floats, shown: list[int]
 ) -> None:
     size = np.linalg.norm(vectors, axis=2)
     scale = LogNorm(*np.percentile(size[size > 0], [1, 99.7]))

@@ -1,13 +1,12 @@
 """A head model as a VTK grid, and plane sections of it. None of this needs OpenGL."""
 
 import json
-from typing import Any
 
 import numpy as np
 import pyvista
 from numpy.typing import ArrayLike
 
-from .._runtime.arrays import Array, format_mm
+from .._runtime.arrays import Floats, Ints, format_mm
 from ..formats.hdf5 import FileName, atomic_path
 from ..head.head import Head, ModelBase, head_of
 from ..head.tissue import each, is_source, mean_conductivity
@@ -25,7 +24,7 @@ def plane_axis(plane: str) -> int:
     return PLANES.index(plane)
 
 
-def check_position(head: Head, position: ArrayLike | None) -> Array:
+def check_position(head: Head, position: ArrayLike | None) -> Floats:
     """Return a point within the head's bounds. The default is amid the sources."""
     mesh = head.mesh
     if position is None:
@@ -43,12 +42,12 @@ def check_position(head: Head, position: ArrayLike | None) -> Array:
     return point
 
 
-def _grid(vertices: Array, cells: Array) -> Any:
+def _grid(vertices: Floats, cells: Ints) -> pyvista.UnstructuredGrid:
     kind = _CELL_TYPES[cells.shape[1]]
     return pyvista.UnstructuredGrid({kind: cells.astype(np.int64)}, np.array(vertices))
 
 
-def slab(head: Head, axis: int, level: float) -> Any:
+def slab(head: Head, axis: int, level: float) -> pyvista.UnstructuredGrid:
     """Return the cells that a plane meets, with their "cell" and "vertex" numbers."""
     mesh = head.mesh
     above = (mesh.vertices[:, axis] > level + _NUDGE)[mesh.cells]
@@ -65,7 +64,9 @@ def slab(head: Head, axis: int, level: float) -> Any:
     return grid
 
 
-def section(grid: Any, axis: int, level: float, triangles: bool = True) -> Any:
+def section(
+    grid: pyvista.UnstructuredGrid, axis: int, level: float, triangles: bool = True
+) -> pyvista.PolyData:
     """Cut a `slab` into polygons, which inherit its data."""
     normal = np.eye(3)[axis]
     return grid.slice(

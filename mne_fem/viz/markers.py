@@ -1,7 +1,6 @@
 """Sensors and sources, placed in a model's frame."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import mne
 import numpy as np
@@ -9,7 +8,8 @@ from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 from mne.utils import warn
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats
+from .._runtime.inputs import InfoLike, SourcesLike, TransLike
 from ..forward.mne_private import head_to_mri
 
 _ELECTRODES = {"EEG": ("eeg",), "implanted": ("ecog", "seeg", "dbs")}
@@ -19,11 +19,13 @@ _ELECTRODES = {"EEG": ("eeg",), "implanted": ("ecog", "seeg", "dbs")}
 class Markers:
     """Points of one kind."""
 
-    points: Array  # (n, 3), m, mri frame
-    normals: Array | None = None  # (n, 3), of coils
+    points: Floats  # (n, 3), m, mri frame
+    normals: Floats | None = None  # (n, 3), of coils
 
 
-def find_markers(info: Any, trans: Any, src: Any) -> dict[str, Markers]:
+def find_markers(
+    info: InfoLike | None, trans: TransLike, src: SourcesLike | None
+) -> dict[str, Markers]:
     """Return those of "EEG", "implanted", "MEG" and "sources" that are present."""
     found = {}
     if info is not None:
@@ -31,16 +33,17 @@ def find_markers(info: Any, trans: Any, src: Any) -> dict[str, Markers]:
             info = mne.io.read_info(info, verbose="error")
         found = _sensors(info, _to_mri(trans))
     if src is not None:
+        spaces: mne.SourceSpaces = src
         if not isinstance(src, mne.SourceSpaces):
-            src = mne.read_source_spaces(src, verbose="error")
-        points = np.concatenate([space["rr"][space["vertno"]] for space in src])
-        if src[0]["coord_frame"] == FIFF.FIFFV_COORD_HEAD:
+            spaces = mne.read_source_spaces(src, verbose="error")
+        points = np.concatenate([space["rr"][space["vertno"]] for space in spaces])
+        if spaces[0]["coord_frame"] == FIFF.FIFFV_COORD_HEAD:
             points = apply_trans(_to_mri(trans), points)
         found["sources"] = Markers(points)
     return found
 
 
-def _to_mri(trans: Any) -> Array:
+def _to_mri(trans: TransLike) -> Floats:
     if trans is None:
         raise ValueError(
             "trans is needed to place head coordinates in the model. If the two "
@@ -49,7 +52,7 @@ def _to_mri(trans: Any) -> Array:
     return head_to_mri(trans)
 
 
-def _sensors(info: mne.Info, to_mri: Array) -> dict[str, Markers]:
+def _sensors(info: mne.Info, to_mri: Floats) -> dict[str, Markers]:
     kinds, names = np.array(info.get_channel_types()), np.array(info.ch_names)
     loc = np.array([channel["loc"] for channel in info["chs"]])
     placed = np.isfinite(loc[:, :3]).all(axis=1) & loc[:, :3].any(axis=1)

@@ -5,7 +5,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from mne.viz.utils import plt_show
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats
 from ..geometry.cells import CORNER_FRAMES, corner_jacobians
 from ..geometry.mesh import Mesh
 from ..head.head import Head, ModelBase, head_of
@@ -14,7 +14,7 @@ from .colors import plain, tissue_colors
 _BATCH = 2**15  # cells
 
 
-def cell_quality(mesh: Mesh) -> tuple[Array, Array]:
+def cell_quality(mesh: Mesh) -> tuple[Floats, Floats]:
     """Return each cell's longest edge in m, and its shape from 0 (flat) to 1."""
     longest, shape = np.empty((2, len(mesh.cells)))
     frames = CORNER_FRAMES[mesh.cells.shape[1]]

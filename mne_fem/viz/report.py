@@ -9,6 +9,7 @@ import mne
 from mne.utils import logger
 from numpy.typing import ArrayLike
 
+from .._runtime.inputs import ImageLike, InfoLike, SourcesLike, TransLike
 from .._runtime.tables import html_table
 from ..head.head import head_of
 from ..head.model import HeadModel
@@ -23,11 +24,11 @@ from .slices import plot_slices
 def add_to_report(
     report: mne.Report,
     model: HeadModel,
-    info: Any = None,
-    trans: Any = None,
-    src: Any = None,
+    info: InfoLike | None = None,
+    trans: TransLike = None,
+    src: SourcesLike | None = None,
     *,
-    image: Any = None,
+    image: ImageLike | None = None,
     subjects_dir: str | PathLike[str] | None = None,
     dipole: tuple[ArrayLike, ArrayLike] | None = None,
     title: str = "Head model",

@@ -1,10 +1,12 @@
 """Plane sections of a head, in Matplotlib."""
 
 from os import PathLike
-from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pyvista
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -13,7 +15,8 @@ from mne.viz.utils import plt_show
 from numpy.typing import ArrayLike
 from scipy.ndimage import map_coordinates
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Floats, Mask, Numbers
+from .._runtime.inputs import ImageLike, InfoLike, SourcesLike, TransLike
 from ..builders.overlays import scanner_to_model
 from ..formats.images import read_image
 from ..geometry.scans import to_voxels
@@ -30,11 +33,11 @@ _BORDER = 0.008  # m around the head
 
 def plot_slices(
     model: ModelBase,
-    info: Any = None,
-    trans: Any = None,
-    src: Any = None,
+    info: InfoLike | None = None,
+    trans: TransLike = None,
+    src: SourcesLike | None = None,
     *,
-    image: Any = None,
+    image: ImageLike | None = None,
     position: ArrayLike | None = None,
     subject: str | None = None,
     subjects_dir: str | PathLike[str] | None = None,
@@ -94,7 +97,9 @@ def plot_slices(
             axes.scatter(
                 *1e3 * found.points[near][:, shown].T, size, MARKERS[kind], zorder=3
             )
-    handles: list[Any] = [Patch(facecolor=color, edgecolor="0.25") for color in colors]
+    handles: list[Artist] = [
+        Patch(facecolor=color, edgecolor="0.25") for color in colors
+    ]
     handles += [Line2D([], [], color=MARKERS[k], marker="o", ls="") for k in markers]
     names = [plain(tissue.name) for tissue in head.tissues] + list(markers)
     figure.legend(
@@ -109,8 +114,8 @@ def plot_slices(
 
 
 def near_plane(
-    points: Array, axis: int, level: float, reach: float | None = None
-) -> Array:
+    points: Floats, axis: int, level: float, reach: float | None = None
+) -> Mask:
     """Tell which points to draw on a plane: by default, the nearest layer of them."""
     distances = np.abs(points[:, axis] - level)
     if reach is None:
@@ -119,7 +124,7 @@ def near_plane(
 
 
 def label_axes(
-    axes: Any, axis: int, level: float, low: Array, high: Array
+    axes: Axes, axis: int, level: float, low: Floats, high: Floats
 ) -> list[int]:
     """Set up a panel for a plane, and return the two coordinates that it shows."""
     shown = [i for i in range(3) if i != axis]
@@ -130,7 +135,7 @@ def label_axes(
     return shown
 
 
-def draw_tissues(axes: Any, head: Head, axis: int, level: float) -> None:
+def draw_tissues(axes: Axes, head: Head, axis: int, level: float) -> None:
     """Fill each tissue's part of a plane with its colour."""
     cut, shown = section(slab(head, axis, level), axis, level), np.arange(3) != axis
     fill = np.array(tissue_colors(head.tissues))[cut.cell_data["tissue"]]
@@ -139,7 +144,7 @@ def draw_tissues(axes: Any, head: Head, axis: int, level: float) -> None:
     axes.add_collection(outlines(head, cut, shown, "0.25", 0.4))
 
 
-def pixels(axis: int, level: float, low: Array, high: Array) -> Array:
+def pixels(axis: int, level: float, low: Floats, high: Floats) -> Floats:
     """Return a regular grid on a plane, (n_rows, n_columns, 3), in m."""
     ticks = [
         [level] if i == axis else np.linspace(low[i], high[i], 320) for i in range(3)
@@ -148,7 +153,11 @@ def pixels(axis: int, level: float, low: Array, high: Array) -> Array:
 
 
 def outlines(
-    head: Head, cut: Any, shown: Any, colors: Any, width: float
+    head: Head,
+    cut: pyvista.PolyData,
+    shown: list[int],
+    colors: Floats | str,
+    width: float,
 ) -> LineCollection:
     """Return the lines between tissues, in one colour or in the inner one's."""
     edges = cut.regular_faces[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
@@ -168,10 +177,10 @@ def outlines(
 
 
 def _draw_image(
-    axes: Any, voxels: Array, affine: Array, points: Array, shown: list[int]
+    axes: Axes, voxels: Numbers, affine: Floats, points: Floats, shown: list[int]
 ) -> None:
     where = np.moveaxis(to_voxels(points, affine), -1, 0)
     values = map_coordinates(voxels, where, float, order=1)
-    extent = 1e3 * points[[0, -1], [0, -1]][:, shown].T.ravel()
+    extent = tuple(1e3 * points[[0, -1], [0, -1]][:, shown].T.ravel())
     brightest = np.percentile(values, 99.5)
     axes.imshow(values, "gray", origin="lower", extent=extent, vmax=brightest)

@@ -11,12 +11,15 @@ Where w's current has sources inside a cell, its net moment there is taken away
 instead, and the whole conserved flux is carried.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..._runtime.arrays import Floats
 from ..._runtime.jit import inlined
 from ..._runtime.lanes import like, narrow, sqrt, store
 from ..._runtime.vectors import (
+    Matrix,
+    Scalar,
+    Vector,
     adjugate,
     cross,
     dot,
@@ -60,14 +63,14 @@ class Term(NamedTuple):
 
 
 @inlined
-def tensor(work: Work, which: int) -> Any:
+def tensor(work: Work, which: int) -> Matrix:
     """Return one of the tensors, by columns."""
     matrix = work.tensors[which]
     return row(matrix, 0), row(matrix, 1), row(matrix, 2)
 
 
 @inlined
-def _analytic(work: Work, factor: float, x: Any) -> Any:
+def _analytic(work: Work, factor: float, x: Vector) -> tuple[Vector, Matrix]:
     """Return the three potentials, and their gradients."""
     inverse = tensor(work, INVERSE)
     y = times(inverse, x)
@@ -82,13 +85,13 @@ def _analytic(work: Work, factor: float, x: Any) -> Any:
 
 
 @inlined
-def _slope(work: Work, i: int) -> Any:
+def _slope(work: Work, i: int) -> Vector:
     basis = work.basis
     return narrow(basis, (i, 1)), narrow(basis, (i, 2)), narrow(basis, (i, 3))
 
 
 @inlined
-def _interpolate(work: Work, which: int, k: int) -> Any:
+def _interpolate(work: Work, which: int, k: int) -> tuple[Scalar, Vector]:
     """Return a nodal quantity's value and reference derivatives."""
     value = like(narrow(work.basis, (0, 0)), 0)
     slope = (value, value, value)
@@ -99,18 +102,20 @@ def _interpolate(work: Work, which: int, k: int) -> Any:
 
 
 @inlined
-def _add(work: Work, i: int, k: int, lanes: Any) -> None:
+def _add(work: Work, i: int, k: int, lanes: Scalar) -> None:
     store(work.sums, (i, k), narrow(work.sums, (i, k)) + lanes)
 
 
 @inlined
-def _add_current(work: Work, i: int, d: int, current: Any) -> None:
+def _add_current(work: Work, i: int, d: int, current: Vector) -> None:
     for k in range(3):
         _add(work, i, 3 + 3 * k + d, current[k])
 
 
 @inlined
-def add_cell_terms(work: Work, term: Term, x: Any, jacobian: Any, weight: Any) -> None:
+def add_cell_terms(
+    work: Work, term: Term, x: Vector, jacobian: Matrix, weight: Scalar
+) -> None:
     """Add the volume integrands."""
     duals = adjugate(*jacobian)
     volume = dot(jacobian[0], duals[0])
@@ -154,7 +159,13 @@ def add_cell_terms(work: Work, term: Term, x: Any, jacobian: Any, weight: Any) -
 
 @inlined
 def add_face_terms(
-    work: Work, term: Term, x: Any, jacobian: Any, first: Any, second: Any, weight: Any
+    work: Work,
+    term: Term,
+    x: Vector,
+    jacobian: Matrix,
+    first: Vector,
+    second: Vector,
+    weight: Scalar,
 ) -> None:
     """Add the integrands on a face with the tangents ``first`` and ``second``."""
     n, area = len(work.basis), scaled(weight, cross(first, second))
