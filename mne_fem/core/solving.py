@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from .._runtime.log import logger, stage, with_progress
 from .._runtime.memory import check_memory
@@ -38,7 +39,8 @@ def check_fits(problem: Problem, sensors: Sequence[SensorSet]) -> None:
     )
 
 
-def _make_job(problem: Problem, sensors: Sequence[SensorSet]) -> Job:
+def sensing_job(problem: Problem, sensors: Sequence[SensorSet]) -> Job:
+    """Return the right-hand sides' part of a job, without its system."""
     reach = problem.loader.reach
     if any(group.singular for group in sensors):
         reach = reach | problem.nodal_loader.reach
@@ -53,26 +55,38 @@ def _make_job(problem: Problem, sensors: Sequence[SensorSet]) -> Job:
     )
 
 
+def system_matrix(problem: Problem, sensors: Sequence[SensorSet]) -> sparse.csr_array:
+    """Return the matrix that is solved for these sensors."""
+    return problem.space.stiffness(problem.threads)
+
+
+def ready_job(problem: Problem, sensors: Sequence[SensorSet], solver: str) -> Job:
+    """Return a job with its system and preconditioner."""
+    problem.space.couplings  # noqa: B018 (found once: both threads below need them)
+    prepared = partial(sensing_job, problem, sensors)
+    with stage("Matrices"), meanwhile(prepared, problem.threads) as sensing:
+        system = PRECONDITIONERS[solver](
+            system_matrix(problem, sensors), problem.space.prolongations()
+        )
+    job = sensing.result()
+    job.system = system
+    return job
+
+
 def solve_channels(
     problem: Problem, sensors: Sequence[SensorSet], solver: str, n_jobs: int | None
 ) -> TransferMatrix:
     """Do one solve per channel."""
-    space, threads = problem.space, problem.threads
+    space = problem.space
     shape = space.geometry.mesh.shape.name
     logger.info(
         f"{space.size:,} unknowns on {len(space.dofs):,} {shape} "
         f"of order {problem.order}, {sum(map(len, sensors))} channels, "
         f"{traits(problem.source_model).name} sources"
     )
-    space.couplings  # noqa: B018 (found once, since both threads below need them)
-    prepared = partial(_make_job, problem, sensors)
-    with stage("Matrices"), meanwhile(prepared, threads) as sensing:
-        system = PRECONDITIONERS[solver](
-            space.stiffness(threads), space.prolongations()
-        )
-    job = sensing.result()
+    job = ready_job(problem, sensors, solver)
     with stage("Solves"):
-        results = solve_blocks(job, system, n_jobs)
+        results = solve_blocks(job, job.system, n_jobs)
         count = len(channel_blocks(sensors))
         blocks, iterations = zip(*with_progress(results, count, "Solving"), strict=True)
     logger.info(

@@ -74,9 +74,9 @@ def search(gain: Gain, region: Region, data: Floats, tol: float) -> tuple[Floats
 
     def best(data: Floats, n_axes: int) -> tuple[Floats, Fits]:
         explained = (np.tensordot(data, fields[:, -n_axes:], (1, 2)) ** 2).sum(axis=2)
-        starts = _best_apart(guesses, explained)
+        starts = best_apart(guesses, explained)
         repeated = np.repeat(data, starts.shape[1], axis=0)
-        rr, cost = _descend(gain, region, starts.reshape(-1, 3), repeated, n_axes, tol)
+        rr, cost = descend(gain, region, starts.reshape(-1, 3), repeated, n_axes, tol)
         winners = cost.reshape(len(data), -1).argmin(axis=1)
         rr = rr.reshape(starts.shape)[np.arange(len(data)), winners]
         return rr, fit_moments(gain(rr), data, n_axes)
@@ -93,7 +93,7 @@ def search(gain: Gain, region: Region, data: Floats, tol: float) -> tuple[Floats
     return positions, n_axes
 
 
-def _best_apart(guesses: Floats, scores: Floats) -> Floats:
+def best_apart(guesses: Floats, scores: Floats) -> Floats:
     """Return good guesses, (n, _N_STARTS, 3), given scores, (n, n_guesses)."""
     starts = []
     for _ in range(_N_STARTS):
@@ -108,7 +108,7 @@ def gain_around(gain: Gain, region: Region, rr: Floats) -> tuple[Floats, Floats]
     return gain((rr[:, None] + steps * STENCIL).reshape(-1, 3)), steps
 
 
-def _descend(
+def descend(
     gain: Gain, region: Region, rr: Floats, data: Floats, n_axes: int, tol: float
 ) -> tuple[Floats, Floats]:
     """Return the local minimum near each start, and its cost."""

@@ -90,11 +90,15 @@ class Job:
         """Return a block's kept rows, (n_rows, WIDE), and its iteration count."""
         b, rows = self.right_hand_sides(index, channels)
         x, iterations = solve(self.system, b, self.tolerance, self._check)
+        return self.keep(x, rows), int(iterations.max())
+
+    def keep(self, x: Floats, rows: Floats) -> Floats:
+        """Complete the rows from `right_hand_sides` with the solution, in place."""
         kept = x[self.kept[0]]
         # Loads sum to zero, so a constant is free, and would only cost digits.
         offset = kept[:: max(1, len(kept) // 1000)].mean(axis=0)
         np.subtract(kept, offset, out=rows[: len(kept)], casting="same_kind")
-        return rows, int(iterations.max())
+        return rows
 
 
 def make_job(
