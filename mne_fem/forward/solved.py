@@ -1,5 +1,6 @@
 """A transfer matrix with its channels, and the Forward that it gives."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import mne
@@ -24,18 +25,29 @@ class Solved:
     def forward(self, sources: Sources, threads: int) -> mne.Forward:
         """Return the Forward of sources that have been placed."""
         with stage("Lead field"):
-            rotation, info = self.to_model[:3, :3], self.info.copy()
+            rotation = self.to_model[:3, :3]
             gain = self.matrix.lead_field(sources.places, rotation, threads)
-            forward = new_forward(gain, list(self.names), threads)
-        positions = source_positions(sources.src)
-        forward.update(
-            nchan=len(self.names),
-            nsource=len(positions),
-            info=info,
-            src=sources.src,
-            source_nn=np.tile(np.eye(3), (len(positions), 1)),
-            source_rr=positions,
-            surf_ori=False,
-            mri_head_t=info["mri_head_t"].copy(),
-        )
-        return forward
+            return as_forward(gain, self.names, self.info, sources.src, threads)
+
+
+def as_forward(
+    gain: Floats,
+    names: Sequence[str],
+    info: mne.Info,
+    src: mne.SourceSpaces,
+    threads: int,
+) -> mne.Forward:
+    """Return the Forward that holds this matrix, and these very source spaces."""
+    forward, info = new_forward(gain, list(names), threads), info.copy()
+    positions = source_positions(src)
+    forward.update(
+        nchan=len(names),
+        nsource=len(positions),
+        info=info,
+        src=src,
+        source_nn=np.tile(np.eye(3), (len(positions), 1)),
+        source_rr=positions,
+        surf_ori=False,
+        mri_head_t=info["mri_head_t"].copy(),
+    )
+    return forward
