@@ -55,7 +55,8 @@ def load_fsaverage(
     Examples
     --------
     >>> info, trans, src, bem = mne_fem.datasets.load_fsaverage()
-    >>> fwd = mne_fem.make_forward_solution(info, trans, src, bem)
+    >>> info["nchan"], [surface["sigma"] for surface in bem]
+    (370, [0.3, 0.006, 0.3])
     """
     if not (n_vertices >= 100 and spacing > 0):
         raise ValueError(

@@ -17,5 +17,13 @@ def read_model(fname: FileName) -> HeadModel:
     -------
     model : HeadModel
         The model, exactly as it was saved.
+
+    Examples
+    --------
+    >>> radii, conductivity = [0.08, 0.085, 0.09], [0.3, 0.006, 0.3]
+    >>> model = mne_fem.make_sphere_model(radii, conductivity, resolution=15)
+    >>> model.save("sphere-fem.h5")
+    >>> mne_fem.read_model("sphere-fem.h5").tissues[1]
+    Tissue(name='skull', conductivity=0.006, sources=False)
     """
     return as_model(read_head(fname))

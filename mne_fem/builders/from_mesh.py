@@ -67,6 +67,17 @@ def make_mesh_model(
     -------
     model : HeadModel
         The head, without loose islands.
+
+    Examples
+    --------
+    A mesh is usually a file, as in ``make_mesh_model("ernie.msh", "simnibs")``. This
+    one is a cube of five tetrahedra, given as arrays:
+
+    >>> vertices = 150 * np.array(list(np.ndindex(2, 2, 2)))
+    >>> cells = [[0, 1, 2, 4], [3, 1, 2, 7], [5, 1, 4, 7], [6, 2, 4, 7], [1, 2, 4, 7]]
+    >>> tissues = {1: mne_fem.Tissue("brain", 0.33, sources=True)}
+    >>> mne_fem.make_mesh_model((vertices, cells, [1] * 5), tissues, unit="mm")
+    <HeadModel | 5 tetrahedra, 8 vertices | brain: 0.33 S/m, sources>
     """
     to_mri = scanner_to_mri(subject, subjects_dir)
     vertices, cells, tags = check_arrays(*read_mesh(mesh, labels))

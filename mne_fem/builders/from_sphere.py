@@ -55,6 +55,12 @@ def make_sphere_model(
     -------
     model : HeadModel
         The spheres. An anisotropic shell is at least two elements thick.
+
+    Examples
+    --------
+    >>> model = mne_fem.make_sphere_model([0.08, 0.085, 0.09], [0.3, 0.006, 0.3])
+    >>> [(tissue.name, tissue.conductivity) for tissue in model.tissues]
+    [('brain', 0.3), ('skull', 0.006), ('scalp', 0.3)]
     """
     checked = _check_radii(radii)
     tissues = sphere_tissues(as_list(conductivity, len(checked), "radii"))

@@ -67,6 +67,23 @@ def make_subject_model(
     -------
     model : HeadModel
         The head, in the subject's "mri" frame.
+
+    Examples
+    --------
+    First write a subject's three surfaces, as `mne.bem.make_watershed_bem` would:
+
+    >>> from pathlib import Path
+    >>> folder = Path("subjects/demo/bem")
+    >>> folder.mkdir(parents=True)
+    >>> *_, bem = mne_fem.datasets.load_fsaverage()
+    >>> for name, surface in zip(["outer_skin", "outer_skull", "inner_skull"], bem):
+    ...     millimetres = 1e3 * surface["rr"]
+    ...     mne.write_surface(folder / f"{name}.surf", millimetres, surface["tris"])
+    >>> model = mne_fem.make_subject_model(
+    ...     "demo", "subjects", conductivity={"skull": 0.01}
+    ... )
+    >>> {tissue.name: tissue.conductivity for tissue in model.tissues}
+    {'brain': 0.3, 'skull': 0.01, 'scalp': 0.3}
     """
     if not isinstance(subject, str):
         raise TypeError(f"subject must be a subject's name, got {subject!r}.")

@@ -59,6 +59,14 @@ def make_surface_model(
     -------
     model : HeadModel
         The head, with one tissue for each surface.
+
+    Examples
+    --------
+    >>> scalp, outer_skull, inner_skull = mne_fem.datasets.load_fsaverage()[3]
+    >>> surfaces = [inner_skull, outer_skull, scalp]
+    >>> model = mne_fem.make_surface_model(surfaces, [0.3, 0.006, 0.3])
+    >>> [tissue.name for tissue in model.tissues]
+    ['brain', 'skull', 'scalp']
     """
     edge = check_edge(resolution)
     thickness = check_thickness(min_thickness, repair)

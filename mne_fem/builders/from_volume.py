@@ -83,6 +83,18 @@ def make_volume_model(
     -------
     model : HeadModel
         The head, without loose islands. Air inside it is left as cavities.
+
+    Examples
+    --------
+    A made-up segmentation of 4 mm voxels, with 1 for scalp, 2 for skull, 3 for brain:
+
+    >>> import nibabel
+    >>> radius = 4 * np.linalg.norm(np.indices((49, 49, 49)) - 24, axis=0)
+    >>> labels = np.digitize(radius, [90, 80, 70]).astype(np.uint8)
+    >>> image = nibabel.Nifti1Image(labels, np.diag([4, 4, 4, 1]))
+    >>> model = mne_fem.make_volume_model(image, "fieldtrip", resolution=4)
+    >>> [tissue.name for tissue in model.tissues]
+    ['scalp', 'skull', 'brain']
     """
     check_resolution(resolution)
     _check_node_shift(node_shift)

@@ -21,6 +21,18 @@ class DiscontinuousGalerkin:
         face. Any value above 1 is stable on any mesh.
     conservative : bool
         Whether MEG uses the flux that conserves charge, and not ``-sigma grad(u)``.
+
+    Examples
+    --------
+    >>> from mne_fem.datasets import load_fsaverage
+    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
+    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> method = mne_fem.DiscontinuousGalerkin(penalty=4.0)
+    >>> fwd = mne_fem.make_forward_solution(
+    ...     info, trans, src, model, meg=False, method=method
+    ... )
+    >>> fwd["sol"]["data"].shape == (64, 3 * fwd["nsource"])
+    True
     """
 
     penalty: float = 2.0

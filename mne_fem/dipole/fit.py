@@ -80,13 +80,17 @@ def fit_dipole(
 
     Examples
     --------
-    >>> transfer = mne_fem.make_transfer(info, trans, model)
-    >>> field = transfer.gain([0.03, 0.0, 0.07]) @ [0.0, 20e-9, 0.0]
-    >>> evoked = mne.EvokedArray(field[:, None], info)
-    >>> cov = mne.make_ad_hoc_cov(info)
+    >>> from mne_fem.datasets import load_fsaverage
+    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
+    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> transfer = mne_fem.make_transfer(info, trans, model, meg=False)
+    >>> field = transfer.gain([0.03, 0.01, 0.07]) @ [0.0, 20e-9, 0.0]
+    >>> eeg = mne.pick_info(info, mne.pick_types(info, eeg=True))
+    >>> evoked = mne.EvokedArray(field[:, None], eeg)
+    >>> cov = mne.make_ad_hoc_cov(eeg)
     >>> dipole, residual = mne_fem.fit_dipole(evoked, cov, transfer)
-    >>> bool(dipole.gof[0] > 99.9)
-    True
+    >>> np.round(1e3 * dipole.pos[0])  # mm
+    array([30., 10., 70.])
     """
     if not isinstance(evoked, mne.Evoked):
         raise TypeError(f"evoked must be an mne.Evoked, got {type(evoked).__name__}.")

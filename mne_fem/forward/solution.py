@@ -90,8 +90,11 @@ def make_forward_solution(
 
     Examples
     --------
-    >>> fwd = mne_fem.make_forward_solution(info, trans, src, bem)
-    >>> fwd["sol"]["data"].shape == (fwd["nchan"], 3 * fwd["nsource"])
+    With the arguments of `mne.make_forward_solution`, and no BEM solution:
+
+    >>> info, trans, src, bem = mne_fem.datasets.load_fsaverage(spacing=20)
+    >>> fwd = mne_fem.make_forward_solution(info, trans, src, bem, meg=False)
+    >>> fwd["sol"]["data"].shape == (64, 3 * fwd["nsource"])
     True
     """
     options = pipeline.Options(

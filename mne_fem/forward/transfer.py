@@ -35,6 +35,15 @@ class Transfer:
     """The solutions for one head and one set of channels. It is immutable.
 
     Make one with `make_transfer` or `read_transfer`.
+
+    Examples
+    --------
+    >>> from mne_fem.datasets import load_fsaverage
+    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
+    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> transfer = mne_fem.make_transfer(info, trans, model, meg=False)
+    >>> len(transfer.ch_names)
+    64
     """
 
     _model: HeadModel
@@ -102,9 +111,14 @@ class Transfer:
 
         Examples
         --------
-        >>> transfer = mne_fem.make_transfer(info, trans, model)
-        >>> transfer.gain([0.03, 0.0, 0.07]).shape == (len(transfer.ch_names), 3)
-        True
+        >>> from mne_fem.datasets import load_fsaverage
+        >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
+        >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+        >>> transfer = mne_fem.make_transfer(info, trans, model, meg=False)
+        >>> gain = transfer.gain([0.03, 0.0, 0.07])
+        >>> gain.shape
+        (64, 3)
+        >>> volts = gain @ [0.0, 20e-9, 0.0]  # of 20 nA m, pointing to the nose
         """
         points = np.atleast_2d(np.asarray(rr, float))
         if points.shape[1:] != (3,) or not np.isfinite(points).all():
@@ -149,8 +163,13 @@ class Transfer:
 
         Examples
         --------
-        >>> transfer = mne_fem.make_transfer(info, trans, model)
+        >>> from mne_fem.datasets import load_fsaverage
+        >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
+        >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+        >>> transfer = mne_fem.make_transfer(info, trans, model, meg=False)
         >>> fwd = transfer.make_forward(src, mindist=5.0)
+        >>> fwd["sol"]["data"].shape == (64, 3 * fwd["nsource"])
+        True
         """
         with use_log_level(verbose):
             check_mindist(mindist)
@@ -175,8 +194,13 @@ class Transfer:
 
         Examples
         --------
-        >>> transfer = mne_fem.make_transfer(info, trans, model)
-        >>> transfer.save("head-transfer.h5", overwrite=True)
+        >>> from mne_fem.datasets import load_fsaverage
+        >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
+        >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+        >>> transfer = mne_fem.make_transfer(info, trans, model, meg=False)
+        >>> transfer.save("head-transfer.h5")
+        >>> mne_fem.read_transfer("head-transfer.h5").ch_names == transfer.ch_names
+        True
         """
         write_solved(self._solved, fname, overwrite)
 
@@ -219,9 +243,13 @@ def make_transfer(
 
     Examples
     --------
-    >>> transfer = mne_fem.make_transfer(info, trans, model)
+    >>> from mne_fem.datasets import load_fsaverage
+    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
+    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> transfer = mne_fem.make_transfer(info, trans, model, meg=False)
     >>> fwd = transfer.make_forward(src)
-    >>> gain = transfer.gain([0.03, 0.0, 0.07])
+    >>> transfer.gain([0.03, 0.0, 0.07]).shape
+    (64, 3)
     """
     options = pipeline.Options(
         meg, eeg, ignore_ref, n_jobs, on_inside, source_model, method, order, solver
@@ -246,9 +274,13 @@ def read_transfer(fname: FileName) -> Transfer:
 
     Examples
     --------
-    >>> transfer = mne_fem.make_transfer(info, trans, model)
-    >>> transfer.save("head-transfer.h5", overwrite=True)
-    >>> mne_fem.read_transfer("head-transfer.h5").ch_names == transfer.ch_names
+    >>> from mne_fem.datasets import load_fsaverage
+    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
+    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> transfer = mne_fem.make_transfer(info, trans, model, meg=False)
+    >>> transfer.save("head-transfer.h5")
+    >>> again, point = mne_fem.read_transfer("head-transfer.h5"), [0.03, 0.0, 0.07]
+    >>> np.allclose(again.gain(point), transfer.gain(point))
     True
     """
     solved = read_solved(fname)

@@ -34,6 +34,13 @@ class HeadModel(ModelBase):
         The compartments.
     subject : str | None
         The FreeSurfer subject, if known.
+
+    Examples
+    --------
+    >>> radii, conductivity = [0.08, 0.085, 0.09], [0.3, 0.006, 0.3]
+    >>> model = mne_fem.make_sphere_model(radii, conductivity, resolution=15)
+    >>> [tissue.name for tissue in model.tissues]
+    ['brain', 'skull', 'scalp']
     """
 
     tissues: tuple[Tissue, ...]
@@ -68,6 +75,14 @@ class HeadModel(ModelBase):
         -------
         model : HeadModel
             The new model.
+
+        Examples
+        --------
+        >>> radii, conductivity = [0.08, 0.085, 0.09], [0.3, 0.006, 0.3]
+        >>> model = mne_fem.make_sphere_model(radii, conductivity, resolution=15)
+        >>> layered = model.with_conductivity({"skull": (0.004, 0.04)})
+        >>> layered.tissues[1].conductivity, model.tissues[1].conductivity
+        ((0.004, 0.04), 0.006)
         """
 
         return as_model(with_conductivity(self._head, conductivity))
@@ -111,6 +126,19 @@ class HeadModel(ModelBase):
         -------
         model : HeadModel
             The new model. The log counts the tensors that had to be repaired.
+
+        Examples
+        --------
+        A made-up scan of 10 mm voxels, whose fibres all run along x:
+
+        >>> import nibabel
+        >>> radii, conductivity = [0.08, 0.085, 0.09], [0.3, 0.006, 0.3]
+        >>> model = mne_fem.make_sphere_model(radii, conductivity, resolution=15)
+        >>> tensors = np.tile([1.7, 0, 0, 0.3, 0, 0.3], (21, 21, 21, 1))
+        >>> affine = nibabel.affines.from_matvec(10 * np.eye(3), [-100, -100, -100])
+        >>> image = nibabel.Nifti1Image(tensors, affine)
+        >>> model.with_dti(image, "fsl", tissue="brain")
+        <HeadModel | ... | brain: ... tensors, sources; skull: 0.006 S/m; ...>
         """
 
         to_model = scanner_to_model(self._head, subject, subjects_dir)
@@ -157,13 +185,34 @@ class HeadModel(ModelBase):
         -------
         model : HeadModel
             The new model.
+
+        Examples
+        --------
+        A hole in the top of the skull, 20 mm across:
+
+        >>> radii, conductivity = [0.08, 0.085, 0.09], [0.3, 0.006, 0.3]
+        >>> model = mne_fem.make_sphere_model(radii, conductivity, resolution=15)
+        >>> def hole(points):
+        ...     return np.linalg.norm(points - [0, 0, 0.0825], axis=1) < 0.01
+        >>> model = model.with_region(hole, mne_fem.Tissue("hole", 0.3), within="skull")
+        >>> [tissue.name for tissue in model.tissues]
+        ['brain', 'skull', 'scalp', 'hole']
         """
 
         contains = as_indicator(region, self._head, subject, subjects_dir)
         return as_model(with_region(self._head, contains, tissue, within, resolution))
 
     def plot(self, *args: Any, **kwargs: Any) -> Any:
-        """Show a cut through the tissues. See `mne_fem.viz.plot_model`."""
+        """Show a cut through the tissues. See `mne_fem.viz.plot_model`.
+
+        Examples
+        --------
+        >>> radii, conductivity = [0.08, 0.085, 0.09], [0.3, 0.006, 0.3]
+        >>> model = mne_fem.make_sphere_model(radii, conductivity, resolution=15)
+        >>> plotter = model.plot(plane="axial", show=False)
+        >>> picture = plotter.screenshot("head.png")
+        >>> plotter.close()
+        """
 
         from ..viz.cut import plot_model  # PyVista is slow to load
 
@@ -178,6 +227,14 @@ class HeadModel(ModelBase):
             The HDF5 file to write, such as ``"sample-fem.h5"``.
         overwrite : bool
             Whether to replace a file that exists.
+
+        Examples
+        --------
+        >>> radii, conductivity = [0.08, 0.085, 0.09], [0.3, 0.006, 0.3]
+        >>> model = mne_fem.make_sphere_model(radii, conductivity, resolution=15)
+        >>> model.save("sphere-fem.h5")
+        >>> mne_fem.read_model("sphere-fem.h5").tissues == model.tissues
+        True
         """
 
         write_head(fname, self._head, overwrite)

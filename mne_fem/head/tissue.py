@@ -42,6 +42,15 @@ class Tissue:
         In S/m: one number, or a ``(radial, tangential)`` pair for a shell.
     sources : bool
         Whether dipoles may lie in it.
+
+    Examples
+    --------
+    >>> brain = mne_fem.Tissue("brain", 0.33, sources=True)
+    >>> skull = mne_fem.Tissue("skull", (0.004, 0.04))
+    >>> scalp = mne_fem.Tissue("scalp", 0.43)
+    >>> model = mne_fem.make_sphere_model([0.08, 0.085, 0.09], [brain, skull, scalp])
+    >>> model.tissues[1]
+    Tissue(name='skull', conductivity=(0.004, 0.04), sources=False)
     """
 
     name: str

@@ -34,6 +34,18 @@ class LocalizedSubtraction(SourceModel):
         Whether a dipole next to an interface has its mirror image subtracted too, which
         Lange (2021) does not. None does so on quadratic elements. It is ignored with
         ``method="dg"``.
+
+    Examples
+    --------
+    >>> from mne_fem.datasets import load_fsaverage
+    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
+    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> source_model = mne_fem.LocalizedSubtraction(extensions=2)
+    >>> fwd = mne_fem.make_forward_solution(
+    ...     info, trans, src, model, meg=False, source_model=source_model
+    ... )
+    >>> fwd["sol"]["data"].shape == (64, 3 * fwd["nsource"])
+    True
     """
 
     extensions: int | None = None

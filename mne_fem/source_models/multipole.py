@@ -36,6 +36,18 @@ class Multipole(SourceModel):
     n_nodes : int
         How many nodes of the dipole's tissue get a load. With ``method="dg"``, this
         counts cells.
+
+    Examples
+    --------
+    >>> from mne_fem.datasets import load_fsaverage
+    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
+    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> source_model = mne_fem.Multipole(degree=4, n_nodes=80)
+    >>> fwd = mne_fem.make_forward_solution(
+    ...     info, trans, src, model, meg=False, source_model=source_model
+    ... )
+    >>> fwd["sol"]["data"].shape == (64, 3 * fwd["nsource"])
+    True
     """
 
     degree: int = 5

@@ -15,7 +15,20 @@ from .protocol import Loader, Loads, SourceModel
 
 @dataclass(frozen=True)
 class PartialIntegration(SourceModel):
-    """The partial integration source model. It is the cheapest and least accurate."""
+    """The partial integration source model. It is the cheapest and least accurate.
+
+    Examples
+    --------
+    >>> from mne_fem.datasets import load_fsaverage
+    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
+    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> source_model = mne_fem.PartialIntegration()
+    >>> fwd = mne_fem.make_forward_solution(
+    ...     info, trans, src, model, meg=False, source_model=source_model
+    ... )
+    >>> fwd["sol"]["data"].shape == (64, 3 * fwd["nsource"])
+    True
+    """
 
     _name = "partial_integration"
 

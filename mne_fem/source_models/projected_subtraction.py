@@ -13,7 +13,20 @@ from .singular.loader import subtraction_loader
 
 @dataclass(frozen=True)
 class ProjectedSubtraction(SourceModel):
-    """The projected subtraction source model. It fails close to an interface."""
+    """The projected subtraction source model. It fails close to an interface.
+
+    Examples
+    --------
+    >>> from mne_fem.datasets import load_fsaverage
+    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
+    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> source_model = mne_fem.ProjectedSubtraction()
+    >>> fwd = mne_fem.make_forward_solution(
+    ...     info, trans, src, model, meg=False, source_model=source_model
+    ... )
+    >>> fwd["sol"]["data"].shape == (64, 3 * fwd["nsource"])
+    True
+    """
 
     _name = "projected_subtraction"
     _discontinuous = False

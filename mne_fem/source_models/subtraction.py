@@ -25,6 +25,18 @@ class Subtraction(SourceModel):
     quadrature_order : int | None
         The degree of a fixed rule in every cell, as in Drechsler et al. (2009). None
         takes degree 5, and subdivides the cells close to the dipole.
+
+    Examples
+    --------
+    >>> from mne_fem.datasets import load_fsaverage
+    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
+    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> source_model = mne_fem.Subtraction()
+    >>> fwd = mne_fem.make_forward_solution(
+    ...     info, trans, src, model, meg=False, source_model=source_model
+    ... )
+    >>> fwd["sol"]["data"].shape == (64, 3 * fwd["nsource"])
+    True
     """
 
     quadrature_order: int | None = None

@@ -44,6 +44,18 @@ class Venant(SourceModel):
     mixed_moments : bool | None
         Whether to match moments such as ``x y`` too, which the papers do not. None
         does so on quadratic elements only, whose accuracy is lost without them.
+
+    Examples
+    --------
+    >>> from mne_fem.datasets import load_fsaverage
+    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
+    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> source_model = mne_fem.Venant(regularization=1e-5)
+    >>> fwd = mne_fem.make_forward_solution(
+    ...     info, trans, src, model, meg=False, source_model=source_model
+    ... )
+    >>> fwd["sol"]["data"].shape == (64, 3 * fwd["nsource"])
+    True
     """
 
     moment_order: int = 2

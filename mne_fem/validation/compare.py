@@ -34,6 +34,18 @@ class ForwardComparison:
         See `rdm`.
     mag : dict
         See `mag`.
+
+    Examples
+    --------
+    >>> from mne_fem.datasets import load_fsaverage
+    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
+    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> fwd = mne_fem.make_forward_solution(info, trans, src, model, meg=False)
+    >>> double = fwd.copy()
+    >>> double["sol"]["data"] *= 2
+    >>> comparison = mne_fem.validation.compare_forwards(double, fwd)
+    >>> np.allclose(comparison.mag["eeg"], 2), np.allclose(comparison.rdm["eeg"], 0)
+    (True, True)
     """
 
     rr: Floats
@@ -85,6 +97,20 @@ def compare_forwards(a: mne.Forward, b: mne.Forward) -> ForwardComparison:
     -------
     instance of ForwardComparison
         The relative error, RDM and MAG of each source, for each kind of sensor.
+
+    Examples
+    --------
+    A skull that conducts better makes the EEG of every source larger:
+
+    >>> from mne_fem.datasets import load_fsaverage
+    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
+    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> leaky = model.with_conductivity({"skull": 0.02})
+    >>> a = mne_fem.make_forward_solution(info, trans, src, leaky, meg=False)
+    >>> b = mne_fem.make_forward_solution(info, trans, src, model, meg=False)
+    >>> comparison = mne_fem.validation.compare_forwards(a, b)
+    >>> print(comparison.mag["eeg"].min() > 1)
+    True
     """
     for name, forward in (("a", a), ("b", b)):
         if not isinstance(forward, mne.Forward):

@@ -40,6 +40,12 @@ def relative_error(values: ArrayLike, reference: ArrayLike) -> Floats:
     -------
     ndarray, shape (...)
         0 for equal fields, 0.01 for 1 %. NaN where the reference is zero.
+
+    Examples
+    --------
+    >>> reference = np.array([[3.0, 1.0], [4.0, 0.0]])
+    >>> mne_fem.validation.relative_error(reference * [1.01, -1], reference)
+    array([0.01, 2.  ])
     """
     a, b = _pair(values, reference)
     return norm(a - b, axis=0) / _length(b)
@@ -60,6 +66,12 @@ def rdm(values: ArrayLike, reference: ArrayLike) -> Floats:
     ndarray, shape (...)
         From 0 for equal topographies to 2 for opposite ones. Some papers report half
         of this. NaN where either field is zero.
+
+    Examples
+    --------
+    >>> reference = np.array([[3.0, 1.0], [4.0, 0.0]])
+    >>> mne_fem.validation.rdm(reference * [2, -1], reference)
+    array([0., 2.])
     """
     a, b = _pair(values, reference)
     return norm(a / _length(a) - b / _length(b), axis=0)
@@ -79,6 +91,12 @@ def mag(values: ArrayLike, reference: ArrayLike) -> Floats:
     -------
     ndarray, shape (...)
         1 for equal magnitudes. NaN where the reference is zero.
+
+    Examples
+    --------
+    >>> reference = np.array([[3.0, 1.0], [4.0, 0.0]])
+    >>> mne_fem.validation.mag(reference * [2, -1], reference)
+    array([2., 1.])
     """
     a, b = _pair(values, reference)
     return norm(a, axis=0) / _length(b)

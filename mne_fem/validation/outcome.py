@@ -36,6 +36,14 @@ class SphereValidation:
         is relative to the field of the tangential dipole in the same place.
     tolerances : dict
         The largest error that passes.
+
+    Examples
+    --------
+    >>> result = mne_fem.validation.validate_sphere(
+    ...     resolution=30, eccentricities=[0.5], n_dipoles=5
+    ... )
+    >>> result.errors["eeg_exact"].shape
+    (1, 5, 2)
     """
 
     eccentricities: dict[str, Floats]
@@ -81,6 +89,13 @@ class SphereValidation:
         -------
         instance of matplotlib.figure.Figure
             One panel per check.
+
+        Examples
+        --------
+        >>> result = mne_fem.validation.validate_sphere(
+        ...     resolution=30, eccentricities=[0.5], n_dipoles=5
+        ... )
+        >>> result.plot(show=False).savefig("errors.png")
         """
         import matplotlib.pyplot as plt
         from mne.viz.utils import plt_show

@@ -40,6 +40,15 @@ def meg_sphere(
     -------
     ndarray, shape (n_sensors, 3 * n_dipoles)
         In T / (A m), for moments along x, y and z of each dipole in turn.
+
+    Examples
+    --------
+    Of the dipoles along x, y and z, the last is radial here, and so has no field:
+
+    >>> points, normals, dipoles = [[0.03, 0.03, 0.1]], [[0, 0, 1]], [[0, 0, 0.07]]
+    >>> gain = mne_fem.validation.meg_sphere(points, normals, dipoles)
+    >>> np.abs(gain) > 1e-15
+    array([[ True,  True, False]])
     """
     origin = as_center(center)
     sensors = as_points(points, "points") - origin

@@ -59,6 +59,14 @@ def eeg_sphere(
     ndarray, shape (n_sensors, 3 * n_dipoles)
         In V / (A m), for moments along x, y and z of each dipole in turn. The
         potential has zero mean over the outer surface.
+
+    Examples
+    --------
+    Over a central dipole in a uniform sphere, the potential is ``3 / (4 pi sigma R²)``:
+
+    >>> gain = mne_fem.validation.eeg_sphere([[0, 0, 0.1]], [[0, 0, 0]], [0.1], [0.3])
+    >>> print(f"{gain[0, 2]:.3f} {3 / (4 * np.pi * 0.3 * 0.1**2):.3f}")
+    79.577 79.577
     """
     shells, origin = _make_shells(radii, conductivity), as_center(center)
     r, toward = _polar(electrodes, "electrodes", origin, shells)

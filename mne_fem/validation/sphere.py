@@ -86,6 +86,19 @@ def validate_sphere(
     -------
     instance of SphereValidation
         The errors. A failed check raises nothing: look at ``passed``.
+
+    Examples
+    --------
+    A quick look, with a coarse mesh and a limit for MEG to suit it:
+
+    >>> result = mne_fem.validation.validate_sphere(
+    ...     resolution=20,
+    ...     eccentricities=[0.3],
+    ...     n_dipoles=5,
+    ...     tolerances={"meg_exact": 0.02},
+    ... )
+    >>> result.passed
+    True
     """
     limits = _check_tolerances(tolerances or {})
     places = np.atleast_1d(np.asarray(eccentricities, float))

@@ -58,6 +58,15 @@ def plot_model(
     -------
     instance of pyvista.Plotter
         The scene, in m, in the mri frame.
+
+    Examples
+    --------
+    >>> from mne_fem.datasets import load_fsaverage
+    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
+    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> plotter = mne_fem.viz.plot_model(model, info, trans, src, show=False)
+    >>> picture = plotter.screenshot("head.png")
+    >>> plotter.close()
     """
     head = head_of(model)
     axis, position = plane_axis(plane), check_position(head, position)

@@ -50,6 +50,15 @@ def plot_dipole_field(
     instance of matplotlib.figure.Figure
         The potential, and the current density's magnitude with the streamlines of its
         part in the plane.
+
+    Examples
+    --------
+    >>> radii, conductivity = [0.08, 0.085, 0.09], [0.3, 0.006, 0.3]
+    >>> model = mne_fem.make_sphere_model(radii, conductivity, resolution=15)
+    >>> figure = mne_fem.viz.plot_dipole_field(
+    ...     model, position=[0, 0, 0.05], moment=[10e-9, 0, 0], show=False
+    ... )
+    >>> figure.savefig("field.png")
     """
     head = head_of(model)
     axis, position = plane_axis(plane), check_position(head, position)

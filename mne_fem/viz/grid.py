@@ -90,6 +90,15 @@ def write_vtu(fname: FileName, model: ModelBase, *, overwrite: bool = False) -> 
         The head.
     overwrite : bool
         Whether to replace a file that exists.
+
+    Examples
+    --------
+    >>> import pyvista
+    >>> radii, conductivity = [0.08, 0.085, 0.09], [0.3, 0.006, 0.3]
+    >>> model = mne_fem.make_sphere_model(radii, conductivity, resolution=15)
+    >>> mne_fem.viz.write_vtu("head.vtu", model)
+    >>> np.unique(pyvista.read("head.vtu")["tissue"]).tolist()
+    [0, 1, 2]
     """
     head = head_of(model)
     if not str(fname).endswith(".vtu"):

@@ -62,6 +62,12 @@ def plot_quality(model: ModelBase, *, show: bool = True) -> Figure:
     -------
     instance of matplotlib.figure.Figure
         The longest edges and the shapes. The legend has each tissue's worst shape.
+
+    Examples
+    --------
+    >>> radii, conductivity = [0.08, 0.085, 0.09], [0.3, 0.006, 0.3]
+    >>> model = mne_fem.make_sphere_model(radii, conductivity, resolution=15)
+    >>> mne_fem.viz.plot_quality(model, show=False).savefig("quality.png")
     """
     head = head_of(model)
     mesh = head.mesh

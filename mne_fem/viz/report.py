@@ -58,6 +58,14 @@ def add_to_report(
         A position and a moment, to add `plot_dipole_field`.
     title : str
         The section's title, as plain text.
+
+    Examples
+    --------
+    >>> radii, conductivity = [0.08, 0.085, 0.09], [0.3, 0.006, 0.3]
+    >>> model = mne_fem.make_sphere_model(radii, conductivity, resolution=15)
+    >>> report = mne.Report(title="Three shells")
+    >>> mne_fem.viz.add_to_report(report, model)
+    >>> fname = report.save("head.html", open_browser=False)
     """
     if not isinstance(report, mne.Report):
         raise TypeError(f"report must be an mne.Report, got {type(report).__name__}.")

@@ -72,6 +72,14 @@ def plot_slices(
     -------
     instance of matplotlib.figure.Figure
         The slices, in mm. The subject's right is on the right.
+
+    Examples
+    --------
+    >>> from mne_fem.datasets import load_fsaverage
+    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
+    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> figure = mne_fem.viz.plot_slices(model, info, trans, src, show=False)
+    >>> figure.savefig("slices.png")
     """
     head = head_of(model)
     position, markers = check_position(head, position), find_markers(info, trans, src)
