@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._runtime.arrays import Floats, Ints
+from .._runtime.arrays import Floats, Ints, Mask
 from .bisect import split_edges
 from .mesh import Mesh
 from .shapes import TETRAHEDRON
@@ -56,7 +56,7 @@ def _edges(keys: Ints) -> Ints:
     return np.column_stack(np.divmod(keys, _BASE)).astype(np.int32)
 
 
-def with_longest(vertices: Floats, cells: Ints, edges: Ints) -> tuple[Ints, Ints]:
+def with_longest(vertices: Floats, cells: Ints, edges: Ints) -> tuple[Ints, Mask]:
     """Add to edges the longest of each cell that has one, and sort the longest first.
 
     Also return the mask of those cells.
