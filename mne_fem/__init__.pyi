@@ -3,6 +3,7 @@ from . import validation as validation
 from . import viz as viz
 from .builders.from_file import read_model as read_model
 from .builders.from_mesh import make_mesh_model as make_mesh_model
+from .builders.from_simnibs import read_simnibs as read_simnibs
 from .builders.from_sphere import make_sphere_model as make_sphere_model
 from .builders.from_subject import make_subject_model as make_subject_model
 from .builders.from_surfaces import make_surface_model as make_surface_model

@@ -8,11 +8,15 @@ from typing import TypeAlias
 from mne.bem import ConductorModel
 
 from .._runtime.inputs import BemLike, MneSurface
-from ..formats.surfaces.loading import inside_out, is_fif, load_surfaces, read_fif
+from ..formats.matlab import NothingFound
+from ..formats.meshes.loading import read_mesh
+from ..formats.surfaces.bem import is_bem
+from ..formats.surfaces.loading import inside_out, load_surfaces, read_layers
 from ..head.model import HeadModel, as_model
 from ..meshing.surfaces.closure import NeedsRepair
 from ..meshing.surfaces.compartments import find_compartments
 from .from_file import read_model
+from .from_mesh import make_mesh_model
 from .from_sphere import make_sphere_model
 from .from_surfaces import surface_head
 from .naming import as_list, surface_tissues
@@ -59,9 +63,11 @@ def read_bem(bem: HeadModel | BemLike) -> Bem:
         path = Path(bem).expanduser()
         if not path.is_file():
             raise FileNotFoundError(f"bem: there is no file {path}.")
-        if not is_fif(path):
+        if path.suffix.lower() == ".mat":
+            return _from_matlab(path)
+        if not is_bem(path):
             return path
-        bem = read_fif(path)
+        bem = read_layers(path)
     if isinstance(bem, HeadModel) or isinstance(bem, Mapping) and bem.get("is_sphere"):
         return bem
     surfaces = bem.get("surfs") if isinstance(bem, Mapping) else bem
@@ -75,6 +81,19 @@ def read_bem(bem: HeadModel | BemLike) -> Bem:
             f"one, got {type(bem).__name__}. For surfaces, call make_surface_model."
         )
     return inside_out(surfaces)
+
+
+def _from_matlab(path: Path) -> HeadModel | list[MneSurface]:
+    """Return the head model of another toolbox, which has its own conductivities."""
+    try:
+        mesh = read_mesh(path, None)
+    except NothingFound:
+        return read_layers(path)
+    if not mesh.legend.conductivities:
+        raise ValueError(
+            f"{path} has a mesh but no conductivities. Give it to make_mesh_model."
+        )
+    return make_mesh_model(mesh, "fieldtrip")
 
 
 def _is_layer(surface: object) -> bool:

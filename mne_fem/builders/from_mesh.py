@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._runtime.arrays import Floats
 from .._runtime.inputs import FileName, MeshLike, Verbose
-from ..formats.images import scanner_to_mri
+from ..formats.frames import to_model
 from ..formats.meshes.loading import read_mesh
 from ..formats.units import unit_scale
 from ..geometry.cells import face_pieces, submesh
@@ -16,16 +16,16 @@ from ..head.conductivity import check_tensors
 from ..head.head import Head, measure_folds
 from ..head.model import HeadModel, as_model
 from ..head.normals import needed_directions
-from ..head.tissue import Conductivity, Tissue, each, is_source, with_values
+from ..head.tissue import Conductivity, each, is_source, with_values
 from ..meshing.imported import check_arrays, conforming_mesh
 from ..meshing.islands import main_piece
-from .presets import check_outermost, resolve_tissues
+from .presets import Tissues, check_outermost, resolve_tissues
 
 
 @verbose
 def make_mesh_model(
     mesh: MeshLike,
-    tissues: str | Mapping[int, Tissue | None],
+    tissues: Tissues,
     *,
     conductivity: Mapping[str, Conductivity] | None = None,
     tensors: ArrayLike | None = None,
@@ -40,21 +40,26 @@ def make_mesh_model(
     Parameters
     ----------
     mesh : path-like | PyVista mesh | meshio mesh | tuple
-        A Gmsh (``.msh``), VTK (``.vtk``, ``.vtu``) or Medit (``.mesh``) file, or the
+        A Gmsh (``.msh``), VTK (``.vtk``, ``.vtu``), Medit (``.mesh``), FieldTrip or
+        Brainstorm (``.mat``) file, or a SimNIBS ``m2m_*`` folder. Or the
         arrays ``(vertices, cells, labels)`` of shapes (n_vertices, 3), (n_cells, 4, 8
         or 10) and (n_cells,). Surface and line elements are ignored.
     tissues : str | dict
-        ``"simnibs"``, ``"spm"``, ``"fieldtrip"``, or a dict from each label to its
-        `Tissue`, or to None to leave those cells out.
+        ``"simnibs"``, ``"spm"``, ``"fieldtrip"``, ``"brainstorm"``, or a dict from each
+        label, or its name in the file, to its `Tissue`, or to None to leave those cells
+        out. A file's own names and conductivities go before those of a preset.
     conductivity : dict | None
-        Values in S/m, by tissue name, that replace those of ``tissues``.
+        Values in S/m, by tissue name, that replace those of ``tissues``, and any
+        tensors that the file has for those tissues.
     tensors : array, shape (n_cells, 3, 3) | None
         A conductivity in S/m for each volume cell, along the mesh's own axes. Where
-        it is all zeros or all NaN, the cell has its tissue's conductivity.
+        it is all zeros or all NaN, the cell has its tissue's conductivity. The default
+        is the file's own, if it has any.
     labels : str | None
         The name of the cell array that holds the labels, if that is not obvious.
     unit : "auto" | "m" | "cm" | "mm"
-        The unit of the vertices. ``"auto"`` decides from the size of the head.
+        The unit of the vertices. ``"auto"`` is the one that the file names, or else is
+        told from the size of the head.
     subject : str | None
         The FreeSurfer subject into whose "mri" frame the vertices are converted from
         scanner RAS, which SimNIBS uses. With None, they are taken as they are.
@@ -79,15 +84,19 @@ def make_mesh_model(
     >>> mne_fem.make_mesh_model((vertices, cells, [1] * 5), tissues, unit="mm")
     <HeadModel | 5 tetrahedra, 8 vertices | brain: 0.33 S/m, sources>
     """
-    to_mri = scanner_to_mri(subject, subjects_dir)
-    vertices, cells, tags = check_arrays(*read_mesh(mesh, labels))
+    stored = read_mesh(mesh, labels)
+    to_mri = to_model(stored.frame, subject, subjects_dir)
+    vertices, cells, tags = check_arrays(stored.vertices, stored.cells, stored.labels)
     present, indices = np.unique(tags, return_inverse=True)
-    found, numbers = resolve_tissues(tissues, present.tolist(), zero_is_air=False)
+    found, numbers = resolve_tissues(
+        tissues, present.tolist(), stored.legend, zero_is_air=False
+    )
     found = with_values(found, {} if conductivity is None else conductivity)
     rows = np.flatnonzero(numbers[indices] >= 0)  # the user's number for each cell
     used = np.zeros(len(vertices), bool)
     used[cells[rows]] = True
-    vertices = vertices * unit_scale(vertices[used], unit, "the mesh")
+    scale = stored.scale if unit == "auto" else None
+    vertices = vertices * (scale or unit_scale(vertices[used], unit, "the mesh"))
     rotation: Floats = np.eye(3)
     if subject is not None:
         rotation = 1e3 * to_mri[:3, :3]
@@ -105,6 +114,9 @@ def make_mesh_model(
 
     own = np.empty(0, int)
     values: Floats = np.empty((0, 3, 3))
+    if tensors is None and stored.tensors is not None:
+        kept = np.array([t.name not in (conductivity or {}) for t in found])
+        tensors = stored.tensors * kept[numbers[indices], None, None]
     if tensors is not None:
         values = np.asarray(tensors, float)
         if values.shape != (len(cells), 3, 3):

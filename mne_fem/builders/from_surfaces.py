@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from mne.utils import logger, verbose
 
-from .._runtime.inputs import SurfaceLike, Verbose
+from .._runtime.inputs import FileName, SurfaceLike, Verbose
 from ..formats.surfaces.loading import load_surfaces
 from ..formats.units import check_edge
 from ..geometry.surface import Surface
@@ -27,6 +27,8 @@ def make_surface_model(
     unit: str = "auto",
     repair: bool = False,
     min_thickness: float = MIN_THICKNESS,
+    subject: str | None = None,
+    subjects_dir: FileName | None = None,
     verbose: Verbose = None,
 ) -> HeadModel:
     """Make a head model of tetrahedra from closed surfaces.
@@ -50,8 +52,14 @@ def make_surface_model(
     repair : bool
         Whether to mend small holes, duplicate vertices, degenerate triangles and
         self-intersections, and to push surfaces apart. The log says what changed.
+        Small folds, which MNE's BEM lets pass, are smoothed out in any case.
     min_thickness : float
         The least distance between surfaces after a repair, in mm.
+    subject : str | None
+        The FreeSurfer subject into whose "mri" frame those files are converted that
+        say they are in scanner RAS. Other surfaces must be in that frame already.
+    subjects_dir : path-like | None
+        The folder of FreeSurfer subjects. The default is ``SUBJECTS_DIR``.
     verbose : bool | str | int | None
         The level of MNE's logger during the call.
 
@@ -70,10 +78,11 @@ def make_surface_model(
     """
     edge = check_edge(resolution)
     thickness = check_thickness(min_thickness, repair)
-    loaded = load_surfaces(surfaces, unit)
+    loaded = load_surfaces(surfaces, unit, subject, subjects_dir)
     values = as_list(conductivity, len(loaded), "surfaces")
-    layout = find_compartments(loaded, thickness)
-    return as_model(surface_head(layout, surface_tissues(values, layout.nesting), edge))
+    layout = find_compartments(loaded, thickness, lenient=True)
+    tissues = surface_tissues(values, layout.nesting)
+    return as_model(surface_head(layout, tissues, edge, subject))
 
 
 def surface_head(

@@ -12,7 +12,7 @@ from scipy import ndimage
 from .._runtime.arrays import Floats, Ints
 from .._runtime.inputs import FileName, ImageLike, Verbose
 from .._runtime.memory import check_memory
-from ..formats.images import scanner_to_mri
+from ..formats.frames import to_model
 from ..formats.segmentation import read_segmentation
 from ..formats.units import check_resolution
 from ..head.head import Head
@@ -33,13 +33,13 @@ from ..meshing.voxels.grid import AIR, INTRACRANIAL, SKULL, Grid, interfaces, ma
 from ..meshing.voxels.hexahedra import mesh_grid
 from ..meshing.voxels.leaks import restore_skull, seal_skull
 from ..meshing.voxels.orientation import standard_view
-from .presets import check_outermost, resolve_tissues
+from .presets import Tissues, check_outermost, resolve_tissues
 
 
 @verbose
 def make_volume_model(
     image: ImageLike | Sequence[ImageLike],
-    tissues: str | Mapping[int, Tissue | None],
+    tissues: Tissues,
     *,
     conductivity: Mapping[str, Conductivity] | None = None,
     resolution: float = 2.0,
@@ -56,9 +56,10 @@ def make_volume_model(
     image : path-like | nibabel image | list
         A volume of labels (NIfTI or MGZ), in which 0 is air. Or probability maps, as
         a list or a 4D image, such as SPM's ``c1`` to ``c5``: the first is label 1.
+        Or a FieldTrip segmentation (``.mat``).
     tissues : str | dict
-        ``"simnibs"``, ``"spm"``, ``"fieldtrip"``, or a dict from each label to its
-        `Tissue`, or to None for air.
+        ``"simnibs"``, ``"charm"``, ``"spm"``, ``"fieldtrip"``, or a dict from each
+        label, or its name in the file, to its `Tissue`, or to None for air.
     conductivity : dict | None
         Values in S/m, by tissue name, that replace those of ``tissues``. They do not
         change the mesh.
@@ -98,11 +99,11 @@ def make_volume_model(
     """
     check_resolution(resolution)
     _check_node_shift(node_shift)
-    to_mri = scanner_to_mri(subject, subjects_dir)
-    indices, labels, affine = read_segmentation(image)
+    indices, labels, affine, frame, legend = read_segmentation(image)
+    to_mri = to_model(frame, subject, subjects_dir)
     if subject is None:
         _warn_if_freesurfer(image)
-    found, numbers = resolve_tissues(tissues, labels, zero_is_air=True)
+    found, numbers = resolve_tissues(tissues, labels, legend, zero_is_air=True)
     final = with_values(found, {} if conductivity is None else conductivity)
     voxels, affine = standard_view((numbers + 1)[indices], affine)
     del indices

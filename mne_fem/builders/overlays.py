@@ -10,8 +10,10 @@ from scipy import ndimage
 from .._runtime.arrays import Floats, Mask
 from .._runtime.inputs import FileName, ImageLike, SurfaceLike
 from .._runtime.log import warn
+from ..formats.frames import SCANNER
 from ..formats.images import is_image, read_image, scanner_to_mri
-from ..formats.surfaces.loading import load_surfaces
+from ..formats.surfaces.loading import read_surfaces
+from ..formats.surfaces.placing import Loaded, moved
 from ..geometry.cutting import Indicator
 from ..geometry.scans import to_voxels
 from ..geometry.surface import Surface
@@ -44,7 +46,7 @@ def as_indicator(
     if is_image(region) or path.endswith(_IMAGE_SUFFIXES):
         return _in_mask(region, scanner_to_model(head, subject, subjects_dir))
     if not callable(region):
-        return _in_surface(region)
+        return _in_surface(region, head, subject, subjects_dir)
 
     def contains(points: Floats) -> Mask:
         inside = np.asarray(region(points.copy()) if len(points) else np.zeros(0, bool))
@@ -73,8 +75,26 @@ def _in_mask(image: ImageLike, to_model: Floats) -> Indicator:
     return contains
 
 
-def _in_surface(region: SurfaceLike) -> Indicator:
-    (surface,) = load_surfaces([region], "m")
-    if np.ptp(surface.vertices, axis=0).max() > 0.5:  # larger than a head, so in mm
-        surface = replace(surface, vertices=1e-3 * surface.vertices)
+def _in_surface(
+    region: SurfaceLike, head: Head, subject: str | None, subjects_dir: FileName | None
+) -> Indicator:
+    surface, file = _only(read_surfaces([region]))
+    large = np.ptp(surface.vertices, axis=0).max() > 0.5  # for a head in m, so in mm
+    scale = file.scale or (1e-3 if large else 1.0)
+    surface = replace(surface, vertices=scale * surface.vertices)
+    if file.to_surface is not None and not (subject or head.subject):
+        if not head.like_bem:
+            warn(
+                f"{surface.name} is moved from scanner RAS to FreeSurfer's surface "
+                "RAS. If the model is in scanner RAS, pass its vertices and triangles."
+            )
+        surface = moved(surface, 1e-3 * file.to_surface)
+    elif file.frame == SCANNER:
+        surface = moved(surface, scanner_to_model(head, subject, subjects_dir))
     return check_closed(surface).contains
+
+
+def _only(found: list[Loaded]) -> Loaded:
+    if len(found) != 1:
+        raise ValueError(f"A region is one closed surface, but got {len(found)}.")
+    return found[0]

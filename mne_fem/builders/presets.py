@@ -3,87 +3,125 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
+from typing import TypeAlias
 
 import numpy as np
-from mne.utils import warn
+from mne.utils import logger, warn
 
 from .._runtime.arrays import Ints
 from .._runtime.tables import listing
+from ..formats.legend import Legend
 from ..head.tissue import Tissue, check_names, is_intracranial, is_scalp, is_skull
+from .conventions import PRESETS, Table, is_air, tissue_named
 
-# The five tissues of FieldTrip's finite element tutorial, in its order and SPM's.
-_FIVE: dict[int, Tissue | None] = {
-    1: Tissue("grey", 0.33, sources=True),
-    2: Tissue("white", 0.14),
-    3: Tissue("csf", 1.79),
-    4: Tissue("skull", 0.01),
-    5: Tissue("scalp", 0.43),
-}
-# Of a preset's tables, the first that has all of the labels is used.
-_PRESETS: dict[str, list[dict[int, Tissue | None]]] = {
-    "simnibs": [
-        {
-            1: Tissue("white", 0.126),
-            2: Tissue("grey", 0.275, sources=True),
-            3: Tissue("csf", 1.654),
-            4: Tissue("skull", 0.01),
-            5: Tissue("scalp", 0.465),
-            6: Tissue("eyes", 0.5),
-            7: Tissue("compact_bone", 0.008),
-            8: Tissue("spongy_bone", 0.025),
-            9: Tissue("blood", 0.6),
-            10: Tissue("muscle", 0.16),
-            11: Tissue("cartilage", 0.88),
-            12: Tissue("fat", 0.078),
+# A preset, or the tissue of each label, by number or by its name in the file.
+Tissues: TypeAlias = str | Mapping[int, Tissue | None] | Mapping[str, Tissue | None]
+
+
+def _from_preset(preset: str, labels: Sequence[int], legend: Legend) -> Table:
+    if (key := preset.lower()) not in PRESETS:
+        raise ValueError(
+            f"There is no preset {preset!r}. Use one of {list(PRESETS)}, or a dict "
+            "from label to Tissue."
+        )
+    tables = PRESETS[key]
+    table = dict(next((t for t in tables if set(labels) <= {0, *t}), tables[-1]))
+    if legend.names:
+        table = {
+            label: _from_name(label, key, legend)
+            for label in labels
+            if label in legend.names
         }
-    ],
-    "spm": [{**_FIVE, 6: None}],
-    "fieldtrip": [
-        {1: _FIVE[5], 2: _FIVE[4], 3: Tissue("brain", 0.33, sources=True)},
-        _FIVE,
-    ],
-}
+    for label in labels:
+        if (tissue := table.get(label)) and label in legend.conductivities:
+            tissue = replace(tissue, conductivity=legend.conductivities[label])
+            done = [table.get(other) for other in labels if other < label]
+            if any(t and t.name == tissue.name and t != tissue for t in done):
+                tissue = replace(tissue, name=f"{tissue.name} {label}")
+            table[label] = tissue
+    if legend.names or legend.conductivities:
+        used = [
+            f"{legend.names.get(label, label)} is "
+            + (f"{tissue.name} ({tissue.conductivity} S/m)" if tissue else "air")
+            for label, tissue in table.items()
+            if label in labels
+        ]
+        logger.info(f"In this file, {', '.join(used)}.")
+    return table
 
 
-def _table(
-    tissues: str | Mapping[int, Tissue | None], labels: Sequence[int]
-) -> dict[int, Tissue | None]:
-    if isinstance(tissues, str):
-        if tissues.lower() not in _PRESETS:
-            raise ValueError(
-                f"There is no preset {tissues!r}. Use one of {list(_PRESETS)}, or a "
-                "dict from label to Tissue."
-            )
-        tables = _PRESETS[tissues.lower()]
-        return next((t for t in tables if set(labels) <= {0, *t}), tables[-1])
+def _from_name(label: int, preset: str, legend: Legend) -> Tissue | None:
+    name = legend.names[label]
+    if is_air(name):
+        return None
+    if tissue := tissue_named(name, preset):
+        return tissue
+    if label in legend.conductivities:
+        return Tissue(name, legend.conductivities[label])
+    raise ValueError(
+        f"There is no conductivity for {name!r} in the preset {preset!r}. Pass tissues "
+        f"as a dict that gives each of {list(legend.names.values())} a Tissue, or None."
+    )
+
+
+def _from_dict(tissues: Tissues, legend: Legend) -> Table:
     if not isinstance(tissues, Mapping) or not all(
-        isinstance(label, Real)
-        and float(label).is_integer()
+        (
+            isinstance(label, Real)
+            and float(label).is_integer()
+            or isinstance(label, str)
+            and legend.names
+        )
         and isinstance(tissue, Tissue | None)
         for label, tissue in tissues.items()
     ):
         raise TypeError(
-            f"tissues must be one of {list(_PRESETS)}, or a dict from whole numbers "
+            f"tissues must be one of {list(PRESETS)}, or a dict from whole numbers "
             'to tissues such as {1: Tissue("brain", 0.33, sources=True), 2: '
-            f'Tissue("skull", 0.01)}}, got {tissues!r}.'
+            f'Tissue("skull", 0.01)}}, got {tissues!r}. Names may stand for the '
+            "numbers where the file has them."
         )
-    return {int(label): tissue for label, tissue in tissues.items()}
+    table: Table = {}
+    for key, tissue in tissues.items():
+        if isinstance(key, str):
+            named = [
+                n for n, name in legend.names.items() if name.lower() == key.lower()
+            ]
+            table |= dict.fromkeys(named, tissue)
+        elif legend.numbered or key == 0:
+            table[int(key)] = tissue
+        else:
+            raise ValueError(
+                "This file has one map for each tissue, and no numbers. As the keys of "
+                f"tissues, use its names: {list(legend.names.values())}."
+            )
+    return table
 
 
 def resolve_tissues(
-    tissues: str | Mapping[int, Tissue | None],
+    tissues: Tissues,
     labels: Sequence[int],
+    legend: Legend | None = None,
     *,
     zero_is_air: bool,
 ) -> tuple[tuple[Tissue, ...], Ints]:
     """Return the tissues that occur, and each label's index in them (air is -1)."""
-    table = ({0: None} if zero_is_air else {}) | _table(tissues, labels)
+    legend = legend or Legend()
+    table: Table = {0: None} if zero_is_air else {}
+    if isinstance(tissues, str):
+        table |= _from_preset(tissues, labels, legend)
+    else:
+        table |= _from_dict(tissues, legend)
     if missing := [label for label in labels if label not in table]:
-        listed = listing(missing) + " (is this a segmentation?)" * (len(missing) > 12)
+        listed = listing(_describe(label, legend) for label in missing)
+        listed += " (is this a segmentation?)" * (len(missing) > 12)
+        charm = max(labels) > 500 and set(labels) <= {0, *PRESETS["charm"][0]}
         raise ValueError(
             f"There is no conductivity for label {listed}: tissues has only "
-            f"{sorted(table)}. Pass a dict that gives each label a Tissue, or None "
-            "for air."
+            f"[{', '.join(_describe(label, legend) for label in sorted(table))}]. "
+            "Pass a dict that gives each label a Tissue, or None for air."
+            + ' Or, for these labels, the preset "charm".'
+            * charm
         )
     entries = [table[label] for label in labels]
     found = tuple(dict.fromkeys(tissue for tissue in entries if tissue is not None))
@@ -94,6 +132,13 @@ def resolve_tissues(
     if not any(tissue.sources for tissue in found):
         found = _with_a_source(found, isinstance(tissues, str))
     return found, indices
+
+
+def _describe(label: int, legend: Legend) -> str:
+    if label not in legend.names:
+        return str(label)
+    name = repr(legend.names[label])
+    return f"{label} ({name})" if legend.numbered else name
 
 
 def _with_a_source(tissues: tuple[Tissue, ...], preset: bool) -> tuple[Tissue, ...]:

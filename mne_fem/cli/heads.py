@@ -11,11 +11,13 @@ if TYPE_CHECKING:
     from ..head.model import HeadModel
     from ..head.tissue import Conductivity, Tissue
 
+_SUBJECT = ("subject", "subjects_dir")
 # Each kind of input, in the order in which it is looked for, and its options.
 _TAKES = {
-    "volume": ("tissues", "conductivity", "resolution", "subject", "subjects_dir"),
-    "mesh": ("tissues", "conductivity", "unit"),
-    "surfaces": ("conductivity", "resolution", "unit", "repair"),
+    "volume": ("tissues", "conductivity", "resolution", *_SUBJECT),
+    "mesh": ("tissues", "conductivity", "unit", *_SUBJECT),
+    "simnibs": ("conductivity", *_SUBJECT),
+    "surfaces": ("conductivity", "resolution", "unit", "repair", *_SUBJECT),
     "bem": (),
     "subject": ("subjects_dir", "conductivity", "aseg", "resolution", "repair"),
 }
@@ -26,9 +28,10 @@ def add_head(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("the head (one of these)").add_argument
     add("-s", "--subject", help="a FreeSurfer subject that has BEM surfaces")
     add("--surfaces", nargs="+", type=path, metavar="FILE", help="closed surfaces")
-    add("--volume", nargs="+", type=path, metavar="FILE", help="labels, or SPM's maps")
-    add("--mesh", type=path, metavar="FILE", help="a Gmsh or VTK mesh")
-    add("--bem", type=path, metavar="FILE", help="MNE's -bem.fif, or a saved model")
+    add("--volume", nargs="+", type=path, metavar="FILE", help="labels, or maps")
+    add("--mesh", type=path, metavar="FILE", help="a Gmsh, VTK or MATLAB mesh")
+    add("--simnibs", type=path, metavar="DIR", help="a SimNIBS m2m folder")
+    add("--bem", type=path, metavar="FILE", help="a BEM file, or a saved model")
     add = parser.add_argument_group("how it is made").add_argument
     add("-d", "--subjects-dir", type=path, metavar="DIR", help="default: $SUBJECTS_DIR")
     add(
@@ -43,7 +46,8 @@ def add_head(parser: ArgumentParser) -> None:
         "--tissues",
         nargs="+",
         metavar="SPEC",
-        help="for --volume and --mesh: simnibs, spm or fieldtrip, or for each label "
+        help="for --volume and --mesh: simnibs, charm, spm, fieldtrip or brainstorm, "
+        "or for each label, or its name in the file, "
         "LABEL:NAME:S/M, with :sources added where dipoles may lie, or LABEL:air",
     )
     add("--resolution", type=float, metavar="MM", help="the size of the elements")
@@ -73,6 +77,8 @@ def make_head(args: Namespace) -> "HeadModel":
         from ..builders.from_bem import as_head_model
 
         return as_head_model(source)
+    if kind == "simnibs":
+        kind, options["tissues"] = "mesh", "simnibs"
     if kind == "volume" and len(source) == 1:
         source = source[0]
     return getattr(mne_fem, f"make_{kind.removesuffix('s')}_model")(source, **options)
@@ -108,22 +114,23 @@ def _conductivities(
     return dict(entries)
 
 
-def _tissues(specs: list[str]) -> "str | dict[int, Tissue | None]":
+def _tissues(specs: list[str]) -> "str | dict[int | str, Tissue | None]":
     if len(specs) == 1 and ":" not in specs[0]:
         return specs[0]
-    tissues: dict[int, Tissue | None] = {}
+    tissues: dict[int | str, Tissue | None] = {}
     for spec in specs:
-        label, *fields = spec.split(":")
+        text, *fields = spec.split(":")
+        label = int(text) if text.strip().lstrip("+-").isdecimal() else text
         try:
-            if int(label) in tissues:
+            if label in tissues:
                 raise ValueError("its label is given twice")
             if fields == ["air"]:
-                tissues[int(label)] = None
+                tissues[label] = None
                 continue
             if len(fields) < 2 or fields[2:] not in ([], ["sources"]):
                 raise ValueError("expected LABEL:NAME:S/M[:sources] or LABEL:air")
             tissue = mne_fem.Tissue(fields[0], _value(fields[1]), len(fields) == 3)
-            tissues[int(label)] = tissue
+            tissues[label] = tissue
         except ValueError as error:
             raise ValueError(f"--tissues: cannot use {spec!r}: {error}") from error
     return tissues

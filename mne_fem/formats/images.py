@@ -25,7 +25,8 @@ def is_image(thing: object) -> TypeGuard["SpatialImage"]:
     return hasattr(thing, "dataobj") and hasattr(thing, "affine")
 
 
-def _open(image: ImageLike, name: str) -> "SpatialImage":
+def open_image(image: ImageLike, name: str) -> "SpatialImage":
+    """Return the image, of which only the header has been read."""
     import nibabel
 
     if isinstance(image, str | os.PathLike):
@@ -49,7 +50,7 @@ def _open(image: ImageLike, name: str) -> "SpatialImage":
 
 def read_image(source: ImageLike, name: str) -> tuple[Numbers, Floats]:
     """Return the values, with 3 or 4 axes, and the affine to scanner RAS in mm."""
-    image = _open(source, name)
+    image = open_image(source, name)
     name = image.get_filename() or name
     shape = tuple(int(n) for n in image.shape)
     extra = tuple(n for n in shape[3:] if n != 1)
@@ -92,7 +93,7 @@ def scanner_to_mri(subject: str | None, subjects_dir: FileName | None) -> Floats
     names = ("orig.mgz", "T1.mgz", "aseg.mgz", "brain.mgz")
     for path in (folder / name for name in names):
         if path.is_file():
-            header = _open(path, "the subject's MRI").header
+            header = open_image(path, "the subject's MRI").header
             to_voxels = np.linalg.inv(header.get_vox2ras().astype(float))
             return to_metres @ header.get_vox2ras_tkr() @ to_voxels
     raise FileNotFoundError(

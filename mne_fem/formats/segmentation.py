@@ -1,22 +1,43 @@
 """A label volume, from a file of labels or from probability maps."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from .._runtime.arrays import Floats, Ints, Numbers
 from .._runtime.inputs import ImageLike
+from .fieldtrip_volume import LabelVolume, read_fieldtrip
 from .images import read_image
+from .legend import Legend
 
 _MAX_LABELS = 1000
+# Any other file is nibabel's.
+_READERS: dict[str, Callable[[Path], LabelVolume]] = {".mat": read_fieldtrip}
+
+
+class Segmentation(NamedTuple):
+    """A label volume, with what its file says about it."""
+
+    indices: Ints  # (nx, ny, nz), into `labels`
+    labels: list[int]  # those that occur
+    affine: Floats  # from voxels to the frame, mm
+    frame: str | None  # None stands for scanner RAS
+    legend: Legend
 
 
 def read_segmentation(
     image: ImageLike | Sequence[ImageLike],
-) -> tuple[Ints, list[int], Floats]:
-    """Return each voxel's index into the labels, the labels, and the affine in mm."""
+) -> Segmentation:
+    """Read labels, or give each voxel the most probable of several maps."""
     values: Numbers
-    if isinstance(image, list | tuple):
+    frame, legend = None, Legend()
+    path = Path(image if isinstance(image, str | os.PathLike) else "").expanduser()
+    if reader := _READERS.get(path.suffix.lower()):
+        values, affine, frame, legend = reader(path)
+    elif isinstance(image, list | tuple):
         values, affine = _most_probable(*_read_maps(image))
     else:
         values, affine = read_image(image, "the segmentation")
@@ -44,7 +65,7 @@ def read_segmentation(
     indices = np.empty(values.shape, np.int16)
     for k in range(values.shape[2]):  # by slices, which keeps 64-bit indices small
         indices[:, :, k] = np.searchsorted(labels, values[:, :, k])
-    return indices, [int(label) for label in labels], affine
+    return Segmentation(indices, [*map(int, labels)], affine, frame, legend)
 
 
 def _read_maps(images: Sequence[ImageLike]) -> tuple[list[Numbers], Floats]:

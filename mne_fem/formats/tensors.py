@@ -4,14 +4,18 @@ import numpy as np
 
 from .._runtime.arrays import Floats
 from .._runtime.inputs import ImageLike
+from .._runtime.log import warn
 from ..geometry.scans import TensorScan
-from .images import read_image
+from .images import open_image, read_image
 
 # By program: the volume that holds each entry of the tensor, and the tensor's axes.
 ORDERS = {
     "fsl": ([[0, 1, 2], [1, 3, 4], [2, 4, 5]], "fsl"),
     "mrtrix": ([[0, 3, 4], [3, 1, 5], [4, 5, 2]], "scanner"),
     "dipy": ([[0, 1, 3], [1, 2, 4], [3, 4, 5]], None),
+    # The lower triangle, row by row, as the NIfTI standard stores a symmetric matrix.
+    "nifti": ([[0, 1, 3], [1, 2, 4], [3, 4, 5]], None),
+    "ants": ([[0, 1, 3], [1, 2, 4], [3, 4, 5]], "voxel"),
 }
 _AXES = ("fsl", "voxel", "scanner")
 
@@ -25,11 +29,18 @@ def read_tensors(
     if axes is not None and axes not in _AXES:
         raise ValueError(f"axes must be None or one of {_AXES}, got {axes!r}.")
     order = order.lower()
+    image = open_image(image, "the diffusion tensors")
     values, affine = read_image(image, "the diffusion tensors")
     if values.shape[3:] != (6,):
         raise ValueError(
             f"A tensor image has 6 volumes, but this one has shape {values.shape}. "
             "With FSL, run dtifit with --save_tensor."
+        )
+    intent = getattr(image.header, "get_intent", lambda: [None])()[0]
+    if intent == "symmetric matrix" and ORDERS[order][0] != ORDERS["nifti"][0]:
+        warn(
+            "The image's header says that it has the NIfTI standard's order, and not "
+            f'that of {order!r}. If so, pass order="nifti" or order="ants".'
         )
     rotation = _rotation(to_model) @ _to_scanner(affine, axes or ORDERS[order][1])
     layouts = {name: layout for name, (layout, _) in ORDERS.items()}
@@ -50,9 +61,9 @@ def _to_scanner(affine: Floats, axes: str | None) -> Floats:
         return rotation
     if axes is None:
         raise ValueError(
-            "DIPY's tensors have the axes of the b-vectors that it was given, and for "
-            'this image there are two conventions. Pass axes="fsl" if they came '
-            'unchanged from dcm2niix, BIDS or FSL, or axes="voxel" if they follow the '
-            "array's own axes."
+            "These tensors have the axes of the b-vectors that they were fitted with, "
+            'and for this image there are two conventions. Pass axes="fsl" if those '
+            'came unchanged from dcm2niix, BIDS or FSL, or axes="voxel" if they follow '
+            "the array's own axes, as for ANTs."
         )
     return rotation * [-1, 1, 1]  # FSL's voxel axes are always left-handed

@@ -6,12 +6,13 @@ import shutil
 from pathlib import Path
 
 
-def plain_text(content: bytes) -> bytes:
+def plain_text(content: bytes, strip: bool = True) -> bytes:
     """Return text as UTF-8, with no byte-order mark and with Unix line ends."""
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         content = content.decode("utf-16").encode()
     content = content.removeprefix(codecs.BOM_UTF8).replace(b"\xc2\xa0", b" ")
-    return re.sub(rb"\r+\n?", b"\n", content).rstrip(b"\x1a").strip() + b"\n"
+    content = re.sub(rb"\r+\n?", b"\n", content).rstrip(b"\x1a")
+    return content.strip() + b"\n" if strip else content
 
 
 def plain_copy(path: Path, folder: Path) -> Path:

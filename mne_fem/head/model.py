@@ -108,8 +108,9 @@ class HeadModel(ModelBase):
         ----------
         image : path-like | nibabel image
             Six volumes of diffusion tensors in any unit, registered to the head.
-        order : "fsl" | "mrtrix" | "dipy"
-            The program whose order of components the image has.
+        order : "fsl" | "mrtrix" | "dipy" | "ants" | "nifti"
+            The program whose order of components the image has. The last three are
+            the NIfTI standard's: the lower triangle, row by row, in 4 or 5 dimensions.
         tissue : str | list of str
             The tissues that become anisotropic.
         axes : "fsl" | "voxel" | "scanner" | None

@@ -5,8 +5,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ..._runtime.inputs import MeshLike
+from ..simnibs import find_mesh
 from .contents import MeshFile
 from .gmsh import read_gmsh
+from .matlab import read_matlab
 from .medit import read_medit
 from .objects import from_meshio, from_pyvista
 from .vtk import read_vtk, read_vtu
@@ -16,11 +18,14 @@ READERS: dict[str, Callable[[Path, str | None], MeshFile]] = {
     ".vtk": read_vtk,
     ".vtu": read_vtu,
     ".mesh": read_medit,
+    ".mat": read_matlab,
 }
 
 
 def read_mesh(mesh: MeshLike, label_name: str | None) -> MeshFile:
     """Return the vertices, the cells, and each cell's label, all still unchecked."""
+    if isinstance(mesh, MeshFile):
+        return mesh
     if isinstance(mesh, list | tuple) and len(mesh) == 3:
         return MeshFile(*mesh)
     if isinstance(mesh, str | os.PathLike):
@@ -36,6 +41,9 @@ def read_mesh(mesh: MeshLike, label_name: str | None) -> MeshFile:
 
 
 def _read_file(path: Path, label_name: str | None) -> MeshFile:
+    if path.is_dir():
+        mesh_path, frame = find_mesh(path)
+        return read_gmsh(mesh_path, label_name)._replace(frame=frame)
     if not path.is_file():
         raise FileNotFoundError(f"Cannot find the mesh: there is no file {path}.")
     if path.suffix.lower() not in READERS:

@@ -1,43 +1,48 @@
 """Surfaces in the forms that users hold them."""
 
 import os
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TypeVar
 
-import mne
 import numpy as np
 from mne.io.constants import FIFF
 from numpy.typing import ArrayLike
 
-from ..._runtime.inputs import BemLike, MneSurface, SurfaceLike
-from ..._runtime.log import logger
+from ..._runtime.inputs import BemLike, FileName, MneSurface, SurfaceLike
 from ...geometry.surface import Surface
 from ...geometry.triangles import compact
-from ..units import unit_scale
-from .files import read_arrays
-from .limits import MAX_BYTES, check_counts
-
-Read = TypeVar("Read")
+from ..frames import SURFACE
+from .bem import is_bem, read_bem_surfaces
+from .contents import SurfaceFile
+from .files import read_file, read_or_explain
+from .limits import check_counts
+from .placing import Loaded, in_metres, in_one_frame
 
 _BEM_NAMES = {
     FIFF.FIFFV_BEM_SURF_ID_BRAIN: "inner_skull",
     FIFF.FIFFV_BEM_SURF_ID_SKULL: "outer_skull",
     FIFF.FIFFV_BEM_SURF_ID_HEAD: "outer_skin",
 }
-_LARGEST_IN_METRES = 0.45  # a surface that is larger is in cm or mm
+_BRAIN = 0.3  # S/m, for a single shell, whose magnetic field does not depend on it
 
 
-def is_fif(path: Path) -> bool:
-    """Tell whether a path is that of a FIF file."""
-    return path.name.lower().endswith((".fif", ".fif.gz"))
-
-
-def read_fif(path: Path) -> list[MneSurface]:
-    """Read the surfaces of a FIF file from the inside out, but no BEM solution."""
-    found = _read(path, lambda name: mne.read_bem_surfaces(name, verbose="error"))
-    return inside_out(found)
+def read_layers(path: Path) -> list[MneSurface]:
+    """Read a BEM of MNE or FieldTrip, from the inside out, but not its solution."""
+    if is_bem(path):
+        return inside_out(read_or_explain(path, read_bem_surfaces))
+    found = read_surfaces(path)
+    values = [file.conductivity for _, file in found]
+    if len(values) > 1 and None in values:
+        raise ValueError(
+            f"{path} has surfaces but no conductivities. Give it to "
+            "make_surface_model, with one for each."
+        )
+    surfaces = in_one_frame(in_metres(found, "auto"), None, None)
+    return [
+        {"rr": s.vertices, "tris": s.triangles, "sigma": _BRAIN if v is None else v}
+        for s, v in zip(surfaces, values, strict=True)
+    ]
 
 
 def inside_out(layers: Sequence[MneSurface]) -> list[MneSurface]:
@@ -45,27 +50,20 @@ def inside_out(layers: Sequence[MneSurface]) -> list[MneSurface]:
     return sorted(layers, key=lambda layer: np.ptp(layer["rr"], axis=0).sum())
 
 
-def _read(path: Path, reader: Callable[[Path], Read]) -> Read:
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no file {path}.")
-    try:
-        if not path.stat().st_size:
-            raise ValueError("it is empty")
-        if path.stat().st_size > MAX_BYTES and not is_fif(path):
-            raise ValueError("it is larger than the limit of 2 GB")
-        with warnings.catch_warnings(action="ignore"):
-            return reader(path)
-    except PermissionError:
-        raise
-    except Exception as error:  # each library has its own kinds for a damaged file
-        reason = str(error).rstrip(".") or type(error).__name__
-        raise ValueError(f"Cannot read a surface from {path}: {reason}.") from error
-
-
 def load_surfaces(
-    surfaces: SurfaceLike | Sequence[SurfaceLike] | BemLike, unit: str
+    surfaces: SurfaceLike | Sequence[SurfaceLike] | BemLike,
+    unit: str,
+    subject: str | None = None,
+    subjects_dir: FileName | None = None,
 ) -> list[Surface]:
-    """Return one or several surfaces, in any form, with names and in metres."""
+    """Return one or several surfaces, in any form, with names, in m, in one frame."""
+    return in_one_frame(in_metres(read_surfaces(surfaces), unit), subject, subjects_dir)
+
+
+def read_surfaces(
+    surfaces: SurfaceLike | Sequence[SurfaceLike] | BemLike,
+) -> list[Loaded]:
+    """Return surfaces with distinct names, in their own units and frames."""
     if isinstance(surfaces, Mapping) and "surfs" in surfaces:
         surfaces = inside_out(surfaces["surfs"])
     elif not isinstance(surfaces, list | tuple) or _is_pair(surfaces):
@@ -75,39 +73,16 @@ def load_surfaces(
     found = [
         s for i, item in enumerate(surfaces) for s in _load(item, f"surface {i + 1}")
     ]
-    names = [surface.name for surface in found]
-    scales = _scales(found, unit)
+    names = [surface.name for surface, _ in found]
     return [
-        Surface(
-            scale * surface.vertices,
-            surface.triangles,
-            name if names.count(name) == 1 else f"{name} (surface {i + 1})",
+        (
+            replace(s, name=f"{s.name} (surface {i})")
+            if names.count(s.name) > 1
+            else s,
+            f,
         )
-        for i, (surface, name, scale) in enumerate(
-            zip(found, names, scales, strict=True)
-        )
+        for i, (s, f) in enumerate(found, 1)
     ]
-
-
-def _scales(surfaces: Sequence[Surface], unit: str) -> list[float]:
-    """Return the factor that takes each to metres.
-
-    The largest decides, since the size of a lesion says nothing. But MNE's surfaces
-    are in metres and most files in mm, so those two may be mixed.
-    """
-    sizes = np.array([np.ptp(s.vertices, axis=0).max() for s in surfaces])
-    largest = surfaces[int(sizes.argmax())]
-    smallest = surfaces[int(sizes.argmin())]
-    mixed = unit == "auto" and sizes.min() < _LARGEST_IN_METRES < sizes.max()
-    if mixed and sizes.max() < 55 and sizes.min() > 0.055:
-        raise ValueError(
-            f"{smallest.name} seems to be in metres, which leaves the "
-            f"unit of {largest.name} unclear. Give all in one unit, with unit=."
-        )
-    scale = unit_scale(largest.vertices, unit, largest.name)
-    if unit == "auto" and scale != 1:
-        logger.info(f"Taking {largest.name} to be in {'mm' if scale < 0.01 else 'cm'}.")
-    return [1.0 if mixed and size < _LARGEST_IN_METRES else scale for size in sizes]
 
 
 def _is_pair(item: Sequence[ArrayLike]) -> bool:
@@ -117,29 +92,33 @@ def _is_pair(item: Sequence[ArrayLike]) -> bool:
         return False
 
 
-def _load(item: SurfaceLike, name: str) -> list[Surface]:
+def _load(item: SurfaceLike, name: str) -> list[Loaded]:
     if isinstance(item, str | os.PathLike):
         path = Path(item).expanduser()
-        if is_fif(path):
-            return [s for layer in read_fif(path) for s in _load(layer, path.stem)]
-        item, name = _read(path, read_arrays), path.name.removesuffix(".surf")
-    if isinstance(item, Mapping) and {"rr", "tris"} <= item.keys():
+        if is_bem(path):
+            return [s for layer in read_layers(path) for s in _load(layer, path.stem)]
+        files, name = read_or_explain(path, read_file), path.name.removesuffix(".surf")
+    elif isinstance(item, Mapping) and {"rr", "tris"} <= item.keys():
         name = _BEM_NAMES.get(item.get("id"), name)
         if item.get("coord_frame") == FIFF.FIFFV_COORD_HEAD:
             raise ValueError(
                 f"{name} is in head coordinates, but models are in MRI coordinates. "
                 "Convert it with mne.transform_surface_to."
             )
-        return [_from_arrays(item["rr"], item["tris"], name)]
-    if hasattr(item, "triangulate") and hasattr(item, "faces"):  # PyVista
+        frame = SURFACE if item.get("coord_frame") == FIFF.FIFFV_COORD_MRI else None
+        files = [SurfaceFile(item["rr"], item["tris"], frame)]
+    elif hasattr(item, "triangulate") and hasattr(item, "faces"):  # PyVista
         mesh = item.triangulate()
-        return [_from_arrays(mesh.points, mesh.faces.reshape(-1, 4)[:, 1:], name)]
-    if isinstance(item, list | tuple) and len(item) == 2:
-        return [_from_arrays(item[0], item[1], name)]
-    raise TypeError(
-        f"{name} must be a path, a (vertices, triangles) pair, a surface of MNE or a "
-        f"pyvista.PolyData, got {type(item).__name__}."
-    )
+        files = [SurfaceFile(mesh.points, mesh.faces.reshape(-1, 4)[:, 1:])]
+    elif isinstance(item, list | tuple) and len(item) == 2:
+        files = [SurfaceFile(*item)]
+    else:
+        raise TypeError(
+            f"{name} must be a path, a (vertices, triangles) pair, a surface of MNE or "
+            f"a pyvista.PolyData, got {type(item).__name__}."
+        )
+    found = [(_from_arrays(f.vertices, f.triangles, name), f) for f in files]
+    return sorted(found, key=lambda one: np.ptp(one[0].vertices, axis=0).sum())
 
 
 def _from_arrays(vertices: ArrayLike, triangles: ArrayLike, name: str) -> Surface:

@@ -4,12 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._runtime.arrays import Floats, Numbers
+from ..._runtime.arrays import Floats
 from ..text import plain_text
+from .contents import SurfaceFile
 from .limits import check_counts
 
 
-def read_tri(path: Path) -> tuple[Floats, Numbers]:
+def read_tri(path: Path) -> list[SurfaceFile]:
     """Read FreeSurfer's dialect, numbered from 1, or OpenMEEG's, numbered from 0."""
     lines = plain_text(path.read_bytes()).decode(errors="replace").split("\n")
     rows = [(i, line.partition("#")[0].split()) for i, line in enumerate(lines, 1)]
@@ -32,7 +33,7 @@ def read_tri(path: Path) -> tuple[Floats, Numbers]:
         start += 1 + count
     if start < len(rows):
         raise ValueError(f"line {rows[start][0]} comes after the last triangle")
-    return tables[0], tables[1] - (not from_zero)
+    return [SurfaceFile(tables[0], tables[1] - (not from_zero))]
 
 
 def _table(rows: list[tuple[int, list[str]]], widths: tuple[int, ...]) -> Floats:

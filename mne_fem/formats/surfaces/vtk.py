@@ -3,22 +3,22 @@
 import re
 from pathlib import Path
 
-from ..._runtime.arrays import Floats, Numbers
 from ..._runtime.child import run_script
 from ..text import plain_text
+from .contents import SurfaceFile
 from .limits import check_counts
 
 _VTK_CHILD = Path(__file__).with_name("_vtk_child.py")
 
 
-def _with_vtk(content: bytes, suffix: str) -> tuple[Floats, Numbers]:
+def _with_vtk(content: bytes, suffix: str) -> list[SurfaceFile]:
     name = f"surface{suffix}"
     timeout = 60 + len(content) / 1e6
     arrays = run_script(_VTK_CHILD, name, {name: content}, timeout)
-    return arrays["vertices"], arrays["triangles"]
+    return [SurfaceFile(arrays["vertices"], arrays["triangles"])]
 
 
-def read_stl(path: Path) -> tuple[Floats, Numbers]:
+def read_stl(path: Path) -> list[SurfaceFile]:
     """Read text or binary STL."""
     content = path.read_bytes()
     count = int.from_bytes(content[80:84], "little")
@@ -34,12 +34,12 @@ def read_stl(path: Path) -> tuple[Floats, Numbers]:
     return _with_vtk(bytes(80) + content[80 : 84 + 50 * count], ".stl")
 
 
-def read_obj(path: Path) -> tuple[Floats, Numbers]:
+def read_obj(path: Path) -> list[SurfaceFile]:
     """Read Wavefront OBJ."""
     return _with_vtk(plain_text(path.read_bytes()), ".obj")
 
 
-def read_with_header(path: Path) -> tuple[Floats, Numbers]:
+def read_with_header(path: Path) -> list[SurfaceFile]:
     """Read PLY or VTK, whose text headers precede text or binary data."""
     content = path.read_bytes()
     binary = rb"(?i)format binary|[\r\n]binary\s|<VTKFile"

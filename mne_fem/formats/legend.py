@@ -1,0 +1,14 @@
+"""What a file says about its own labels."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Legend:
+    """The names and conductivities of labels. Most formats give neither."""
+
+    names: Mapping[int, str] = field(default_factory=dict)
+    conductivities: Mapping[int, float] = field(default_factory=dict)  # S/m
+    # False where the file has only names, and its reader made up the numbers.
+    numbered: bool = True

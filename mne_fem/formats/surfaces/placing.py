@@ -1,0 +1,109 @@
+"""Bringing surfaces from several files to metres, and into one frame."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from ..._runtime.arrays import Floats
+from ..._runtime.inputs import FileName
+from ..._runtime.log import logger, warn
+from ..._runtime.tables import listing
+from ...geometry.surface import Surface
+from ..frames import SCANNER, SURFACE, to_model
+from ..units import unit_scale
+from .contents import SurfaceFile
+
+Loaded: TypeAlias = tuple[Surface, SurfaceFile]  # checked, and what its file said
+
+_LARGEST_IN_METRES = 0.45  # a surface that is larger is in cm or mm
+
+
+def in_metres(found: Sequence[Loaded], unit: str) -> list[Loaded]:
+    """Scale by ``unit``, or with "auto" by each file's own unit or else by size."""
+    stated = [file.scale if unit == "auto" else None for _, file in found]
+    surfaces = [_scaled(s, k or 1) for (s, _), k in zip(found, stated, strict=True)]
+    guesses = [1.0] * len(found) if all(stated) else _scales(surfaces, unit)
+    return [
+        (surface if scale else _scaled(surface, guess), file)
+        for surface, (_, file), scale, guess in zip(
+            surfaces, found, stated, guesses, strict=True
+        )
+    ]
+
+
+def _scaled(surface: Surface, scale: float) -> Surface:
+    return replace(surface, vertices=scale * surface.vertices)
+
+
+def _scales(surfaces: Sequence[Surface], unit: str) -> list[float]:
+    """Return the factor that takes each to metres.
+
+    The largest decides, since the size of a lesion says nothing. But MNE's surfaces
+    are in metres and most files in mm, so those two may be mixed.
+    """
+    sizes = np.array([np.ptp(s.vertices, axis=0).max() for s in surfaces])
+    largest = surfaces[int(sizes.argmax())]
+    smallest = surfaces[int(sizes.argmin())]
+    mixed = unit == "auto" and sizes.min() < _LARGEST_IN_METRES < sizes.max()
+    if mixed and sizes.max() < 55 and sizes.min() > 0.055:
+        raise ValueError(
+            f"{smallest.name} seems to be in metres, which leaves the "
+            f"unit of {largest.name} unclear. Give all in one unit, with unit=."
+        )
+    scale = unit_scale(largest.vertices, unit, largest.name)
+    if unit == "auto" and scale != 1:
+        logger.info(f"Taking {largest.name} to be in {'mm' if scale < 0.01 else 'cm'}.")
+    return [1.0 if mixed and size < _LARGEST_IN_METRES else scale for size in sizes]
+
+
+def in_one_frame(
+    found: Sequence[Loaded], subject: str | None, subjects_dir: FileName | None
+) -> list[Surface]:
+    """Move surfaces in m from scanner RAS to surface RAS, where the way is known."""
+    surfaces, names = [], dict[str | None, list[str]]()
+    for surface, file in found:
+        frame = file.frame
+        if subject is None and file.to_surface is not None:
+            surface, frame = moved(surface, 1e-3 * file.to_surface), SURFACE
+        surfaces.append((surface, frame))
+        names.setdefault(frame, []).append(surface.name)
+    unstated = names.pop(None, [])
+    if subject is None:
+        _check_alike(names)
+    elif unstated:
+        warn(
+            f"No frame is stated for {listing(unstated)}, so it is taken to be the "
+            f"surface RAS of subject {subject!r} already, and nothing is converted."
+        )
+    affines = {frame: to_model(frame, subject, subjects_dir) for frame in names}
+    return [
+        surface if subject is None or frame is None else moved(surface, affines[frame])
+        for surface, frame in surfaces
+    ]
+
+
+def _check_alike(names: dict[str | None, list[str]]) -> None:
+    if len(names) > 1:
+        where = "; ".join(
+            f"{listing(some)} in {frame}" for frame, some in names.items()
+        )
+        raise ValueError(
+            f"The surfaces are in different coordinate systems: {where}. For scanner "
+            "RAS (scanras), pass subject= to convert it. Otherwise bring them into one."
+        )
+    if SCANNER in names:
+        warn(
+            f"The model will be in scanner RAS, like {listing(names[SCANNER])}. That "
+            "is not the frame of a FreeSurfer subject's source spaces and trans. To "
+            "convert it, pass subject=."
+        )
+
+
+def moved(surface: Surface, affine: Floats) -> Surface:
+    """Return a surface in m after an affine that takes mm to m."""
+    vertices = surface.vertices @ (1e3 * affine[:3, :3]).T + affine[:3, 3]
+    if (most := np.linalg.norm(vertices - surface.vertices, axis=1).max()) > 1e-6:
+        logger.info(f"Moved {surface.name} by {1e3 * most:.1f} mm, into surface RAS.")
+    return replace(surface, vertices=vertices)
