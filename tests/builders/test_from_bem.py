@@ -2,7 +2,9 @@ import mne
 import numpy as np
 import pytest
 
+from mne_fem import make_surface_model
 from mne_fem.builders.from_bem import as_head_model, count_layers, read_bem
+from mne_fem.formats.surfaces.loading import load_surfaces
 from tests.blobs import tissue_volumes, volume
 
 
@@ -73,3 +75,27 @@ def test_what_is_no_bem(data, tmp_path):
         as_head_model(tmp_path / "x-bem.fif")
     with pytest.raises(ValueError, match="Cannot read a surface from .*trans.fif"):
         as_head_model(data / "sample" / "sample-trans.fif")
+
+
+@pytest.mark.parametrize("name", ["sample-bem-sol.h5", "solution.h5"])
+def test_a_solution_saved_as_hdf5(folder, tmp_path, name):
+    solution = mne.read_bem_solution(folder / "sample-320-320-320-bem-sol.fif")
+    mne.write_bem_solution(path := tmp_path / name, solution)
+    for ours, theirs in zip(read_bem(path), solution["surfs"][::-1], strict=True):
+        for key in ("rr", "tris", "sigma", "id", "coord_frame"):
+            np.testing.assert_array_equal(ours[key], theirs[key])
+    names = [surface.name for surface in load_surfaces(path, "auto")]
+    assert names == ["inner_skull", "outer_skull", "outer_skin"]
+    path.write_bytes(path.read_bytes()[:5000])
+    with pytest.raises(ValueError, match=f"{name}.*truncated"):
+        as_head_model(path)
+
+
+def test_a_bem_with_small_folds_is_the_same_head_either_way(data):
+    path = data / "subjects/sample_ecog/bem/sample_ecog-5120-5120-5120-bem.fif"
+    meshes = []
+    for make in (as_head_model, lambda bem: make_surface_model(bem, (0.3, 0.006, 0.3))):
+        with pytest.warns(RuntimeWarning, match="inner_skull: moved .* self-inter"):
+            meshes.append(make(path)._head.mesh)
+    np.testing.assert_array_equal(meshes[0].vertices, meshes[1].vertices)
+    np.testing.assert_array_equal(meshes[0].cells, meshes[1].cells)

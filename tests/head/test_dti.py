@@ -1,5 +1,7 @@
 """Diffusion tensors become conductivities of the right size and direction."""
 
+from contextlib import suppress
+
 import mne
 import nibabel
 import numpy as np
@@ -13,6 +15,8 @@ ENTRIES = {
     "fsl": "xx xy xz yy yz zz",
     "mrtrix": "xx yy zz xy xz yz",
     "dipy": "xx xy yy xz yz zz",
+    "nifti": "xx yx yy zx zy zz",
+    "ants": "xx yx yy zx zy zz",
 }
 FIBRE = np.array([1, 2, 3]) / 14**0.5
 SHAPE = np.eye(3) + 7 * np.outer(FIBRE, FIBRE)  # eigenvalues 1, 1, 8
@@ -30,7 +34,11 @@ def tensor_image(tensors, order, axes):
     ).T
     values = np.broadcast_to(tensors, (21, 21, 21, 3, 3))[..., rows, columns]
     affine = nibabel.affines.from_matvec(10 * axes, -100 * axes.sum(axis=1))
-    return nibabel.Nifti1Image(1e-3 * values, affine)
+    if order not in ("nifti", "ants"):
+        return nibabel.Nifti1Image(1e-3 * values, affine)
+    image = nibabel.Nifti1Image(1e-3 * values[:, :, :, None], affine)
+    image.header.set_intent("symmetric matrix", (3,))
+    return image
 
 
 @pytest.mark.parametrize("handedness", [1, -1])
@@ -38,12 +46,10 @@ def tensor_image(tensors, order, axes):
 def test_each_programs_convention(model, order, handedness):
     rotation = Rotation.from_rotvec([0.4, 1.1, -0.3]).as_matrix()
     voxel_axes = rotation * [handedness, 1, 1]
-    frame = {"fsl": rotation * [-1, 1, 1], "mrtrix": np.eye(3), "dipy": voxel_axes}[
-        order
-    ]
+    frame = {"fsl": rotation * [-1, 1, 1], "mrtrix": np.eye(3)}.get(order, voxel_axes)
     image = tensor_image(frame.T @ SHAPE @ frame, order, voxel_axes)
     axes = None
-    if (order, handedness) == ("dipy", 1):
+    if order in ("dipy", "nifti") and handedness == 1:
         with pytest.raises(ValueError, match="two conventions"):
             model.with_dti(image, order, tissue="brain")
         axes = "voxel"
@@ -53,6 +59,13 @@ def test_each_programs_convention(model, order, handedness):
         == np.flatnonzero(model._head.mesh.labels == 0).tolist()
     )
     assert np.abs(found._head.tensors - 0.33 * SHAPE / 2).max() < 1e-6
+
+
+def test_a_header_that_contradicts_the_order(model):
+    image = tensor_image(SHAPE, "ants", np.eye(3))
+    with pytest.warns(RuntimeWarning) as caught, suppress(ValueError):
+        model.with_dti(image, "fsl", tissue="brain")
+    assert "NIfTI standard's order" in str(caught[0].message)
 
 
 def test_tensors_land_where_they_were_measured(model):

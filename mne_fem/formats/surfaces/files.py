@@ -5,6 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
+
 from .brainstorm import read_brainstorm
 from .contents import SurfaceFile
 from .fieldtrip import read_fieldtrip
@@ -53,8 +55,8 @@ def read_or_explain(path: Path, reader: Callable[[Path], Read]) -> Read:
     try:
         if not path.stat().st_size:
             raise ValueError("it is empty")
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module=r"(mne|nibabel|scipy|numpy)\b")
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.filterwarnings("ignore", module=r"(nibabel|numpy|scipy)\b")
             return reader(path)
     except PermissionError:
         raise
