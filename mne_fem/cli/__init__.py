@@ -20,6 +20,7 @@ _SPELLINGS = {
     "repair=True": "--repair",
     "ignore_ref=True": "--ignore-ref",
     'on_inside="ignore"': "--on-inside ignore",
+    "montage=": "--montage",
     "eeg=False": "--megonly",
     "meg=False": "--eegonly",
 }

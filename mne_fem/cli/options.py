@@ -68,12 +68,27 @@ def add_channels(parser: ArgumentParser) -> None:
         choices=("raise", "warn", "ignore"),
         help="what to do about MEG sensors inside the head (default: raise)",
     )
+    add(
+        "--montage",
+        metavar="FILE",
+        help="the contacts of bipolar channels: a recording that still has them, a "
+        "file of positions, or a standard montage's name",
+    )
 
 
 def channels(args: Namespace) -> dict[str, Any]:
     """Return the keywords for the options of `add_channels`."""
     kinds = {"meg": not args.eegonly, "eeg": not args.megonly}
-    return kinds | given(args, "ignore_ref", "on_inside")
+    found = kinds | given(args, "ignore_ref", "on_inside")
+    if args.montage is not None:
+        import mne
+
+        from .electrodes import read_montage
+
+        found["montage"] = args.montage
+        if args.montage not in mne.channels.get_builtin_montages():
+            found["montage"] = read(read_montage, path(args.montage), "--montage")
+    return found
 
 
 def read_sensors(

@@ -8,11 +8,11 @@ from mne.io.constants import FIFF
 from mne.utils import logger, warn
 
 from .._runtime.arrays import Floats
+from ..forward.marks import ELECTRODES, bipolar_names, is_bipolar
 from ..forward.transfer import Transfer
 
 Rank: TypeAlias = str | dict[str, int] | None
 
-_ELECTRODES = ("eeg", "ecog", "seeg", "dbs")
 _MOVED = 1e-4  # m, or radians
 
 
@@ -28,7 +28,8 @@ class Channels:
         self._rows = [transfer.ch_names.index(name) for name in names]
         self._picks = [evoked.ch_names.index(name) for name in names]
         self._evoked = evoked.copy()
-        if projectors := _missing_references(evoked.info, names):
+        pairs = set(bipolar_names(transfer.info))
+        if projectors := _missing_references(evoked.info, names, pairs):
             self._evoked.add_proj(projectors, verbose=False)
         data = self._evoked.data[self._picks]
         if np.iscomplexobj(data) or not np.isfinite(data).all():
@@ -68,7 +69,7 @@ class Channels:
 
 def _shared_names(info: mne.Info, modelled: list[str]) -> list[str]:
     picks = mne.pick_types(
-        info, meg=True, ref_meg=False, **dict.fromkeys(_ELECTRODES, True)
+        info, meg=True, ref_meg=False, **dict.fromkeys(ELECTRODES, True)
     )
     good = [info.ch_names[pick] for pick in picks]
     names = [name for name in good if name in modelled]
@@ -92,6 +93,8 @@ def _check_same_sensors(info: mne.Info, solved: mne.Info, names: list[str]) -> N
         meg = ours["kind"] == FIFF.FIFFV_MEG_CH
         if np.abs(ours["loc"][:3] - theirs["loc"][:3]).max() > _MOVED:
             change = f"position of {name}"
+        elif is_bipolar(ours) and not is_bipolar(theirs):
+            change = f"reference of {name}, which is bipolar,"
         elif meg and ours["coil_type"] >> 16 != theirs["coil_type"] >> 16:
             change = "compensation grade"
         elif meg and not np.allclose(
@@ -106,17 +109,23 @@ def _check_same_sensors(info: mne.Info, solved: mne.Info, names: list[str]) -> N
         )
 
 
-def _missing_references(info: mne.Info, names: list[str]) -> list[mne.Projection]:
-    """Return an average reference for each kind of electrode that has none."""
+def _missing_references(
+    info: mne.Info, names: list[str], pairs: set[str]
+) -> list[mne.Projection]:
+    """Return an average reference for each kind of electrode that has none.
+
+    Bipolar channels need none, and one that includes them cancels no reference.
+    """
     averaged = [
         set(projector["data"]["col_names"])
         for projector in info["projs"]
         if projector["kind"] == FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
+        and pairs.isdisjoint(projector["data"]["col_names"])
     ]
     kinds = np.array(info.get_channel_types(names))
     projectors = []
-    for kind in _ELECTRODES:
-        group = np.array(names)[kinds == kind].tolist()
+    for kind in ELECTRODES:
+        group = [n for n in np.array(names)[kinds == kind].tolist() if n not in pairs]
         if group and not any(known.issuperset(group) for known in averaged):
             logger.info(f"Adding an average {kind.upper()} reference")
             vector = np.full((1, len(group)), len(group) ** -0.5)

@@ -72,7 +72,7 @@ def fit_dipole(
     Notes
     -----
     Each kind of electrode gets an average reference projector if it has none, so any
-    common reference gives the same fit. Bipolar montages are not modelled.
+    common reference gives the same fit. Bipolar channels are fitted as they are.
 
     Like MNE, the fit drops an orientation whose field is under a fifth of the strongest
     one's, as the radial one usually is in MEG. Unlike MNE, it keeps that orientation

@@ -8,10 +8,10 @@ from .._runtime.tables import listing
 from ..core.problem import Problem
 from ..geometry.surface import Ball
 from ..head.tissue import is_scalp, is_skull
-from ..sensors.contacts import Contacts
-from ..sensors.electrodes import Electrodes
 from ..spaces.region import Region
 from .channels import Channels
+from .electrodes.connect import contacts_of, positions_of, scalp_and_implanted
+from .electrodes.wiring import Contact
 
 ON_INSIDE = ("raise", "warn", "ignore")
 ONE_LAYER = (
@@ -27,23 +27,24 @@ def check_alignment(
     problem: Problem, channels: Channels, on_inside: str, needs_trans: bool
 ) -> None:
     """Raise or warn. With ``needs_trans``, only well-fitting electrodes excuse that."""
-    electrodes, contacts = (channels.sensors.get(k) for k in ("eeg", "implanted"))
+    used = contacts_of(list(channels.wiring.leads.values()))
+    electrodes, contacts = scalp_and_implanted(problem, used)
     fits = False
-    if isinstance(electrodes, Electrodes):
-        distances = _to_scalp(problem, electrodes.positions)
-        fits = bool(np.median(distances) < _SNUG)
+    if electrodes:
+        distances = _to_scalp(problem, positions_of(electrodes))
+        fits = "eeg" in channels.names and bool(np.median(distances) < _SNUG)
     if needs_trans and not fits:
         raise ValueError(
             "trans is missing: this model is in MRI coordinates, and the sensors are "
             "in head coordinates. Pass the -trans.fif file of the coregistration, or "
             'mne.Transform("head", "mri") if the two frames are really the same.'
         )
-    if isinstance(electrodes, Electrodes):
-        if len(problem.head.tissues) == 1 and not fits:
-            raise RuntimeError(ONE_LAYER)
-        _check_electrodes(problem, electrodes, channels.names["eeg"], distances)
-    if isinstance(contacts, Contacts):
-        _check_contacts(problem, contacts, channels.names["implanted"])
+    if "eeg" in channels.names and len(problem.head.tissues) == 1 and not fits:
+        raise RuntimeError(ONE_LAYER)
+    if electrodes:
+        _check_electrodes(problem, [c.name for c in electrodes], distances)
+    if contacts:
+        _check_contacts(problem, contacts)
     if "meg" in channels.sensors and on_inside != "ignore":
         inside = problem.space.scalp.contains(channels.coil_centers)
         if inside.any():
@@ -68,16 +69,7 @@ def _farthest(names: list[str], distances: Floats, limit: float) -> str:
     return listing([f"{names[i]} ({1e3 * distances[i]:.1f} mm)" for i in order])
 
 
-def _check_electrodes(
-    problem: Problem, electrodes: Electrodes, names: list[str], distances: Floats
-) -> None:
-    referenced = np.flatnonzero(np.isfinite(electrodes.references).all(axis=1))
-    if len(referenced):
-        points, firsts = np.unique(
-            electrodes.references[referenced], axis=0, return_index=True
-        )
-        names = names + [f"the reference of {names[i]}" for i in referenced[firsts]]
-        distances = np.append(distances, _to_scalp(problem, points))
+def _check_electrodes(problem: Problem, names: list[str], distances: Floats) -> None:
     # No head is a sphere, so electrodes may be further from one.
     slack = 1.5 if isinstance(problem.head.inner_skull, Ball) else 1.0
     if distances.max() > slack * _ASTRAY:
@@ -96,10 +88,11 @@ def _check_electrodes(
     )
 
 
-def _check_contacts(problem: Problem, contacts: Contacts, names: list[str]) -> None:
-    cells = problem.space.head.locate(contacts.positions).cells
+def _check_contacts(problem: Problem, contacts: list[Contact]) -> None:
+    names, positions = [contact.name for contact in contacts], positions_of(contacts)
+    cells = problem.space.head.locate(positions).cells
     if (cells < 0).any():
-        distances = np.where(cells < 0, _to_scalp(problem, contacts.positions), -1)
+        distances = np.where(cells < 0, _to_scalp(problem, positions), -1)
         raise ValueError(
             "Implanted contacts are outside the model: "
             f"{_farthest(names, distances, -1)}. {_ADVICE} Drop those that are not in "
@@ -109,7 +102,7 @@ def _check_contacts(problem: Problem, contacts: Contacts, names: list[str]) -> N
     shell = np.array([is_skull(t) or is_scalp(t) for t in head.tissues])
     brain = Region(problem.space.geometry, ~shell[head.mesh.labels])
     if len(astray := np.flatnonzero(~brain.mask[cells])) and brain.mask.any():
-        points = contacts.positions[astray]
+        points = positions[astray]
         depths = np.linalg.norm(
             points - brain.surface.nearest(points).positions, axis=1
         )

@@ -6,21 +6,16 @@ from typing import NamedTuple
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 
-from .._runtime.arrays import Floats, Mask
-from .._runtime.inputs import (
-    InfoLike,
-    TransLike,
-)
-from .._runtime.tables import listing
+from .._runtime.arrays import Floats
+from .._runtime.inputs import InfoLike, TransLike
 from ..sensors.coils import Coils
-from ..sensors.contacts import Contacts
-from ..sensors.electrodes import Electrodes
 from ..sensors.sensor_set import SensorSet
 from . import mne_private
-
-_IMPLANTED = dict(seeg=True, ecog=True, dbs=True)
+from .electrodes.wiring import Lead, MontageLike, Wiring, read_wiring
+from .marks import IMPLANTED, check_electrode_marks, check_meg_marks, check_present
 
 
 class Channels(NamedTuple):
@@ -28,8 +23,18 @@ class Channels(NamedTuple):
 
     info: mne.Info  # as in a Forward, in the measurement's order
     names: dict[str, list[str]]  # by kind: "meg", "eeg", "implanted", in row order
-    sensors: dict[str, SensorSet]
+    sensors: dict[str, SensorSet]  # the electrodes' are added once the head is known
     coil_centers: Floats  # (n_meg, 3)
+    wiring: Wiring
+
+    @property
+    def leads(self) -> dict[str, list[Lead]]:
+        """What each kind of electrode channel measures, in row order."""
+        return {
+            kind: [self.wiring.leads[name] for name in names]
+            for kind, names in self.names.items()
+            if kind != "meg"
+        }
 
 
 def pick_channels(
@@ -40,6 +45,7 @@ def pick_channels(
     meg: bool,
     eeg: bool,
     ignore_ref: bool,
+    montage: MontageLike = None,
 ) -> Channels:
     """Read the channels. ``to_model``, (4, 4), maps the head frame to the model's."""
     meas_file = "instance of Info"
@@ -51,13 +57,18 @@ def pick_channels(
             "info must be an mne.Info, such as raw.info, or the path of a FIF file, "
             f"got {type(info).__name__}."
         )
-    info = mne_private.forward_info(
-        info, mne_private.mri_to_head(trans), trans, meas_file
-    )
+    mri_head_t, wiring = mne_private.mri_to_head(trans), Wiring({}, (), [])
+    if eeg:
+        check_electrode_marks(info, mri_head_t["trans"])
+        wiring = read_wiring(info, montage, mri_head_t["trans"], to_model)
+    info = mne_private.forward_info(info, mri_head_t, trans, meas_file)
+    for name in wiring.bipolar:
+        channel = info["chs"][info["ch_names"].index(name)]
+        channel["coil_type"] = FIFF.FIFFV_COIL_EEG_BIPOLAR
     wanted: dict[str, dict[str, bool]] = dict(
         meg=dict(meg=bool(meg)),
         eeg=dict(eeg=bool(eeg)),
-        implanted=_IMPLANTED if eeg else {},
+        implanted=dict.fromkeys(IMPLANTED, bool(eeg)),
     )
     picks = {
         kind: found
@@ -71,24 +82,13 @@ def pick_channels(
             "with set_channel_types, or switch on the kind that it has."
         )
     names = {kind: [info["ch_names"][i] for i in picks[kind]] for kind in picks}
-    locs = {
-        kind: np.array([info["chs"][i]["loc"] for i in picks[kind]]) for kind in picks
-    }
     sensors: dict[str, SensorSet] = {}
     centers: Floats = np.empty((0, 3))
     if "meg" in picks:
         sensors["meg"], centers = _coils(info, names["meg"], to_model, ignore_ref)
-    for kind in sorted(picks.keys() - {"meg"}):
-        positions, references = locs[kind][:, :3], locs[kind][:, 3:6]
-        _check_present(names[kind], ~np.isfinite(positions).all(1) | ~positions.any(1))
-        positions = apply_trans(to_model, positions)
-        if kind == "eeg":
-            references[~references.any(axis=1)] = np.nan
-            sensors[kind] = Electrodes(positions, apply_trans(to_model, references))
-        else:
-            sensors[kind] = Contacts(positions)
     every = np.sort(np.concatenate(list(picks.values())))
-    return Channels(mne.pick_info(info, every, verbose=False), names, sensors, centers)
+    info = mne.pick_info(info, every, verbose=False)
+    return Channels(info, names, sensors, centers, wiring)
 
 
 def _coils(
@@ -100,21 +100,13 @@ def _coils(
             "head. If they are in head coordinates, set it to "
             'mne.Transform("meg", "head").'
         )
+    check_meg_marks(info, ignore_ref)
     coils = mne_private.coil_set(info, ignore_ref)
     broken = [not (np.isfinite(n).all() and n.any()) for n in coils.normals]
-    _check_present(names, np.array(broken) | ~np.isfinite(coils.centers).all(axis=1))
+    check_present(names, np.array(broken) | ~np.isfinite(coils.centers).all(axis=1))
     result = Coils(
         np.array([len(points) for points in coils.points]),
         apply_trans(to_model, np.vstack(coils.points)),
         apply_trans(to_model, np.vstack(coils.normals), move=False),
     )
     return result, apply_trans(to_model, coils.centers)
-
-
-def _check_present(names: list[str], missing: Mask) -> None:
-    if missing.any():
-        raise RuntimeError(
-            f"Missing channel location for {listing(np.array(names)[missing])}: it is "
-            "zero or not finite. Set a montage, or drop these channels. Marking them "
-            "as bad is not enough, since a Forward includes bad channels."
-        )

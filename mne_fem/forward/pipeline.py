@@ -14,18 +14,18 @@ from .._runtime.inputs import (
 from .._runtime.log import stage
 from .._runtime.threads import count_threads
 from ..builders.from_bem import as_head_model, count_layers, read_bem
-from ..core.implanted import fit_to_contacts
 from ..core.method import DiscontinuousGalerkin, check_options
 from ..core.problem import Problem, make_problem
 from ..core.solving import check_fits, solve_channels
 from ..geometry.surface import Ball
 from ..head.head import head_of
 from ..head.model import HeadModel, as_model
-from ..sensors.contacts import Contacts
 from ..source_models.protocol import SourceModel
 from . import mne_private
 from .alignment import ON_INSIDE, ONE_LAYER, check_alignment
 from .channels import Channels, pick_channels
+from .electrodes.connect import connect
+from .electrodes.wiring import MontageLike
 from .solved import Solved
 
 
@@ -41,6 +41,7 @@ class Options(NamedTuple):
     method: str | DiscontinuousGalerkin = "cg"
     order: int | None = None
     solver: str = "amg"
+    montage: MontageLike = None
 
 
 class Setup(NamedTuple):
@@ -83,10 +84,11 @@ def set_up(
         meg=options.meg,
         eeg=options.eeg,
         ignore_ref=options.ignore_ref,
+        montage=options.montage,
     )
     bem = read_bem(bem)
     layers = count_layers(bem)
-    if layers == 1 and "eeg" in channels.sensors and not is_mne_sphere(bem):
+    if layers == 1 and "eeg" in channels.names and not is_mne_sphere(bem):
         raise RuntimeError(ONE_LAYER)
     with stage("Head model"):
         model = as_head_model(bem)
@@ -102,9 +104,9 @@ def set_up(
             trans is None and from_mri and not isinstance(head.inner_skull, Ball)
         )
         check_alignment(problem, channels, options.on_inside, needs_trans)
-        if isinstance(contacts := channels.sensors.get("implanted"), Contacts):
-            problem, channels.sensors["implanted"] = fit_to_contacts(problem, contacts)
-            check_fits(problem, list(channels.sensors.values()))
+        problem, electrodes = connect(problem, channels.leads)
+        channels.sensors.update(electrodes)
+        check_fits(problem, list(channels.sensors.values()))
     return Setup(
         model if problem.head is head else as_model(problem.head),
         problem,

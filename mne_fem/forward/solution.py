@@ -15,6 +15,7 @@ from ..core.method import DiscontinuousGalerkin
 from ..head.model import HeadModel
 from ..source_models.protocol import SourceModel
 from . import pipeline
+from .electrodes.wiring import MontageLike
 from .sources import check_mindist, place_source_spaces
 
 
@@ -34,6 +35,7 @@ def make_forward_solution(
     method: str | DiscontinuousGalerkin = "cg",
     order: int | None = None,
     solver: str = "amg",
+    montage: MontageLike = None,
     verbose: Verbose = None,
 ) -> mne.Forward:
     """Compute a forward solution with finite elements.
@@ -74,6 +76,10 @@ def make_forward_solution(
         The elements' order. None is 2 for ``"cg"`` on tetrahedra, and otherwise 1.
     solver : "amg" | "ic" | "jacobi"
         The preconditioner of the conjugate gradient solver.
+    montage : mne.channels.DigMontage | str | None
+        The contacts of bipolar channels, where ``info`` no longer has them:
+        ``raw.get_montage()`` from before ``mne.set_bipolar_reference``, or the name of
+        a standard montage.
     verbose : bool | str | int | None
         The level of MNE's logger.
 
@@ -81,8 +87,8 @@ def make_forward_solution(
     -------
     fwd : mne.Forward
         Free orientations, in head coordinates, as from ``mne.make_forward_solution``.
-        EEG potentials have zero mean over the scalp, unless a channel has a reference
-        position.
+        Potentials have zero mean over the scalp, unless a channel is bipolar or has a
+        reference position.
 
     See Also
     --------
@@ -99,7 +105,7 @@ def make_forward_solution(
     """
     options = pipeline.Options(
         meg, eeg, ignore_ref, n_jobs, on_inside, source_model, method, order, solver
-    )
+    )._replace(montage=montage)
     with use_log_level(verbose):
         check_mindist(mindist)
         if isinstance(bem, dict) and bem.get("is_sphere") and not bem["layers"]:

@@ -25,6 +25,7 @@ from ..head.model import HeadModel, as_model
 from ..source_models.protocol import SourceModel
 from ..source_models.table import traits
 from . import pipeline
+from .electrodes.wiring import MontageLike
 from .solved import Solved
 from .sources import check_mindist, place_source_spaces
 from .transfer_file import read_solved, write_solved
@@ -219,6 +220,7 @@ def make_transfer(
     method: str | DiscontinuousGalerkin = "cg",
     order: int | None = None,
     solver: str = "amg",
+    montage: MontageLike = None,
     verbose: Verbose = None,
 ) -> Transfer:
     """Solve once for a head and its channels, before any source is chosen.
@@ -233,7 +235,7 @@ def make_transfer(
         The head: anything that `make_forward_solution` takes as ``bem``.
     meg, eeg, ignore_ref, n_jobs, on_inside : object
         As for `make_forward_solution`.
-    source_model, method, order, solver, verbose : object
+    source_model, method, order, solver, montage, verbose : object
         Likewise.
 
     Returns
@@ -253,7 +255,7 @@ def make_transfer(
     """
     options = pipeline.Options(
         meg, eeg, ignore_ref, n_jobs, on_inside, source_model, method, order, solver
-    )
+    )._replace(montage=montage)
     with use_log_level(verbose):
         setup = pipeline.set_up(info, trans, model, options)
         return Transfer(setup.model, pipeline.solve(setup, options))

@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, fields
-from typing import Any
+from typing import Any, TypeAlias
 
 import h5py
 import mne
 import numpy as np
+from mne.utils import warn
 
 from .._runtime.arrays import Floats, Ints
 from .._runtime.inputs import (
     FileName,
 )
+from .._runtime.tables import listing
 from .._runtime.threads import count_threads
 from ..core.lead_field import TransferMatrix
 from ..core.method import DiscontinuousGalerkin, check_options
@@ -28,12 +30,14 @@ from ..formats.hdf5 import (
 from ..head.storage import head_from_group, head_to_group
 from ..sensors.coils import Coils
 from ..sensors.contacts import Contacts
+from ..sensors.derived import Derived
 from ..sensors.electrodes import Electrodes
 from ..sensors.reciprocity import channel_blocks
 from ..sensors.sensor_set import SensorSet
 from ..solvers.blocks import new_block
 from ..source_models.table import SOURCE_MODELS, traits
 from . import mne_private
+from .marks import bipolar_names
 from .numbering import file_numbering
 from .solved import Solved
 
@@ -43,6 +47,7 @@ _SENSORS: dict[str, Any] = {
     "electrodes": Electrodes,
     "contacts": Contacts,
 }
+_Entry: TypeAlias = str | dict[str, list["_Entry"]]
 _INFO_KEYS = ("chs", "comps", "bads", "kit_system_id", "mri_file", "meas_file")
 
 
@@ -52,7 +57,7 @@ def read_solved(fname: FileName) -> Solved:
         description = read_json(root, "description")
         problem = _read_problem(root, description)
         group = member(root, "sensors")
-        sensors = [_read_sensors(group, kind) for kind in description["sensors"]]
+        sensors = [_read_sensors(group, entry) for entry in description["sensors"]]
         info = _read_info(read_json(root, "info"))
         names = tuple(description["channels"])
         if sorted(names) != sorted(info["ch_names"]) or len(names) != sum(
@@ -69,6 +74,11 @@ def read_solved(fname: FileName) -> Solved:
         order = np.argsort(rows)
         blocks = _read_blocks(member(root, "blocks"), order, sensors)
         to_model = read_array(root, "head_to_model", np.float64, (4, 4))
+    if not description.get("bipolar") and (pairs := bipolar_names(info)):
+        warn(
+            f"The rows of the bipolar channels {listing(pairs)} in {fname} are wrong: "
+            "the release that wrote it left out their cathodes. Make it again."
+        )
     matrix = TransferMatrix(problem, sensors, rows[order], blocks)
     return Solved(matrix, info, names, to_model)
 
@@ -77,30 +87,26 @@ def write_solved(solved: Solved, fname: FileName, overwrite: bool) -> None:
     """Write a transfer, with its head model."""
     matrix, problem = solved.matrix, solved.matrix.problem
     source_model: Any = problem.source_model
-    kinds = {sensor_class: kind for kind, sensor_class in _SENSORS.items()}
     numbering = file_numbering(problem.space)
     rows = numbering.rows[matrix.rows]
     order = np.argsort(rows)
-    description = {
+    description: dict[str, Any] = {
         "source_model": traits(source_model).name,
         "parameters": asdict(source_model),
         "dg": None if isinstance(problem.method, str) else asdict(problem.method),
         "order": problem.order,
         "numbering": numbering.checksum,
-        "sensors": [kinds[type(sensors)] for sensors in matrix.sensors],
+        "bipolar": True,
         "channels": solved.names,
     }
     with writing(fname, _KIND, _VERSION, overwrite) as root:
+        group = root.create_group("sensors")
+        description["sensors"] = [_write_sensors(group, s) for s in matrix.sensors]
         write_json(root, "description", description)
         write_json(root, "info", _plain_info(solved.info))
         head_to_group(root.create_group("model"), problem.head)
         write_array(root, "head_to_model", solved.to_model)
         write_array(root, "rows", rows[order])
-        for sensors in matrix.sensors:
-            kind = kinds[type(sensors)]
-            for field in fields(_SENSORS[kind]):
-                values = getattr(sensors, field.name)
-                write_array(root, f"sensors/{kind}/{field.name}", values)
         for i, (_, channels) in enumerate(channel_blocks(matrix.sensors)):
             used = matrix.blocks[i][order, : channels.stop - channels.start]
             write_array(root, f"blocks/{i}", used)
@@ -117,7 +123,27 @@ def _read_problem(root: h5py.Group, description: dict[str, Any]) -> Problem:
     return make_problem(model, source_model, method, order, count_threads(None))
 
 
-def _read_sensors(parent: h5py.Group, kind: str) -> SensorSet:
+def _write_sensors(parent: h5py.Group, sensors: SensorSet) -> _Entry:
+    """Write a group of arrays, and return what the description calls it."""
+    if isinstance(sensors, Derived):
+        group = parent.create_group(name := f"derived {len(parent)}")
+        write_array(group, "pairs", sensors.pairs)
+        return {name: [_write_sensors(group, part) for part in sensors.parts]}
+    (kind,) = (kind for kind in _SENSORS if _SENSORS[kind] is type(sensors))
+    for field in fields(_SENSORS[kind]):
+        write_array(parent, f"{kind}/{field.name}", getattr(sensors, field.name))
+    return kind
+
+
+def _read_sensors(parent: h5py.Group, kind: _Entry) -> SensorSet:
+    if not isinstance(kind, str):
+        ((name, entries),) = kind.items()
+        group = member(parent, name)
+        parts = tuple(_read_sensors(group, entry) for entry in entries)
+        pairs = read_array(group, "pairs", np.int64, (None, 2))
+        if (pairs < [0, -1]).any() or (pairs >= sum(map(len, parts))).any():
+            raise ValueError("its pairs do not match its sensors")
+        return Derived(parts, pairs)
     group, arrays = member(parent, kind), {}
     for name in (field.name for field in fields(_SENSORS[kind])):
         stored = member(group, name)

@@ -89,7 +89,8 @@ class Job:
     def solve(self, index: int, channels: slice) -> tuple[Floats, int]:
         """Return a block's kept rows, (n_rows, WIDE), and its iteration count."""
         b, rows = self.right_hand_sides(index, channels)
-        x, iterations = solve(self.system, b, self.tolerance, self._check)
+        tolerance = self.tolerance / self.sensors[index].strictness
+        x, iterations = solve(self.system, b, tolerance, self._check)
         return self.keep(x, rows), int(iterations.max())
 
     def keep(self, x: Floats, rows: Floats) -> Floats:

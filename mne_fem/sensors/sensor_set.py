@@ -18,9 +18,19 @@ class SensorSet(ABC):
     """
 
     magnetic: ClassVar[bool] = False  # whether A is not zero
-    # Whether the channels subtract a singularity of their own, and so read a dipole
-    # through plain loads on nodes, and `near_field`.
-    singular: ClassVar[bool] = False
+
+    @property
+    def singular(self) -> bool:
+        """Whether the channels subtract a singularity of their own.
+
+        They then read a dipole through plain loads on nodes, and `near_field`.
+        """
+        return False
+
+    @property
+    def strictness(self) -> float:
+        """By how much the solver's tolerance must be lower for these channels."""
+        return 1.0
 
     @abstractmethod
     def __len__(self) -> int:

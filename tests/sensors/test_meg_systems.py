@@ -63,6 +63,7 @@ def test_ctf_at_every_grade_with_bad_channels(ctf, grade):
 
 
 @pytest.mark.parametrize("how", ["dropped", "ignored"])
+@pytest.mark.filterwarnings("ignore:The MEG data have compensation grade 3")
 def test_ctf_without_its_references(ctf, how):
     if how == "dropped":
         ctf.pick(mne.pick_types(ctf.info, meg=True, ref_meg=False))

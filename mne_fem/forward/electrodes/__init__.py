@@ -1,0 +1,1 @@
+"""From the electrode channels of an Info to sensors on and in a head."""
