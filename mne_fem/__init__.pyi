@@ -26,5 +26,12 @@ from .source_models.projected_subtraction import (
 )
 from .source_models.subtraction import Subtraction as Subtraction
 from .source_models.venant import Venant as Venant
+from .uncertainty.calibration import ConductivityFit as ConductivityFit
+from .uncertainty.calibration import fit_conductivity as fit_conductivity
+from .uncertainty.family import ForwardFamily as ForwardFamily
+from .uncertainty.family import make_forward_family as make_forward_family
+from .uncertainty.jacobian import (
+    make_conductivity_jacobian as make_conductivity_jacobian,
+)
 
 __version__: str

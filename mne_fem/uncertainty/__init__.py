@@ -1,0 +1,1 @@
+"""How wrong a Forward is, and what the conductivities do to it."""

@@ -1,0 +1,417 @@
+"""A tissue's conductivity from the response of one focal source.
+
+As in Aydin et al. (2014) and Schrader et al. (2020), MEG fixes the source's place and
+strength, and EEG then fixes the conductivity. Here both are fitted at once, each
+weighted by its noise, which also gives an interval.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from numbers import Real
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import mne
+import numpy as np
+from mne.utils import use_log_level
+from numpy.linalg import norm
+
+from .._runtime.arrays import Floats, frozen, unit_vectors
+from .._runtime.inputs import BemLike, FileName, TransLike, Verbose
+from .._runtime.log import logger, warn
+from .._runtime.tables import html_table
+from ..dipole.channels import Channels, Rank
+from ..dipole.region import Region
+from ..dipole.search import Gain
+from ..forward import pipeline
+from ..forward.transfer import Transfer
+from ..head.head import head_of
+from ..head.model import HeadModel, as_model
+from .jobs import ForwardJob, make_job
+from .misfit import Profile, first_guesses, trace_profile
+from .scaling import check_range, conductivity_of, scaled_head
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_REACH = 8.0  # the default range goes this factor either way
+_LEAST_RANK = 12
+_WIDEST = 3.0  # of an interval that still says something, as a ratio
+_POOR = 0.05  # of the signal's power, unexplained beyond the noise
+_WEAK = 50.0  # chi-squared that the best dipole explains even of pure noise, and more
+_BLIND = (
+    0.01  # of the signal, per unit of the logarithm: a model's own error is as much
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ConductivityFit:
+    """What `fit_conductivity` found. It is immutable.
+
+    Attributes
+    ----------
+    tissue : str
+        The tissue that was fitted.
+    conductivity : float
+        Its value in S/m, or NaN if there are `doubts`.
+    interval : tuple of float
+        The 95 % confidence interval, in S/m, given the other tissues' conductivities.
+        An end that the data do not fix is 0 or infinite.
+    doubts : tuple of str
+        Why the data cannot tell the conductivity. It is empty if they can.
+    dipole : mne.Dipole
+        The source at the best conductivity, in head coordinates.
+    model : HeadModel | None
+        The calibrated head, or None if there are `doubts`.
+    curve : array, shape (n_points, 2)
+        Conductivities across the range, in S/m, and the best dipole's chi-squared.
+
+    Examples
+    --------
+    >>> from mne_fem.datasets import load_fsaverage
+    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
+    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> info = mne.pick_info(info, range(2, 370, 9))
+    >>> gain = mne_fem.make_transfer(info, trans, model).gain([-0.04, 0.01, 0.08])
+    >>> evoked = mne.EvokedArray(gain @ [[0], [3e-8], [0]], info, nave=100)
+    >>> start = model.with_conductivity({"skull": 0.015})
+    >>> fit = mne_fem.fit_conductivity(evoked, mne.make_ad_hoc_cov(info), trans, start)
+    >>> fit.interval[0] < 0.006 < fit.interval[1], fit.doubts
+    (True, ())
+    """
+
+    tissue: str
+    conductivity: float
+    interval: tuple[float, float]
+    doubts: tuple[str, ...]
+    dipole: mne.Dipole
+    model: HeadModel | None
+    curve: Floats
+    _solved: Floats  # the points of the curve that were not interpolated
+    _level: float
+
+    def _summary(self) -> dict[str, str]:
+        value = "not determined" if self.doubts else f"{self.conductivity:.3g} S/m"
+        return {
+            "Conductivity": f"{self.tissue}: {value}",
+            "Interval": "95 % interval {:.3g} to {:.3g} S/m".format(*self.interval),
+            "Dipole": f"the dipole at {1e3 * self.dipole.times[0]:.1f} ms explains "
+            f"{self.dipole.gof[0]:.1f} %",
+        }
+
+    def __repr__(self) -> str:
+        parts = [*self._summary().values(), *self.doubts]
+        return f"<ConductivityFit | {' | '.join(parts)}>"
+
+    def _repr_html_(self) -> str:
+        doubts = [("Doubt", doubt) for doubt in self.doubts]
+        return html_table([("ConductivityFit", ""), *self._summary().items(), *doubts])
+
+    def plot(self, *, show: bool = True) -> "Figure":
+        """Draw the misfit against the conductivity.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        instance of matplotlib.figure.Figure
+            Chi-squared above its minimum, with the interval.
+
+        Examples
+        --------
+        >>> from mne_fem.datasets import load_fsaverage
+        >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
+        >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+        >>> info = mne.pick_info(info, range(2, 370, 9))
+        >>> gain = mne_fem.make_transfer(info, trans, model).gain([-0.04, 0.01, 0.08])
+        >>> evoked = mne.EvokedArray(gain @ [[0], [3e-8], [0]], info, nave=100)
+        >>> start = model.with_conductivity({"skull": 0.015})
+        >>> cov = mne.make_ad_hoc_cov(info)
+        >>> fit = mne_fem.fit_conductivity(evoked, cov, trans, start)
+        >>> figure = fit.plot(show=False)
+        """
+        import matplotlib.pyplot as plt
+        from mne.viz.utils import plt_show
+
+        figure, axes = plt.subplots(figsize=(6, 4), layout="constrained")
+        (values, costs), least = self.curve.T, self.curve[:, 1].min()
+        axes.plot(values, costs - least)
+        axes.plot(self._solved[:, 0], self._solved[:, 1] - least, "C0o", label="solved")
+        axes.axhline(
+            self._level - least, color="C3", linestyle="--", label="95 % level"
+        )
+        if not self.doubts:
+            axes.axvspan(*self.interval, color="C3", alpha=0.2, label="95 % interval")
+        axes.set_yscale("symlog", linthresh=10)
+        axes.set(xscale="log", xlabel="Conductivity (S/m)", ylim=(0, None))
+        axes.set_ylabel("Chi-squared above its minimum")
+        axes.set_title(self._summary()["Conductivity"], parse_math=False)
+        axes.legend()
+        plt_show(show)
+        return figure
+
+
+def fit_conductivity(
+    evoked: mne.Evoked,
+    cov: mne.Covariance | FileName,
+    trans: TransLike,
+    model: HeadModel | BemLike,
+    *,
+    tissue: str = "skull",
+    bounds: tuple[float, float] | None = None,
+    time: float | None = None,
+    min_dist: float = 5.0,
+    rank: Rank = None,
+    verbose: Verbose = None,
+    **options: Any,
+) -> ConductivityFit:
+    """Calibrate a tissue's conductivity on the MEG and EEG of one focal source.
+
+    Where the data cannot tell, it warns, and the result has ``doubts`` and no value.
+
+    Parameters
+    ----------
+    evoked : mne.Evoked
+        The response, such as the somatosensory one at 20 ms. Its good channels are
+        fitted, with its projectors, as by `fit_dipole`.
+    cov : mne.Covariance | path-like
+        The noise covariance of single trials. It is divided by ``evoked.nave``.
+    trans : mne.Transform | path-like | None
+        The transform between head and MRI coordinates.
+    model : HeadModel | mne.bem.ConductorModel | list | path-like
+        The head: anything that `make_forward_solution` takes as ``bem``.
+    tissue : str
+        The tissue's name. An anisotropic one is scaled as a whole, and a shell's
+        values are its radial ones.
+    bounds : tuple of float | None
+        The range to search, in S/m. None goes from an eighth of the model's value to
+        eight times it.
+    time : float | None
+        The time of the sample to fit, in s. None takes the strongest.
+    min_dist : float
+        The dipole's least distance from the inner skull, in mm.
+    rank : None | "info" | "full" | dict
+        The rank of the covariance, as in `mne.cov.compute_whitener`.
+    verbose : bool | str | int | None
+        The level of MNE's logger.
+    **options : dict
+        Any argument of `make_transfer`, such as ``ignore_ref=True``.
+
+    Returns
+    -------
+    fit : ConductivityFit
+        The value, its interval, the dipole, the misfit curve and the calibrated model.
+
+    Examples
+    --------
+    >>> from mne_fem.datasets import load_fsaverage
+    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
+    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> info = mne.pick_info(info, range(2, 370, 9))
+    >>> gain = mne_fem.make_transfer(info, trans, model).gain([-0.04, 0.01, 0.08])
+    >>> evoked = mne.EvokedArray(gain @ [[0], [3e-8], [0]], info, nave=100)
+    >>> start = model.with_conductivity({"skull": 0.015})
+    >>> fit = mne_fem.fit_conductivity(evoked, mne.make_ad_hoc_cov(info), trans, start)
+    >>> round(fit.conductivity, 4)
+    0.006
+    """
+    if not isinstance(evoked, mne.Evoked):
+        raise TypeError(f"evoked must be an mne.Evoked, got {type(evoked).__name__}.")
+    if not isinstance(min_dist, Real) or not 0 <= min_dist < np.inf:
+        raise ValueError(f"min_dist must be zero or more, in mm, got {min_dist!r}.")
+    if bounds is not None:
+        bounds = check_range(bounds, "bounds")
+    with use_log_level(verbose):
+        if time is not None:
+            evoked = _at(evoked, time)
+        if not isinstance(cov, mne.Covariance):
+            cov = mne.read_cov(cov)
+        job = make_job(evoked.info, trans, model, options)
+        own = conductivity_of(job.problem.head, tissue)
+        limits = np.log(bounds or (own / _REACH, own * _REACH))
+        measured = measure(evoked, cov, rank, solver(job, tissue), limits, min_dist)
+        points = measured.region.guesses()
+        fields = measured.gain_at(measured.middle)(points)
+        profile = trace_profile(
+            measured.gain_at,
+            limits,
+            measured.region,
+            first_guesses(points, fields, measured.data),
+            measured.data,
+            measured.noise,
+        )
+        # The job's head may have been refined for these channels' contacts.
+        given = model if isinstance(model, HeadModel) else job.setup.model
+        fit = _report(profile, measured, given, tissue)
+        if fit.doubts:
+            reasons = " ".join(fit.doubts)
+            warn(f"The conductivity of {tissue} is not determined. {reasons}")
+        logger.info(repr(fit))
+        return fit
+
+
+def _at(evoked: mne.Evoked, time: float) -> mne.Evoked:
+    """Return the sample nearest to a time."""
+    (first, last), half = evoked.times[[0, -1]], 0.5 / evoked.info["sfreq"]
+    if not isinstance(time, Real) or not first - half <= time <= last + half:
+        raise ValueError(
+            f"time must be from {first:.4g} to {last:.4g}, in seconds, got {time!r}."
+        )
+    nearest = evoked.times[np.abs(evoked.times - time).argmin()]
+    return evoked.copy().crop(nearest, nearest, verbose="error")
+
+
+def solver(job: ForwardJob, tissue: str) -> Callable[[float], Transfer]:
+    """Return the function that solves for the logarithm of a tissue's conductivity."""
+    own = conductivity_of(job.problem.head, tissue)
+
+    def transfer_at(x: float) -> Transfer:
+        logger.info(f"Solving for {tissue} of {np.exp(x):.3g} S/m")
+        with use_log_level("warning"):
+            setup = job.scaled({tissue: np.exp(x) / own}).setup
+            return Transfer(setup.model, pipeline.solve(setup, job.options))
+
+    return transfer_at
+
+
+class Measured(NamedTuple):
+    """One sample of a response, whitened, and the lead fields that go with it."""
+
+    time: float  # s
+    data: Floats  # (rank,)
+    noise: Floats  # (rank, rank), the data's covariance, which is nearly the identity
+    electrodes: bool  # whether any is fitted
+    region: Region
+    gain_at: Callable[[float], Gain]  # given the conductivity's logarithm
+    middle: float  # the logarithm that is solved for already
+
+
+def measure(
+    evoked: mne.Evoked,
+    cov: mne.Covariance,
+    rank: Rank,
+    transfer_at: Callable[[float], Transfer],
+    limits: Floats,
+    min_dist: float,
+) -> Measured:
+    """Whiten a response, and take its strongest sample."""
+    middle, root = float(limits.mean()), np.sqrt(evoked.nave)
+    first = [transfer_at(middle)]
+    every = root * Channels(evoked, cov, first[0], rank).data
+    if not every.any():
+        raise ValueError("The evoked data are all zero, so there is nothing to fit.")
+    if every.shape[1] < _LEAST_RANK:
+        raise ValueError(
+            f"The data have rank {every.shape[1]}, and a dipole with a conductivity "
+            f"needs at least {_LEAST_RANK} to be fitted and tested. Use more channels."
+        )
+    peak = norm(every, axis=1).argmax()
+    sample = _at(evoked, evoked.times[peak])
+    with use_log_level("error"):
+        patterns = Channels(_noise_patterns(sample, cov), cov, first[0], rank).data
+    fitted = set(first[0].ch_names) - set(evoked.info["bads"])
+    electrodes = set(evoked.info.get_channel_types(list(fitted))) - {"mag", "grad"}
+    region = Region(first[0], min_dist / 1e3)
+
+    @lru_cache(1)
+    def gain_at(x: float) -> Gain:
+        transfer = first.pop() if first and np.isclose(x, middle) else transfer_at(x)
+        with use_log_level("error"):
+            channels = Channels(sample, cov, transfer, rank)
+        return lambda rr: root * channels.gain(rr)
+
+    time, noise = float(sample.times[0]), patterns.T @ patterns
+    return Measured(time, every[peak], noise, bool(electrodes), region, gain_at, middle)
+
+
+def _noise_patterns(evoked: mne.Evoked, cov: mne.Covariance) -> mne.Evoked:
+    """Return a response whose samples' outer products sum to the covariance."""
+    shared = [name for name in cov.ch_names if name in evoked.ch_names]
+    picks = [cov.ch_names.index(name) for name in shared]
+    matrix = (np.diag(cov.data) if cov["diag"] else cov.data)[np.ix_(picks, picks)]
+    scales = np.sqrt(matrix.diagonal().clip(1e-100))
+    values, vectors = np.linalg.eigh(matrix / scales / scales[:, None])
+    data = np.zeros((len(evoked.ch_names), len(shared)))
+    data[[evoked.ch_names.index(name) for name in shared]] = (
+        scales[:, None] * vectors * np.sqrt(values.clip(0))
+    )
+    return mne.EvokedArray(data, evoked.info)
+
+
+def judge(profile: Profile, measured: Measured) -> tuple[list[str], Floats]:
+    """Return the doubts about a profile, and the interval that is left, in S/m."""
+    data, (low, high) = measured.data, np.exp(profile.interval)
+    first, *_, last = np.exp(list(profile.fits))
+    fatal = None
+    if not measured.electrodes:
+        fatal = "MEG alone hardly depends on conductivities. Fit it together with EEG."
+    elif data @ data - profile.cost(profile.best) < _WEAK:
+        fatal = "No source stands out from the noise. Average more trials."
+    elif profile.excess > _POOR * profile.signal:
+        share = min(profile.excess / max(profile.signal, profile.excess), 1)
+        fatal = (
+            f"One dipole fits poorly: beyond the noise, {100 * share:.0f} % of the "
+            "signal's power is left. Choose a time at which one source is active, and "
+            "check trans, the bad channels, cov and evoked.nave."
+        )
+    elif norm(profile.residuals(profile.best, 1)) < _BLIND * norm(data):
+        fatal = (
+            "Another dipole makes up for a change in this conductivity, so nearly that "
+            "the model's own error would decide. Fit MEG and EEG together, and a "
+            "tissue that matters to EEG."
+        )
+    doubts = [fatal] if fatal else []
+    at_edge = not 1.001 * first < np.exp(profile.best) < last / 1.001
+    if measured.electrodes and at_edge:
+        doubts.append(
+            f"The best fit is at an edge of the range, {first:.3g} to {last:.3g} S/m. "
+            "Widen bounds if such a value is plausible."
+        )
+    elif not fatal and (low == 0 or high > _WIDEST * low):
+        doubts.append(
+            f"The data allow {low:.3g} to {high:.3g} S/m, searched from {first:.3g} to "
+            f"{last:.3g}. Average more trials, and fit MEG and EEG together."
+        )
+    return doubts, np.array([0, np.inf] if fatal else [low, high])
+
+
+def _report(
+    profile: Profile, measured: Measured, model: HeadModel, tissue: str
+) -> ConductivityFit:
+    doubts, (low, high) = judge(profile, measured)
+    (position, moment), least = profile.dipole(), profile.cost(profile.best)
+    dipole = mne.Dipole(
+        np.array([measured.time]),
+        position[None],
+        np.array([norm(moment)]),
+        unit_vectors(moment[None]),
+        np.array([100 * (1 - least / (measured.data @ measured.data))]),
+        khi2=np.array([least]),
+        nfree=np.array([len(measured.data) - 7]),
+    )
+    value, calibrated, head = np.nan, None, head_of(model)
+    if not doubts:
+        value = float(np.exp(profile.best))
+        factor = value / conductivity_of(head, tissue)
+        calibrated = as_model(scaled_head(head, {tissue: factor}))
+    nodes = np.array(list(profile.fits))
+    marks = [x for x in (profile.best, *profile.interval) if np.isfinite(x)]
+    fine = np.unique([*np.linspace(nodes[0], nodes[-1], 401), *marks])
+    curve, solved = (
+        frozen(np.column_stack([np.exp(x), profile.cost(x)])) for x in (fine, nodes)
+    )
+    interval = float(low), float(high)
+    return ConductivityFit(
+        tissue,
+        value,
+        interval,
+        tuple(doubts),
+        dipole,
+        calibrated,
+        curve,
+        solved,
+        profile.level,
+    )

@@ -1,0 +1,140 @@
+"""One forward job, set up once and solved for several heads."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._runtime.arrays import Floats
+from .._runtime.inputs import BemLike, InfoLike, SourcesLike, TransLike
+from .._runtime.threads import in_chunks
+from ..core.lead_field import TransferMatrix
+from ..core.problem import Problem
+from ..core.solving import ready_job
+from ..forward import pipeline
+from ..forward.solved import as_forward
+from ..forward.sources import Sources, check_mindist, place_source_spaces
+from ..head.model import HeadModel, as_model
+from ..sensors.contacts import Contacts
+from ..sensors.derived import Derived
+from ..sensors.images import find_images
+from ..sensors.reciprocity import channel_blocks
+from ..sensors.sensor_set import SensorSet
+from ..solvers.pcg import solve
+from ..spaces.surface import Places
+from .scaling import scaled_head
+
+
+@dataclass(frozen=True, eq=False)
+class ForwardJob:
+    """A checked head with its channels and the options for solving it."""
+
+    setup: pipeline.Setup
+    options: pipeline.Options
+
+    @property
+    def problem(self) -> Problem:
+        """The head and its discretisation."""
+        return self.setup.problem
+
+    @property
+    def sensors(self) -> dict[str, SensorSet]:
+        """By kind, in the order of the rows."""
+        return self.setup.channels.sensors
+
+    @property
+    def rotation(self) -> Floats:
+        """From head coordinates to the model's, (3, 3)."""
+        return self.setup.to_model[:3, :3]
+
+    @property
+    def names(self) -> list[str]:
+        """The channels, in the order of the rows."""
+        return [name for k in self.sensors for name in self.setup.channels.names[k]]
+
+    def with_sensors(self, sensors: Mapping[str, SensorSet]) -> "ForwardJob":
+        """Return the job with some of its kinds of sensor, or stand-ins for them."""
+        channels = self.setup.channels._replace(sensors=dict(sensors))
+        return replace(self, setup=self.setup._replace(channels=channels))
+
+    def only(self, kinds: Collection[str]) -> "ForwardJob":
+        """Return the job for these kinds of sensor."""
+        return self.with_sensors({k: s for k, s in self.sensors.items() if k in kinds})
+
+    def with_problem(self, problem: Problem) -> "ForwardJob":
+        """Return the job for another head that has the same outline."""
+        sensors = {k: _in_head(group, problem) for k, group in self.sensors.items()}
+        setup = self.setup._replace(model=as_model(problem.head), problem=problem)
+        return replace(self, setup=setup).with_sensors(sensors)
+
+    def scaled(self, factors: Mapping[str, float]) -> "ForwardJob":
+        """Return the job with tissues' conductivities multiplied, on the same mesh."""
+        head = scaled_head(self.problem.head, factors, keep_sources=True)
+        return self.with_problem(replace(self.problem, head=head))
+
+    def place(self, src: SourcesLike, mindist: float) -> Sources:
+        """Place source spaces as `make_forward_solution` does."""
+        to_head = self.setup.channels.info["mri_head_t"]
+        return place_source_spaces(
+            self.problem, src, to_head, self.setup.to_model, mindist
+        )
+
+    def gains(self, places: Places, tighter: float = 1.0) -> dict[str, Floats]:
+        """Solve, and return each kind's lead field, (n_points, 3, n_channels).
+
+        ``tighter`` multiplies the solver's tolerance for electrodes. Coils see mostly
+        the primary current, so the solver's error counts far less for them.
+        """
+        sensors, threads = list(self.sensors.values()), self.problem.threads
+        job = ready_job(self.problem, sensors, self.options.solver)
+        # Electrodes come last and take longest, so starting there ends all together.
+        blocks = channel_blocks(sensors)[::-1]
+
+        def kept(which: slice) -> Floats:
+            index, channels = blocks[which.start]
+            b, rows = job.right_hand_sides(index, channels)
+            tolerance = job.tolerance / sensors[index].strictness
+            tolerance *= 1 if sensors[index].magnetic else tighter
+            return job.keep(solve(job.system, b, tolerance).values, rows)
+
+        solved = list(in_chunks(kept, len(blocks), 1, threads))[::-1]
+        matrix = TransferMatrix(self.problem, sensors, job.rows, solved)
+        gain = matrix.lead_field(places, self.rotation, threads)
+        ends = np.cumsum([len(group) for group in sensors])
+        parts = np.split(gain.T.reshape(-1, 3, ends[-1]), ends[:-1], axis=2)
+        return dict(zip(self.sensors, parts, strict=True))
+
+    def forward(self, gain: Floats, src: mne.SourceSpaces) -> mne.Forward:
+        """Return a Forward of this job's shape that holds this matrix."""
+        info, threads = self.setup.channels.info, self.problem.threads
+        return as_forward(gain, self.names, info, src.copy(), threads)
+
+
+def _in_head(group: SensorSet, problem: Problem) -> SensorSet:
+    """Return sensors with their contacts' images found anew."""
+    if isinstance(group, Derived):
+        return replace(group, parts=tuple(_in_head(p, problem) for p in group.parts))
+    if isinstance(group, Contacts):
+        return Contacts(*find_images(problem.space, group.positions)[0])
+    return group
+
+
+def make_job(
+    info: InfoLike,
+    trans: TransLike,
+    model: HeadModel | BemLike,
+    options: Mapping[str, Any],
+    mindist: float = 0.0,
+) -> ForwardJob:
+    """Check the arguments of `make_forward_solution`, and mesh the head."""
+    known = pipeline.Options._fields
+    if unknown := sorted(options.keys() - set(known)):
+        raise TypeError(
+            f"Unknown option {unknown[0]!r}. The options are those of "
+            f"make_forward_solution: {', '.join(known)}."
+        )
+    check_mindist(mindist)
+    chosen = pipeline.Options(**options)
+    return ForwardJob(pipeline.set_up(info, trans, model, chosen), chosen)
