@@ -161,7 +161,7 @@ def calibration_time():
 
 
 def trials(name, folder):
-    """Return each noisy trial's result. They share their solutions, and nothing else."""
+    """Return each noisy trial's result. They share only their solutions."""
     log = folder / f"{name}.jsonl"
     done = list(map(json.loads, log.read_text().splitlines())) if log.exists() else []
     if len(done) == TRIALS:
