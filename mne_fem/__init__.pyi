@@ -10,6 +10,9 @@ from .builders.from_surfaces import make_surface_model as make_surface_model
 from .builders.from_volume import make_volume_model as make_volume_model
 from .core.method import DiscontinuousGalerkin as DiscontinuousGalerkin
 from .dipole.fit import fit_dipole as fit_dipole
+from .dipole.forward import make_forward_dipole as make_forward_dipole
+from .forward.grid import setup_volume_source_space as setup_volume_source_space
+from .forward.runs import make_transfers as make_transfers
 from .forward.solution import make_forward_solution as make_forward_solution
 from .forward.transfer import Transfer as Transfer
 from .forward.transfer import make_transfer as make_transfer

@@ -53,7 +53,8 @@ def add_sensors(parser: ArgumentParser, required: bool) -> None:
         ("--trans", "the head to mri transform, or 'fsaverage'"),
         ("--src", "the source space"),
     ):
-        add(flag, type=path, metavar="FILE", required=required, help=text)
+        needed = required and flag != "--src"
+        add(flag, type=path, metavar="FILE", required=needed, help=text)
 
 
 def add_channels(parser: ArgumentParser) -> None:
@@ -91,6 +92,15 @@ def channels(args: Namespace) -> dict[str, Any]:
     return found
 
 
+def read_info(name: Path) -> "Info":
+    """Return the channels of a recording."""
+    import mne
+
+    if name.name.lower().endswith((".fif", ".fif.gz")):
+        return mne.io.read_info(name)
+    return mne.io.read_raw(name).info
+
+
 def read_sensors(
     args: Namespace,
 ) -> "tuple[Info | None, Transform | None, SourceSpaces | None]":
@@ -98,11 +108,6 @@ def read_sensors(
     import mne
 
     from ..forward.mne_private import mri_to_head
-
-    def read_info(name: Path) -> "Info":
-        if name.name.lower().endswith((".fif", ".fif.gz")):
-            return mne.io.read_info(name)
-        return mne.io.read_raw(name).info
 
     if str(args.trans) == "fsaverage":
         trans = mri_to_head("fsaverage")

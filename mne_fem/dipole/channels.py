@@ -23,7 +23,7 @@ class Channels:
         self, evoked: mne.Evoked, cov: mne.Covariance, transfer: Transfer, rank: Rank
     ) -> None:
         names = _shared_names(evoked.info, transfer.ch_names)
-        _check_same_sensors(evoked.info, transfer.info, names)
+        check_same_sensors(evoked.info, transfer.info, names)
         self._transfer = transfer
         self._rows = [transfer.ch_names.index(name) for name in names]
         self._picks = [evoked.ch_names.index(name) for name in names]
@@ -86,15 +86,20 @@ def _shared_names(info: mne.Info, modelled: list[str]) -> list[str]:
     return names
 
 
-def _check_same_sensors(info: mne.Info, solved: mne.Info, names: list[str]) -> None:
+def check_same_sensors(
+    info: mne.Info, solved: mne.Info, names: list[str], references: bool = False
+) -> None:
     """Refuse a transfer matrix from another run, which would fit without complaint."""
     for name in names:
         ours, theirs = (i["chs"][i.ch_names.index(name)] for i in (info, solved))
         meg = ours["kind"] == FIFF.FIFFV_MEG_CH
+        second, expected = np.nan_to_num([ours["loc"][3:6], theirs["loc"][3:6]])
         if np.abs(ours["loc"][:3] - theirs["loc"][:3]).max() > _MOVED:
             change = f"position of {name}"
         elif is_bipolar(ours) and not is_bipolar(theirs):
             change = f"reference of {name}, which is bipolar,"
+        elif references and np.abs(second - expected).max() > _MOVED:
+            change = f"{'orientation' if meg else 'reference'} of {name}"
         elif meg and ours["coil_type"] >> 16 != theirs["coil_type"] >> 16:
             change = "compensation grade"
         elif meg and not np.allclose(
@@ -104,8 +109,8 @@ def _check_same_sensors(info: mne.Info, solved: mne.Info, names: list[str]) -> N
         else:
             continue
         raise ValueError(
-            f"The {change} differs between the evoked data and the transfer matrix. "
-            "Make the transfer matrix from evoked.info."
+            f"The {change} differs between the data and the transfer matrix. "
+            "Make the transfer matrix from the data's info."
         )
 
 

@@ -19,12 +19,17 @@ ONE_LAYER = (
     "scalp. Use three layers, or pass eeg=False."
 )
 _SNUG, _LOOSE, _ASTRAY = 0.004, 0.010, 0.030  # electrodes' distances to the scalp, m
+_OFF_SPHERE = 1e-3  # m: from here on, MNE's result differs by percents
 _IN_BONE = 5e-4  # how far a contact may lie in the skull without a warning, m
 _ADVICE = "Check trans, and that the positions are in metres, in head coordinates."
 
 
 def check_alignment(
-    problem: Problem, channels: Channels, on_inside: str, needs_trans: bool
+    problem: Problem,
+    channels: Channels,
+    on_inside: str,
+    needs_trans: bool,
+    mne_sphere: bool,
 ) -> None:
     """Raise or warn. With ``needs_trans``, only well-fitting electrodes excuse that."""
     used = contacts_of(list(channels.wiring.leads.values()))
@@ -42,21 +47,33 @@ def check_alignment(
     if "eeg" in channels.names and len(problem.head.tissues) == 1 and not fits:
         raise RuntimeError(ONE_LAYER)
     if electrodes:
-        _check_electrodes(problem, [c.name for c in electrodes], distances)
+        _check_electrodes(problem, [c.name for c in electrodes], distances, mne_sphere)
     if contacts:
         _check_contacts(problem, contacts)
-    if "meg" in channels.sensors and on_inside != "ignore":
-        inside = problem.space.scalp.contains(channels.coil_centers)
-        if inside.any():
-            names = listing(np.array(channels.names["meg"])[inside])
-            message = (
-                f"Found {inside.sum()} MEG sensor{'s' * int(inside.sum() > 1)} inside "
-                f"the head's outer surface: {names}. "
-                'Check trans and info["dev_head_t"], or pass on_inside="ignore".'
-            )
-            if on_inside == "raise":
-                raise RuntimeError(message)
-            warn(message)
+    if "meg" in channels.names:
+        check_coils(problem, channels.names["meg"], channels.coil_centers, on_inside)
+
+
+def check_coils(
+    problem: Problem,
+    names: list[str],
+    centers: Floats,
+    on_inside: str,
+    pose: str = 'info["dev_head_t"]',
+) -> None:
+    """Raise or warn if coils are in the head. ``pose`` says what put them there."""
+    if (
+        on_inside != "ignore"
+        and (inside := problem.space.scalp.contains(centers)).any()
+    ):
+        message = (
+            f"Found {inside.sum()} MEG sensor{'s' * int(inside.sum() > 1)} inside "
+            f"the head's outer surface: {listing(np.array(names)[inside])}. "
+            f'Check trans and {pose}, or pass on_inside="ignore".'
+        )
+        if on_inside == "raise":
+            raise RuntimeError(message)
+        warn(message)
 
 
 def _to_scalp(problem: Problem, points: Floats) -> Floats:
@@ -64,12 +81,14 @@ def _to_scalp(problem: Problem, points: Floats) -> Floats:
     return np.linalg.norm(points - feet, axis=1)
 
 
-def _farthest(names: list[str], distances: Floats, limit: float) -> str:
+def _farthest(names: list[str], distances: Floats, limit: float, most: int = 12) -> str:
     order = np.argsort(-distances)[: (distances > limit).sum()]
-    return listing([f"{names[i]} ({1e3 * distances[i]:.1f} mm)" for i in order])
+    return listing([f"{names[i]} ({1e3 * distances[i]:.1f} mm)" for i in order], most)
 
 
-def _check_electrodes(problem: Problem, names: list[str], distances: Floats) -> None:
+def _check_electrodes(
+    problem: Problem, names: list[str], distances: Floats, mne_sphere: bool
+) -> None:
     # No head is a sphere, so electrodes may be further from one.
     slack = 1.5 if isinstance(problem.head.inner_skull, Ball) else 1.0
     if distances.max() > slack * _ASTRAY:
@@ -77,7 +96,14 @@ def _check_electrodes(problem: Problem, names: list[str], distances: Floats) -> 
             "EEG electrodes are too far from the scalp: "
             f"{_farthest(names, distances, slack * _ASTRAY)}. {_ADVICE}"
         )
-    if distances.max() > _LOOSE:
+    if mne_sphere and distances.max() > _OFF_SPHERE:
+        warn(
+            "EEG electrodes are off the sphere, and were moved onto it: "
+            f"{_farthest(names, distances, _OFF_SPHERE, 4)}. MNE evaluates its formula "
+            "where they are, inside or outside the head, so its EEG forward will "
+            "differ from this one. Move them onto the sphere to make the two agree."
+        )
+    elif distances.max() > _LOOSE:
         warn(
             f"EEG electrodes more than {1e3 * _LOOSE:g} mm from the scalp were moved "
             f"onto it: {_farthest(names, distances, _LOOSE)}. {_ADVICE}"

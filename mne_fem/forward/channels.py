@@ -37,6 +37,18 @@ class Channels(NamedTuple):
         }
 
 
+def read_info(info: InfoLike) -> mne.Info:
+    """Return an Info as it is, or read its file."""
+    if isinstance(info, str | os.PathLike):
+        return mne.io.read_info(Path(info).expanduser(), verbose=False)
+    if not isinstance(info, mne.Info):
+        raise TypeError(
+            "info must be an mne.Info, such as raw.info, or the path of a FIF file, "
+            f"got {type(info).__name__}."
+        )
+    return info
+
+
 def pick_channels(
     info: InfoLike,
     trans: TransLike,
@@ -48,15 +60,9 @@ def pick_channels(
     montage: MontageLike = None,
 ) -> Channels:
     """Read the channels. ``to_model``, (4, 4), maps the head frame to the model's."""
-    meas_file = "instance of Info"
-    if isinstance(info, str | os.PathLike):
-        meas_file = Path(info).name
-        info = mne.io.read_info(Path(info).expanduser(), verbose=False)
-    if not isinstance(info, mne.Info):
-        raise TypeError(
-            "info must be an mne.Info, such as raw.info, or the path of a FIF file, "
-            f"got {type(info).__name__}."
-        )
+    from_file = isinstance(info, str | os.PathLike)
+    meas_file = Path(info).name if from_file else "instance of Info"
+    info = read_info(info)
     mri_head_t, wiring = mne_private.mri_to_head(trans), Wiring({}, (), [])
     if eeg:
         check_electrode_marks(info, mri_head_t["trans"])

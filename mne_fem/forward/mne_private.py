@@ -6,7 +6,11 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 from mne.forward._make_forward import _prep_meg_channels, _to_forward_dict
-from mne.source_space._source_space import _adjust_patch_info, _ensure_src
+from mne.source_space._source_space import (
+    _add_interpolator,
+    _adjust_patch_info,
+    _ensure_src,
+)
 from mne.transforms import _get_trans
 
 from .._runtime.arrays import Floats, Mask
@@ -70,6 +74,13 @@ def restrict_source_space(space: dict[str, Any], keep: Mask) -> None:
         space["vertno"] = np.flatnonzero(space["inuse"])
         space["nuse"] = len(space["vertno"])
         _adjust_patch_info(space, verbose=False)
+
+
+def add_interpolator(src: mne.SourceSpaces) -> None:
+    """Give a volume the matrix that carries its values to the MRI's voxels."""
+    lent = src[0] | dict(vol_dims=src[0]["shape"], seg_name="the grid")
+    _add_interpolator([lent])
+    src[0]["interpolator"] = lent["interpolator"]
 
 
 def forward_info(

@@ -1,7 +1,7 @@
 """The steps from a caller's arguments to a checked job, and its solution."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,6 +44,14 @@ class Options(NamedTuple):
     montage: MontageLike = None
 
 
+class Run(NamedTuple):
+    """One recording."""
+
+    channels: Channels
+    has_trans: bool
+    to_model: Floats  # (4, 4), from head coordinates
+
+
 class Setup(NamedTuple):
     """A checked job, before the expensive part."""
 
@@ -58,6 +66,11 @@ def is_mne_sphere(bem: object) -> bool:
     return isinstance(bem, Mapping) and bool(bem.get("is_sphere"))
 
 
+def is_bare_sphere(bem: object) -> bool:
+    """Tell whether it is such a sphere without layers, which has nothing to mesh."""
+    return isinstance(bem, Mapping) and is_mne_sphere(bem) and not bem["layers"]
+
+
 def check(options: Options) -> None:
     """Refuse options that are wrong whatever the head."""
     check_options(options.source_model, options.method, options.order, options.solver)
@@ -68,10 +81,20 @@ def check(options: Options) -> None:
         )
 
 
-def set_up(
+def named_options(options: Mapping[str, Any]) -> Options:
+    """Gather options that were passed by name, and refuse unknown ones."""
+    if unknown := sorted(options.keys() - set(Options._fields)):
+        raise TypeError(
+            f"Unknown option {unknown[0]!r}. The options are those of make_transfer: "
+            f"{', '.join(Options._fields)}."
+        )
+    return Options(**options)
+
+
+def read_run(
     info: InfoLike, trans: TransLike, bem: HeadModel | BemLike, options: Options
-) -> Setup:
-    """Mesh the head and check the sensors against it."""
+) -> Run:
+    """Read a recording's channels into the model's frame."""
     check(options)
     to_model = mne_private.head_to_mri(trans)
     if not np.isfinite(to_model).all():
@@ -86,9 +109,16 @@ def set_up(
         ignore_ref=options.ignore_ref,
         montage=options.montage,
     )
+    return Run(channels, trans is not None, to_model)
+
+
+def checked_problem(
+    bem: HeadModel | BemLike, runs: Sequence[Run], options: Options
+) -> tuple[HeadModel, Problem]:
+    """Mesh the head and check the sensors against it."""
     bem = read_bem(bem)
-    layers = count_layers(bem)
-    if layers == 1 and "eeg" in channels.names and not is_mne_sphere(bem):
+    layers, sphere = count_layers(bem), is_mne_sphere(bem)
+    if layers == 1 and not sphere and any("eeg" in r.channels.names for r in runs):
         raise RuntimeError(ONE_LAYER)
     with stage("Head model"):
         model = as_head_model(bem)
@@ -98,21 +128,27 @@ def set_up(
         problem = make_problem(
             head, options.source_model, options.method, options.order, threads
         )
-        check_fits(problem, list(channels.sensors.values()))
+        check_fits(problem, list(runs[0].channels.sensors.values()))
         from_mri = layers is not None or head.subject is not None
-        needs_trans = (
-            trans is None and from_mri and not isinstance(head.inner_skull, Ball)
-        )
-        check_alignment(problem, channels, options.on_inside, needs_trans)
-        problem, electrodes = connect(problem, channels.leads)
-        channels.sensors.update(electrodes)
-        check_fits(problem, list(channels.sensors.values()))
-    return Setup(
-        model if problem.head is head else as_model(problem.head),
-        problem,
-        channels,
-        to_model,
-    )
+        from_mri &= not isinstance(head.inner_skull, Ball)
+        for channels, has_trans, _ in runs:
+            needs_trans = from_mri and not has_trans
+            check_alignment(problem, channels, options.on_inside, needs_trans, sphere)
+    return model, problem
+
+
+def set_up(
+    info: InfoLike, trans: TransLike, bem: HeadModel | BemLike, options: Options
+) -> Setup:
+    """Check a job, and fit the head to its electrodes."""
+    channels, _, to_model = run = read_run(info, trans, bem, options)
+    model, problem = checked_problem(bem, [run], options)
+    problem, electrodes = connect(problem, channels.leads)
+    channels.sensors.update(electrodes)
+    check_fits(problem, list(channels.sensors.values()))
+    if problem.head is not head_of(model):
+        model = as_model(problem.head)
+    return Setup(model, problem, channels, to_model)
 
 
 def solve(setup: Setup, options: Options) -> Solved:

@@ -108,7 +108,7 @@ def make_forward_solution(
     )._replace(montage=montage)
     with use_log_level(verbose):
         check_mindist(mindist)
-        if isinstance(bem, dict) and bem.get("is_sphere") and not bem["layers"]:
+        if pipeline.is_bare_sphere(bem):
             pipeline.check(options)
             logger.info(
                 "A sphere without layers has nothing to mesh: using its formula"

@@ -1,0 +1,247 @@
+"""Many runs or head positions in one head.
+
+They share the mesh, the matrix and the preconditioner. Every distinct electrode channel
+is solved once, and only the coils are solved again.
+"""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+from mne.transforms import apply_trans
+from mne.utils import use_log_level
+from numpy.typing import ArrayLike
+
+from .._runtime.arrays import Floats, Ints
+from .._runtime.inputs import BemLike, FileName, InfoLike, TransLike, Verbose
+from .._runtime.lanes import WIDE
+from .._runtime.log import stage
+from ..core.lead_field import TransferMatrix
+from ..core.problem import Problem
+from ..core.solving import check_fits, ready_job, sensing_job
+from ..head.model import HeadModel, as_model
+from ..sensors.coils import Coils
+from ..sensors.derived import derive
+from ..sensors.reciprocity import channel_blocks, solve_blocks
+from ..sensors.sensor_set import SensorSet
+from ..solvers.blocks import new_block
+from ..solvers.pcg import Preconditioner
+from . import pipeline
+from .alignment import check_coils
+from .channels import Channels, read_info
+from .electrodes.connect import connect
+from .electrodes.wiring import Lead
+from .pipeline import Run
+from .solved import Solved
+from .transfer import Transfer
+
+
+def make_transfers(
+    info: InfoLike | Sequence[InfoLike],
+    trans: TransLike | Sequence[TransLike],
+    model: HeadModel | BemLike,
+    *,
+    head_pos: ArrayLike | FileName | None = None,
+    verbose: Verbose = None,
+    **options: Any,
+) -> Iterator[Transfer]:
+    """Solve for many runs or head positions, and do what they share only once.
+
+    Parameters
+    ----------
+    info : list of (mne.Info | path-like) | mne.Info | path-like
+        The channels of each run. They may differ. With ``head_pos``, give one run.
+    trans : mne.Transform | path-like | None | list
+        The transform between head and MRI coordinates, or one for each run.
+    model : HeadModel | mne.bem.ConductorModel | list | path-like
+        The head: anything that `make_forward_solution` takes as ``bem``.
+    head_pos : array, shape (n_positions, 10) | path-like | None
+        Head positions as from `mne.chpi.read_head_pos`, or their file. Each takes the
+        place of ``info["dev_head_t"]``.
+    verbose : bool | str | int | None
+        The level of MNE's logger.
+    **options : dict
+        Other arguments of `make_transfer`, by name.
+
+    Returns
+    -------
+    transfers : iterator of Transfer
+        One for each run or position. All are checked at once, but each is solved only
+        when it is asked for, so that they need not be in memory together.
+
+    Examples
+    --------
+    >>> info, trans, src, bem = mne_fem.datasets.load_fsaverage(spacing=20)
+    >>> runs = [info, mne.pick_info(info, mne.pick_types(info, eeg=True)[:32])]
+    >>> for transfer in mne_fem.make_transfers(runs, trans, bem, meg=False):
+    ...     print(transfer.make_forward(src)["nchan"])
+    64
+    32
+    """
+    chosen = pipeline.named_options(options)
+    infos: list[Any] = list(info) if isinstance(info, list | tuple) else [info]
+    frames = list(trans) if isinstance(trans, list | tuple) else [trans] * len(infos)
+    if not infos or len(frames) != len(infos):
+        raise ValueError(
+            "Give one run or more, and one trans or one for each. Got "
+            f"{len(infos)} runs and {len(frames)} transforms."
+        )
+    with use_log_level(verbose):
+        if head_pos is not None:
+            poses = _read_poses(head_pos)
+            infos = [_at_pose(infos, poses[0], chosen.meg)]
+        runs = [
+            pipeline.read_run(*run, model, chosen)
+            for run in zip(infos, frames, strict=True)
+        ]
+        _, problem = pipeline.checked_problem(model, runs, chosen)
+        jobs: Iterable[Run] = runs
+        if head_pos is not None:
+            for i, pose in enumerate(poses[1:], 1):
+                centers = apply_trans(
+                    _move(runs[0], pose), runs[0].channels.coil_centers
+                )
+                names, where = runs[0].channels.names["meg"], f"row {i} of head_pos"
+                check_coils(problem, names, centers, chosen.on_inside, where)
+            jobs = (_moved(runs[0], pose) for pose in poses)
+        leads = _distinct_leads([run.channels for run in runs])
+        problem, electrodes = connect(
+            problem, {kind: list(found.values()) for kind, found in leads.items()}
+        )
+        check_fits(problem, [*runs[0].channels.sensors.values(), *electrodes.values()])
+    return _solve_each(problem, electrodes, leads, jobs, chosen, verbose)
+
+
+def _read_poses(head_pos: ArrayLike | FileName) -> Floats:
+    """Return the affines from the device to the head, (n, 4, 4)."""
+    if isinstance(head_pos, str | os.PathLike):
+        head_pos = mne.chpi.read_head_pos(head_pos)
+    rows = np.atleast_2d(np.asarray(head_pos, float))
+    if rows.shape[1:] != (10,) or not len(rows):
+        raise ValueError(
+            "head_pos must have the shape (n_positions, 10), as from "
+            f"mne.chpi.read_head_pos, got {rows.shape}."
+        )
+    sound = (np.linalg.norm(rows[:, 1:4], axis=1) < 1 + 1e-4) & (
+        np.linalg.norm(rows[:, 4:7], axis=1) < 1
+    )
+    if not sound.all():
+        raise ValueError(
+            f"Row {sound.argmin()} of head_pos does not hold a time, a quaternion and "
+            "a translation in m. Drop it."
+        )
+    poses = np.tile(np.eye(4), (len(rows), 1, 1))
+    poses[:, :3, 3], poses[:, :3, :3], _ = mne.chpi.head_pos_to_trans_rot_t(rows)
+    return poses
+
+
+def _at_pose(infos: Sequence[InfoLike], pose: Floats, meg: bool) -> mne.Info:
+    info = read_info(infos[0]).copy()
+    if len(infos) > 1 or not meg or not len(mne.pick_types(info, True, exclude=[])):
+        raise ValueError(
+            "head_pos moves the MEG sensors of one run. Give one info that has such "
+            "sensors, and leave meg=True."
+        )
+    info["dev_head_t"] = mne.Transform("meg", "head", pose)
+    return info
+
+
+def _move(run: Run, pose: Floats) -> Floats:
+    """Return the affine that takes a run's coils to a pose, in the model's frame."""
+    before = run.to_model @ run.channels.info["dev_head_t"]["trans"]
+    return run.to_model @ pose @ np.linalg.inv(before)
+
+
+def _moved(run: Run, pose: Floats) -> Run:
+    move, info = _move(run, pose), run.channels.info.copy()
+    info["dev_head_t"] = mne.Transform("meg", "head", pose)
+    coils = run.channels.sensors["meg"]
+    assert isinstance(coils, Coils)
+    normals = apply_trans(move, coils.normals, move=False)
+    sensors = Coils(coils.counts, apply_trans(move, coils.points), normals)
+    centers = apply_trans(move, run.channels.coil_centers)
+    channels = run.channels._replace(
+        info=info, sensors={"meg": sensors}, coil_centers=centers
+    )
+    return run._replace(channels=channels)
+
+
+def _ends(lead: Lead) -> object:
+    """Return what makes a lead the same in another run, whatever it is named there."""
+    return lead.anode.position, lead.cathode and lead.cathode.position
+
+
+def _distinct_leads(runs: Sequence[Channels]) -> dict[str, dict[object, Lead]]:
+    found: dict[str, dict[object, Lead]] = {}
+    for channels in runs:
+        for kind, leads in channels.leads.items():
+            for lead in leads:
+                found.setdefault(kind, {}).setdefault(_ends(lead), lead)
+    return found
+
+
+class _Part(NamedTuple):
+    """One set of sensors' share of a transfer matrix."""
+
+    sensors: SensorSet
+    rows: Ints
+    blocks: list[Floats]
+
+    def take(self, channels: Ints) -> "_Part":
+        pairs = np.column_stack([channels, np.full(len(channels), -1)])
+        if (sensors := derive([self.sensors], pairs)) is self.sensors:
+            return self
+        blocks = [new_block(len(self.rows)) for _ in channel_blocks([sensors])]
+        for new, old in enumerate(channels):
+            column = self.blocks[old // WIDE][:, old % WIDE]
+            blocks[new // WIDE][:, new % WIDE] = column
+        return _Part(sensors, self.rows, blocks)
+
+    def on_rows(self, rows: Ints) -> list[Floats]:
+        """Return the blocks with more rows, which these sensors do not read."""
+        if len(rows) == len(self.rows):
+            return self.blocks
+        places = np.searchsorted(rows, self.rows)
+        blocks = [new_block(len(rows)) for _ in self.blocks]
+        for new, old in zip(blocks, self.blocks, strict=True):
+            new[places] = old
+        return blocks
+
+
+def _solve_each(
+    problem: Problem,
+    electrodes: dict[str, SensorSet],
+    leads: dict[str, dict[object, Lead]],
+    runs: Iterable[Run],
+    options: pipeline.Options,
+    verbose: Verbose,
+) -> Iterator[Transfer]:
+    system: Preconditioner | None = None
+
+    def solve(sensors: SensorSet) -> _Part:
+        nonlocal system
+        if system is None:
+            job = ready_job(problem, [sensors], options.solver)
+            system = job.system
+        else:
+            job = sensing_job(problem, [sensors])
+        with stage("Solves"):
+            blocks = [block for block, _ in solve_blocks(job, system, options.n_jobs)]
+        return _Part(sensors, job.rows, blocks)
+
+    with use_log_level(verbose):
+        shared = {kind: solve(sensors) for kind, sensors in electrodes.items()}
+    model = as_model(problem.head)
+    for channels, _, to_model in runs:
+        with use_log_level(verbose):
+            parts = [solve(coils) for coils in channels.sensors.values()]
+        for kind, own in channels.leads.items():
+            numbers = {ends: i for i, ends in enumerate(leads[kind])}
+            parts.append(shared[kind].take(np.array([numbers[_ends(x)] for x in own])))
+        rows = np.unique(np.concatenate([part.rows for part in parts]))
+        blocks = [block for part in parts for block in part.on_rows(rows)]
+        matrix = TransferMatrix(problem, [p.sensors for p in parts], rows, blocks)
+        names = tuple(name for group in channels.names.values() for name in group)
+        yield Transfer(model, Solved(matrix, channels.info, names, to_model))
