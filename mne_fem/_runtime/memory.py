@@ -1,44 +1,128 @@
-"""Refusing, before it starts, a job that cannot fit in memory."""
+"""Refusing, before it starts, a job that cannot fit in memory.
+
+On Linux, a container or a batch job is a control group, and each group above the
+process may have limits of its own. What a group uses includes its cached files, active
+or not, which the kernel drops before it kills anything. Version 2 of the interface
+limits swap on its own, and version 1 limits the sum of memory and swap.
+"""
 
 import math
+import os
+import sys
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 
+from .log import warn
+
 # What a forward solution on hexahedra takes at its peak, with two threads.
 HEXAHEDRAL_BYTES = 2400
+OVERRIDE = "MNE_FEM_MEMORY_GB"
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-# By controller: the files that hold the limit and the use, and the entry of
-# memory.stat for cached files, which the kernel gives back on demand.
-_CGROUP_FILES = {
-    "": ("memory.max", "memory.current", "inactive_file"),
-    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
-}
 
 
-def _room_in(folder: Path, limit: str, used: str, cached: str) -> float:
+class _Room(NamedTuple):
+    """The bytes that one limit leaves."""
+
+    memory: float = math.inf
+    swap: float = math.inf
+    both: float = math.inf
+
+
+def _number(path: Path) -> float:
     try:
-        room = int((folder / limit).read_text()) - int((folder / used).read_text())
-        words = (folder / "memory.stat").read_text().split()
-        return room + int(words[words.index(cached) + 1])
-    except (OSError, ValueError):  # no such group, or no limit
+        return int(path.read_bytes())
+    except (OSError, ValueError):  # no such file, or "max"
         return math.inf
 
 
-def available_memory() -> float:
-    """Return the bytes still to be had, within a container's or batch job's limit."""
-    room = float(psutil.virtual_memory().available)
+def _left(folder: Path, limit: str, used: str) -> float:
+    most, taken = _number(folder / limit), _number(folder / used)
+    return most - taken if math.isfinite(taken) else most
+
+
+def _statistics(folder: Path, *keys: str) -> int:
     try:
-        groups = [line.split(":", 2) for line in _OWN_CGROUPS.read_text().splitlines()]
+        rows = [
+            row.split() for row in (folder / "memory.stat").read_bytes().splitlines()
+        ]
+        return sum(int(row[1]) for row in rows if row and row[0].decode() in keys)
+    except (OSError, ValueError, IndexError):
+        return 0
+
+
+def _version_2(folder: Path) -> _Room:
+    # Not "file", which includes tmpfs and shared memory: those cannot be dropped.
+    cached = _statistics(folder, "active_file", "inactive_file", "slab_reclaimable")
+    return _Room(
+        _left(folder, "memory.max", "memory.current") + cached,
+        _left(folder, "memory.swap.max", "memory.swap.current"),
+    )
+
+
+def _version_1(folder: Path) -> _Room:
+    cached = _statistics(folder, "total_active_file", "total_inactive_file")
+    memory, both = (
+        _left(folder, f"{name}.limit_in_bytes", f"{name}.usage_in_bytes") + cached
+        for name in ("memory", "memory.memsw")
+    )
+    # A group whose swappiness is 0 is killed at its limit, and does not swap.
+    swaps = _number(folder / "memory.swappiness") > 0
+    return _Room(memory, both=both if swaps else min(memory, both))
+
+
+def _groups() -> Iterator[_Room]:
+    try:
+        lines = os.fsdecode(_OWN_CGROUPS.read_bytes()).splitlines()
     except OSError:
-        return room
-    for _, controller, path in groups:
-        if controller in _CGROUP_FILES:
-            group = Path(path.lstrip("/"))
+        return
+    for line in lines:
+        controllers, _, path = line.partition(":")[2].partition(":")
+        if not controllers or "memory" in controllers.split(","):
+            group, read = (
+                Path(path.lstrip("/")),
+                _version_1 if controllers else _version_2,
+            )
+            # A container sees its own group at the top, and none of those between.
             for level in (group, *group.parents):
-                folder = _CGROUPS / controller / level
-                room = min(room, _room_in(folder, *_CGROUP_FILES[controller]))
-    return max(room, 1.0)
+                yield read(_CGROUPS / controllers / level)
+
+
+def _machine() -> _Room:
+    memory = psutil.virtual_memory()
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of counters that are unused
+            swap = psutil.swap_memory().free
+    except (OSError, RuntimeError):  # Windows, with its performance counters off
+        swap = 0
+    if sys.platform == "darwin":  # which makes swap as needed, for the other programs
+        swap = max(swap, memory.total - memory.available)
+    return _Room(memory.available, swap)
+
+
+def _room() -> tuple[float, float]:
+    """Return the bytes still to be had, without swap and with it."""
+    if text := os.environ.get(OVERRIDE, "").strip():
+        try:
+            stated = 1e9 * float(text)
+        except ValueError:
+            stated = math.nan
+        if not stated > 0:
+            raise ValueError(
+                f"{OVERRIDE} must be a number of GB, or inf, got {text!r}."
+            )
+        return stated, stated
+    memory, swap, both = map(min, zip(_machine(), *_groups(), _Room(), strict=True))
+    total = max(min(memory + max(swap, 0), both), 1.0)
+    return min(memory, total), total
+
+
+def available_memory() -> float:
+    """Return the bytes of memory and swap that this process can still have."""
+    return _room()[1]
 
 
 def check_memory(
@@ -56,12 +140,20 @@ def check_memory(
     unknowns to grow as ``resolution ** -power``. Otherwise it offers ``remedy``.
     """
     needed, available = float(n_unknowns) * bytes_each, available_memory()
-    if needed <= available:
+    without_swap = max(min(_room()[0], available), 1.0)
+    if needed <= without_swap:
         return
     if resolution is not None:
-        fitting = resolution * (needed / (0.8 * available)) ** (1 / power)
+        fitting = resolution * (needed / (0.8 * without_swap)) ** (1 / power)
         remedy = f"Use resolution={math.ceil(10 * fitting) / 10:g} (mm) or coarser"
-    raise MemoryError(
-        f"{job} needs about {needed / 1e9:.3g} GB of memory, but only "
-        f"{available / 1e9:.3g} GB is available. {remedy}, or free some memory."
+    needs = f"{job} needs about {needed / 1e9:.3g} GB of memory"
+    if needed > available:
+        raise MemoryError(
+            f"{needs}, but only {available / 1e9:.3g} GB is available. {remedy}, or "
+            f"free some memory. If you know better, set the environment variable "
+            f"{OVERRIDE} to the GB that are free, or to inf."
+        )
+    warn(
+        f"{needs}, and only {without_swap / 1e9:.3g} GB is free, so it may swap and be "
+        f"slow. {remedy} to avoid that."
     )
