@@ -8,21 +8,39 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from .arrays import Array
+from .threads import POLL
 
-# On Linux the child also asks to be killed when its parent is.
+# The child ends with a parent that is killed. Linux sees to that. Elsewhere a thread
+# does, as soon as the library lets it run.
 _START = """
-import ctypes, runpy, sys
-if sys.platform == "linux":
+import os, runpy, sys, threading
+def watch(parent):
+    import psutil, time
+    try:
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.2)
+    except psutil.NoSuchProcess:
+        pass
+    os._exit(1)
+_, platform, parent, *sys.argv = sys.argv
+if platform == "linux":
+    import ctypes
     ctypes.CDLL(None).prctl(1, 9)  # PR_SET_PDEATHSIG, SIGKILL
-sys.argv.pop(0)
+else:
+    threading.Thread(target=watch, args=[int(parent)], daemon=True).start()
 runpy.run_path(sys.argv[0], run_name="__main__")
 """
+_PLATFORM = sys.platform
+_NO_WINDOW = getattr(subprocess, "CREATE_NO_WINDOW", 0)  # Windows would open a console
 
 
 def run_script(
@@ -37,33 +55,57 @@ def run_script(
     """
     # The child must find the packages that this process found, from another folder.
     paths = os.pathsep.join(str(Path(path).absolute()) for path in sys.path if path)
-    environment = os.environ | {"PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"}
-    with tempfile.TemporaryDirectory(prefix="mne_fem_") as name:
+    environment = os.environ | {
+        "PYTHONPATH": paths,
+        "PYTHONIOENCODING": "utf-8",
+        "OPENBLAS_NUM_THREADS": "1",
+    }
+    # On Windows a virus scanner may still hold a file, which is no reason to fail.
+    with tempfile.TemporaryDirectory(
+        prefix="mne_fem_", ignore_cleanup_errors=True
+    ) as name:
         folder = Path(name)
         for key, content in files.items():
             if isinstance(content, bytes):
                 (folder / key).write_bytes(content)
             else:
                 np.save(folder / key, np.ascontiguousarray(content))
-        with subprocess.Popen(
-            [sys.executable, "-c", _START, str(script.absolute()), argument],
-            cwd=folder,
-            env=environment,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.PIPE,
-        ) as child:
+        arguments = [_PLATFORM, str(os.getpid()), str(script.absolute()), argument]
+        with (
+            (log := folder / "errors.log").open("wb") as stream,
+            subprocess.Popen(
+                [sys.executable, "-c", _START, *arguments],
+                cwd=folder,
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=stream,
+                creationflags=_NO_WINDOW,
+            ) as child,
+        ):
             try:
-                errors = child.communicate(timeout=timeout)[1].decode(errors="replace")
-            except subprocess.TimeoutExpired:
-                raise ChildProcessError(f"no result after {timeout:.0f} s") from None
+                _wait(child, timeout)
             finally:
                 child.kill()
                 child.wait()
         if child.returncode:
-            reason = errors.strip().rpartition("\n")[2].rstrip(".")
+            reason = (
+                log.read_text("utf-8", "replace")
+                .strip()
+                .rpartition("\n")[2]
+                .rstrip(".")
+            )
             if child.returncode != 1 or not reason:
                 reason = f"it crashed with code {child.returncode}"
             raise ChildProcessError(reason)
         saved = [path for path in folder.glob("*.npy") if path.name not in files]
         return {path.stem: np.load(path) for path in saved}
+
+
+def _wait(child: subprocess.Popen[bytes], timeout: float | None) -> None:
+    start = time.monotonic()
+    while child.poll() is None:
+        if timeout is not None and time.monotonic() - start > timeout:
+            raise ChildProcessError(f"no result after {timeout:.0f} s")
+        with suppress(subprocess.TimeoutExpired):
+            child.wait(POLL)

@@ -5,9 +5,13 @@ from typing import TypeVar
 
 import numba
 
+from .interrupts import guard_compiler
+
 Result = TypeVar("Result")
 
 _OPTIONS = dict(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
+
+guard_compiler()
 
 
 def kernel(function: Callable[..., Result]) -> Callable[..., Result]:

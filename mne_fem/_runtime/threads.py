@@ -1,9 +1,10 @@
 """Work in chunks, on threads. Chunks never depend on the number of threads."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from numbers import Integral
 from typing import TypeVar
@@ -11,6 +12,9 @@ from typing import TypeVar
 import joblib
 
 Result = TypeVar("Result")
+
+POLL = 0.1  # s: on Windows, Ctrl-C does not end a wait, so waits are short
+_own = threading.local()  # in a thread of `meanwhile`, whether its result is abandoned
 
 
 def count_threads(n_jobs: int | None) -> int:
@@ -27,6 +31,19 @@ def count_threads(n_jobs: int | None) -> int:
     return int(n_jobs) if n_jobs > 0 else max(1, cores + 1 + int(n_jobs))
 
 
+def _result(future: Future[Result]) -> Result:
+    while not future.done():
+        wait([future], POLL)
+    return future.result()
+
+
+def _chunks(count: int, size: int) -> Iterator[slice]:
+    for start in range(0, count, size):
+        if hasattr(_own, "abandoned") and _own.abandoned.is_set():
+            raise InterruptedError
+        yield slice(start, min(start + size, count))
+
+
 def in_chunks(
     function: Callable[[slice], Result], count: int, size: int, threads: int = 1
 ) -> Iterator[Result]:
@@ -34,8 +51,8 @@ def in_chunks(
 
     Few chunks run ahead of the consumer, which bounds memory and the wait on Ctrl-C.
     """
-    chunks = [slice(i, min(i + size, count)) for i in range(0, count, size)]
-    if threads == 1 or len(chunks) < 2:
+    chunks = _chunks(count, size)
+    if threads == 1 or count <= size:
         yield from map(function, chunks)
         return
     pool = ThreadPoolExecutor(threads)
@@ -44,18 +61,33 @@ def in_chunks(
         for chunk in chunks:
             running.append(pool.submit(function, chunk))
             if len(running) > 2 * threads:
-                yield running.popleft().result()
+                yield _result(running.popleft())
         while running:
-            yield running.popleft().result()
+            yield _result(running.popleft())
     finally:
         pool.shutdown(cancel_futures=True)
 
 
 @contextmanager
 def meanwhile(function: Callable[[], Result], threads: int) -> Iterator[Future[Result]]:
-    """Run a short function beside a block, or before it if no thread is spare."""
+    """Run a function beside a block, or before it if no thread is spare.
+
+    If the block fails or is interrupted, the function stops at its next chunk.
+    """
+    abandoned = threading.Event()
+
+    def run() -> Result:
+        _own.abandoned = abandoned
+        return function()
+
     with ThreadPoolExecutor(1) as pool:
-        future = pool.submit(function)
-        if threads == 1:
-            future.result()
-        yield future
+        try:
+            future = pool.submit(run)
+            if threads == 1:
+                _result(future)
+            yield future
+            while not future.done():
+                wait([future], POLL)
+        except BaseException:
+            abandoned.set()
+            raise

@@ -5,6 +5,7 @@ Each subcommand is a module with a docstring, which is its help, and the functio
 """
 
 import argparse
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -53,10 +54,13 @@ def make_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return 0, or 1 if its input was bad or a check failed."""
     args = make_parser().parse_args(argv)
-    import mne
-
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        # On Windows, output to a file has a code page that lacks most letters.
+        sys.stdout.reconfigure(errors="backslashreplace")
     level = "info" if args.verbose else "warning"
     try:
+        import mne
+
         with mne.use_log_level(level), warnings.catch_warnings():
             if not args.debug:
                 warnings.showwarning = lambda text, *_, **__: _say("warning", text)

@@ -9,7 +9,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -37,13 +37,18 @@ def atomic_path(fname: FileName, overwrite: bool) -> Iterator[Path]:
         raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: its folder does not exist.")
-    _check_overwrite(path, overwrite)
+    if path.exists() and not overwrite:
+        raise _exists(path)
     draft = path.with_name(f".partial-{uuid.uuid4().hex[:12]}{path.suffix}")
     try:
         try:
             yield draft
             with draft.open("r+b") as file:
                 os.fsync(file.fileno())
+            if not (taken := path.exists() and not overwrite):
+                if path.exists():
+                    shutil.copymode(path, draft)
+                draft.replace(path)  # which Windows refuses while a program has it open
         except OSError as error:
             message = f"Cannot write {path}, which is left as it was: "
             if error.errno:
@@ -51,17 +56,16 @@ def atomic_path(fname: FileName, overwrite: bool) -> Iterator[Path]:
                     error.errno, message + os.strerror(error.errno)
                 ) from error
             raise OSError(message + str(error)) from error
-        _check_overwrite(path, overwrite)  # another job may have made it meanwhile
-        if path.exists():
-            shutil.copymode(path, draft)
-        draft.replace(path)
+        if taken:  # another job has made it meanwhile
+            raise _exists(path)
     finally:
+        with suppress(OSError):
+            draft.chmod(0o600)  # Windows does not delete a read-only file
         draft.unlink(missing_ok=True)
 
 
-def _check_overwrite(path: Path, overwrite: bool) -> None:
-    if path.exists() and not overwrite:
-        raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
+def _exists(path: Path) -> FileExistsError:
+    return FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
 
 
 @contextmanager

@@ -23,7 +23,7 @@ def script(tmp_path, monkeypatch):
 
     def write(code):
         path = tmp_path / "scrípt one.py"
-        path.write_text(code)
+        path.write_text(code, "utf-8")
         return path
 
     yield write
@@ -46,6 +46,7 @@ def test_arrays_come_back_but_output_and_files_do_not(script, capfd):
     [
         ("import os; os._exit(139)", "crashed with code 139"),
         ("raise MemoryError('no room')", "MemoryError: no room"),
+        ("raise OSError('голова.stl')", "OSError: голова.stl"),
     ],
 )
 def test_a_failure_becomes_an_error(script, code, message):
@@ -59,14 +60,18 @@ def test_a_hang_is_ended(script):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="sends signals")
-@pytest.mark.parametrize("sent", ["SIGINT", "SIGKILL"])
-def test_the_child_ends_with_an_unguarded_script(tmp_path, sent):
+@pytest.mark.parametrize(
+    ("sent", "platform"),
+    [("SIGINT", "linux"), ("SIGKILL", "linux"), ("SIGKILL", "darwin")],
+)
+def test_the_child_ends_with_an_unguarded_script(tmp_path, sent, platform):
     started, child, parent = (tmp_path / name for name in ("up", "child.py", "main.py"))
     child.write_text("import sys, time; open(sys.argv[1], 'w'); time.sleep(60)")
     parent.write_text(
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "from pathlib import Path\n"
         "from mne_fem._runtime.child import run_script\n"
+        f"import mne_fem._runtime.child as c; c._PLATFORM = {platform!r}\n"
         f"run_script(Path({str(child)!r}), {str(started)!r}, {{}})"
     )
     environment = os.environ | {"TMPDIR": str(tmp_path)}
