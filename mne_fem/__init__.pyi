@@ -29,12 +29,15 @@ from .source_models.projected_subtraction import (
 )
 from .source_models.subtraction import Subtraction as Subtraction
 from .source_models.venant import Venant as Venant
-from .uncertainty.calibration import ConductivityFit as ConductivityFit
-from .uncertainty.calibration import fit_conductivity as fit_conductivity
-from .uncertainty.family import ForwardFamily as ForwardFamily
-from .uncertainty.family import make_forward_family as make_forward_family
-from .uncertainty.jacobian import (
+from .uncertainty.conductivity.calibration import ConductivityFit as ConductivityFit
+from .uncertainty.conductivity.calibration import fit_conductivity as fit_conductivity
+from .uncertainty.conductivity.family import ForwardFamily as ForwardFamily
+from .uncertainty.conductivity.family import make_forward_family as make_forward_family
+from .uncertainty.conductivity.jacobian import (
     make_conductivity_jacobian as make_conductivity_jacobian,
 )
+from .uncertainty.error.advice import ErrorAdvice as ErrorAdvice
+from .uncertainty.error.estimate import ErrorEstimate as ErrorEstimate
+from .uncertainty.error.estimate import estimate_error as estimate_error
 
 __version__: str

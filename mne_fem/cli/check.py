@@ -1,7 +1,8 @@
 """Check a head's surfaces and the alignment of its sensors and sources.
 
-It meshes the head and runs every check that a forward solution would, but
-solves nothing. It exits with 1 if the forward solution would be refused.
+It meshes the head and runs every check that a forward solution would, and
+exits with 1 if that would be refused. Given sensors and sources, it also
+estimates the forward solution's numerical error, unless told --no-error.
 
 examples:
   mne-fem check --subject sample
@@ -9,14 +10,16 @@ examples:
       --trans sample-trans.fif --src sample-oct6-src.fif --report check.html
 """
 
+import sys
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from . import options
 from .heads import add_head, make_head
 
 if TYPE_CHECKING:
     from ..core.problem import Problem
+    from ..uncertainty.error.estimate import ErrorEstimate
     from ..viz.markers import Markers
 
 
@@ -29,6 +32,18 @@ def configure(parser: ArgumentParser) -> None:
     add("--report", type=options.path, metavar="FILE", help="write pictures as HTML")
     add("--image", type=options.path, metavar="FILE", help="an MRI for the report")
     options.add_overwrite(parser)
+    group = parser.add_argument_group("the numerical error")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--no-error", action="store_true", help="solve nothing, and give no estimate")
+    add(
+        "--target",
+        type=float,
+        metavar="PERCENT",
+        help="name the settings that reach this 95th percentile",
+    )
+    add = group.add_argument
+    add("--mindist", type=float, metavar="MM", help="drop sources this near the skull")
+    options.add_method(parser)
 
 
 def run(args: Namespace) -> int:
@@ -38,13 +53,17 @@ def run(args: Namespace) -> int:
         raise ValueError("--meas needs --trans.")
     if args.image is not None and args.report is None:
         raise ValueError("--image needs --report.")
+    if args.target is not None and (args.meas is None or args.src is None):
+        raise ValueError("--target needs --meas and --src.")
+    if args.target is not None and not 0 < args.target < float("inf"):
+        raise ValueError(f"--target must be positive, in percent, got {args.target}.")
     options.draw_off_screen()
     import mne
 
     from .._runtime.tables import text_table
     from ..core.problem import make_problem
     from ..forward import mne_private, pipeline
-    from ..forward.sources import place_source_spaces
+    from ..forward.sources import check_mindist, place_source_spaces
     from ..head.head import head_of
     from ..viz.markers import find_markers
     from ..viz.quality import quality_rows
@@ -56,28 +75,61 @@ def run(args: Namespace) -> int:
     problem, markers = make_problem(head, order=1), find_markers(info, trans, src)
     if markers:
         print(text_table(_distances(problem, markers)) + "\n")
-    # The pictures come before the checks, since they help most when one fails.
-    if args.report is not None:
-        from ..viz import add_to_report
+    cheap = {} if args.order else {"order": problem.order}
+    estimate, mindist = None, args.mindist or 0.0
+    try:
+        check_mindist(mindist)
+        chosen = options.channels(args) | options.method(args)
+        if info is not None:
+            pipeline.set_up(info, trans, model, pipeline.named_options(chosen | cheap))
+        if src is not None:
+            frames = mne_private.mri_to_head(trans), mne_private.head_to_mri(trans)
+            placed = place_source_spaces(problem, src, *frames, mindist)
+            total = len(markers["sources"].points)
+            print(f"{len(placed.places.cells):,} of {total:,} sources would be kept.")
+        if info is not None and src is not None and not args.no_error:
+            estimate = _estimate(
+                args, info, trans, src, model, mindist=mindist, **chosen
+            )
+    finally:
+        # The pictures help most when a check fails.
+        if args.report is not None and not isinstance(
+            sys.exception(), KeyboardInterrupt
+        ):
+            from ..viz import add_to_report
 
-        report = mne.Report(title="mne-fem check", subjects_dir=args.subjects_dir)
-        add_to_report(report, model, info, trans, src, image=args.image)
-        options.write(
-            args.report, args.overwrite, lambda name: report.save(name, False)
-        )
-    if info is not None:
-        choices = pipeline.Options(order=1, **options.channels(args))
-        pipeline.set_up(info, trans, model, choices)
-    if src is not None:
-        to_head, to_model = (
-            mne_private.mri_to_head(trans),
-            mne_private.head_to_mri(trans),
-        )
-        placed = place_source_spaces(problem, src, to_head, to_model, 0.0)
-        total = len(markers["sources"].points)
-        print(f"{len(placed.places.cells):,} of {total:,} sources would be kept.")
+            report = mne.Report(title="mne-fem check", subjects_dir=args.subjects_dir)
+            add_to_report(
+                report, model, info, trans, src, image=args.image, error=estimate
+            )
+            options.write(
+                args.report, args.overwrite, lambda name: report.save(name, False)
+            )
     print("Passed.")
     return 0
+
+
+def _estimate(args: Namespace, *job: Any, **chosen: Any) -> "ErrorEstimate | None":
+    """Print the forward solution's error, and the advice that was asked for."""
+    from ..uncertainty.error.estimate import estimate_error
+
+    try:
+        # The checks have given their warnings already.
+        estimate = estimate_error(*job, verbose="error", **chosen)
+    except MemoryError as error:
+        if args.target is not None:
+            raise
+        print(f"\nThe error was not estimated. {error}\n")
+        return None
+    print(f"\n{estimate}\n")
+    if args.target is not None:
+        advice = estimate.advise(args.target, verbose="error")
+        print(advice)
+        if advice.refine > 1:
+            factor = advice.refine * (args.refine or 1)
+            print(f"That head comes from `mne-fem model` with --refine {factor:.3g}.")
+        print()
+    return estimate
 
 
 def _distances(problem: "Problem", markers: dict[str, "Markers"]) -> list[list[str]]:

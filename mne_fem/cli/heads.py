@@ -51,6 +51,7 @@ def add_head(parser: ArgumentParser) -> None:
         "LABEL:NAME:S/M, with :sources added where dipoles may lie, or LABEL:air",
     )
     add("--resolution", type=float, metavar="MM", help="the size of the elements")
+    add("--refine", type=float, metavar="FACTOR", help="so many times the unknowns")
     add("--unit", choices=("auto", "m", "cm", "mm"), help="of --surfaces and --mesh")
     flag: dict[str, Any] = {"action": "store_true", "default": None}
     add("--aseg", help="add CSF, grey and white matter to --subject", **flag)
@@ -59,6 +60,11 @@ def add_head(parser: ArgumentParser) -> None:
 
 def make_head(args: Namespace) -> "HeadModel":
     """Build the model that the options describe."""
+    model = _build(args)
+    return model if args.refine is None else model.refined(args.refine)
+
+
+def _build(args: Namespace) -> "HeadModel":
     kind = next((kind for kind in _TAKES if getattr(args, kind) is not None), None)
     if kind is None:
         raise ValueError(f"Name a head with one of {', '.join(map(_flag, _TAKES))}.")

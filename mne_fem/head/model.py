@@ -15,6 +15,7 @@ from ..builders.overlays import RegionLike, as_indicator, scanner_to_model
 from ..formats.tensors import read_tensors
 from .conductivity import Conductivities, with_conductivity
 from .dti import with_dti
+from .halving import refined
 from .head import Head, ModelBase, measure_folds
 from .regions import with_region
 from .storage import write_head
@@ -202,6 +203,29 @@ class HeadModel(ModelBase):
 
         contains = as_indicator(region, self._head, subject, subjects_dir)
         return as_model(with_region(self._head, contains, tissue, within, resolution))
+
+    def refined(self, factor: float) -> "HeadModel":
+        """Return the same head with its cells divided.
+
+        Parameters
+        ----------
+        factor : float
+            How many times as many unknowns it has, and so about how many times the
+            time and memory of a solve. 8 halves every edge. Hexahedra take only powers
+            of 8.
+
+        Returns
+        -------
+        model : HeadModel
+            The new model. `ErrorEstimate.advise` names the factor for a given error.
+
+        Examples
+        --------
+        >>> model = mne_fem.make_sphere_model([0.09], [0.3], resolution=30)
+        >>> finer = model.refined(2)
+        """
+
+        return as_model(refined(self._head, factor))
 
     def plot(self, *args: Any, **kwargs: Any) -> Any:
         """Show a cut through the tissues. See `mne_fem.viz.plot_model`.

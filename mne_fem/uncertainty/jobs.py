@@ -74,6 +74,10 @@ class ForwardJob:
         head = scaled_head(self.problem.head, factors, keep_sources=True)
         return self.with_problem(replace(self.problem, head=head))
 
+    def light(self) -> "ForwardJob":
+        """Return the job without what its problem has computed and kept."""
+        return replace(self, setup=self.setup._replace(problem=replace(self.problem)))
+
     def place(self, src: SourcesLike, mindist: float) -> Sources:
         """Place source spaces as `make_forward_solution` does."""
         to_head = self.setup.channels.info["mri_head_t"]
@@ -101,8 +105,11 @@ class ForwardJob:
 
         solved = list(in_chunks(kept, len(blocks), 1, threads))[::-1]
         matrix = TransferMatrix(self.problem, sensors, job.rows, solved)
-        gain = matrix.lead_field(places, self.rotation, threads)
-        ends = np.cumsum([len(group) for group in sensors])
+        return self.split(matrix.lead_field(places, self.rotation, threads))
+
+    def split(self, gain: Floats) -> dict[str, Floats]:
+        """Return a Forward's matrix by kind, (n_points, 3, n_channels)."""
+        ends = np.cumsum([len(group) for group in self.sensors.values()])
         parts = np.split(gain.T.reshape(-1, 3, ends[-1]), ends[:-1], axis=2)
         return dict(zip(self.sensors, parts, strict=True))
 
@@ -129,12 +136,6 @@ def make_job(
     mindist: float = 0.0,
 ) -> ForwardJob:
     """Check the arguments of `make_forward_solution`, and mesh the head."""
-    known = pipeline.Options._fields
-    if unknown := sorted(options.keys() - set(known)):
-        raise TypeError(
-            f"Unknown option {unknown[0]!r}. The options are those of "
-            f"make_forward_solution: {', '.join(known)}."
-        )
+    chosen = pipeline.named_options(options)
     check_mindist(mindist)
-    chosen = pipeline.Options(**options)
     return ForwardJob(pipeline.set_up(info, trans, model, chosen), chosen)

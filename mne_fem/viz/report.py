@@ -14,6 +14,7 @@ from .._runtime.tables import html_table
 from ..head.head import head_of
 from ..head.model import HeadModel
 from ..head.summary import as_html
+from ..uncertainty.error.estimate import ErrorEstimate, estimate_html
 from .cut import plot_model
 from .field import plot_dipole_field
 from .opengl import find_opengl
@@ -31,6 +32,7 @@ def add_to_report(
     image: ImageLike | None = None,
     subjects_dir: str | PathLike[str] | None = None,
     dipole: tuple[ArrayLike, ArrayLike] | None = None,
+    error: ErrorEstimate | None = None,
     title: str = "Head model",
 ) -> None:
     """Add a section on a head model to a report.
@@ -56,6 +58,8 @@ def add_to_report(
         The folder that holds the model's subject. The default is the report's.
     dipole : tuple | None
         A position and a moment, to add `plot_dipole_field`.
+    error : instance of ErrorEstimate | None
+        From `mne_fem.estimate_error`, to add its table and its picture.
     title : str
         The section's title, as plain text.
 
@@ -69,6 +73,10 @@ def add_to_report(
     """
     if not isinstance(report, mne.Report):
         raise TypeError(f"report must be an mne.Report, got {type(report).__name__}.")
+    if not isinstance(error, ErrorEstimate | None):
+        raise TypeError(
+            f"error must be what estimate_error returns, got {type(error).__name__}."
+        )
     head = head_of(model)
     folder = report.subjects_dir if subjects_dir is None else subjects_dir
     figures: dict[str, Any] = {}
@@ -85,11 +93,15 @@ def add_to_report(
         if dipole is not None:
             figures["Dipole field"] = plot_dipole_field(model, *dipole, show=False)
         figures["Mesh quality"] = plot_quality(model, show=False)
+        if error is not None:
+            figures["Where the error is"] = error.plot(show=False)
         tables = as_html(head) + html_table(quality_rows(head))
         # MNE's table of contents undoes escapes, so a title can have no real brackets.
         section = escape(title.replace("<", "‹").replace(">", "›"))
         where = {"section": section, "tags": ("head-model",)}
         report.add_html(tables, "Tissues", **where)
+        if error is not None:
+            report.add_html(estimate_html(error), "Numerical error", **where)
         for name, figure in figures.items():
             report.add_figure(figure, name, **where)
     finally:

@@ -17,9 +17,9 @@ import mne_fem
 from mne_fem._runtime.arrays import unit_vectors
 from mne_fem.builders.from_bem import as_head_model
 from mne_fem.dipole.channels import Channels
-from mne_fem.uncertainty import calibration
+from mne_fem.uncertainty.conductivity import calibration
+from mne_fem.uncertainty.conductivity.misfit import first_guesses, trace_profile
 from mne_fem.uncertainty.jobs import make_job
-from mne_fem.uncertainty.misfit import first_guesses, trace_profile
 from mne_fem.validation import eeg_sphere, layouts
 from tests.benchmarks.jobs import standard_job
 from tests.benchmarks.tables import percent, print_table, run_parts

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mne_fem
-from mne_fem.uncertainty.misfit import Fit, _conclude
+from mne_fem.uncertainty.conductivity.misfit import Fit, _conclude
 from mne_fem.validation import eeg_sphere, meg_sphere
 from tests.spheres import COILS, ELECTRODES, INFO
 

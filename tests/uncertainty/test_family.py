@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mne_fem
-from mne_fem.uncertainty.interpolation import Terms, node
+from mne_fem.uncertainty.conductivity.interpolation import Terms, node
 from mne_fem.validation import eeg_sphere, layouts
 from tests.real_data import source_errors
 from tests.spheres import ELECTRODES, INFO, RADII, dipoles, sphere

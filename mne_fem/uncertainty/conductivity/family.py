@@ -17,18 +17,18 @@ import mne
 import numpy as np
 from mne.utils import use_log_level
 
-from .._runtime.arrays import Floats
-from .._runtime.inputs import BemLike, InfoLike, SourcesLike, TransLike, Verbose
-from .._runtime.log import logger, stage
-from .._runtime.memory import check_memory
-from .._runtime.tables import html_table
-from .._runtime.threads import count_threads, in_chunks
-from ..forward.solved import as_forward
-from ..head.model import HeadModel
-from ..spaces.surface import Places
-from .jobs import ForwardJob, make_job
-from .measure import norms, weightings
-from .scaling import check_range, conductivity_of
+from ..._runtime.arrays import Floats
+from ..._runtime.inputs import BemLike, InfoLike, SourcesLike, TransLike, Verbose
+from ..._runtime.log import logger, stage
+from ..._runtime.memory import check_memory
+from ..._runtime.tables import html_table
+from ..._runtime.threads import count_threads, in_chunks
+from ...forward.solved import as_forward
+from ...head.model import HeadModel
+from ...spaces.surface import Places
+from ..jobs import ForwardJob, make_job
+from ..measure import norms, weightings
+from ..scaling import check_range, conductivity_of
 from .surrogate import Surrogate, make_surrogates, relative
 
 _FINEST, _MOST_SOLUTIONS = 0.02, 60

@@ -13,7 +13,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._runtime.arrays import Floats
+from ..._runtime.arrays import Floats
 
 Term: TypeAlias = tuple[int, ...]
 

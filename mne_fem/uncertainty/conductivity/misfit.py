@@ -20,9 +20,9 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq, minimize_scalar
 from scipy.spatial.distance import cdist
 
-from .._runtime.arrays import Floats
-from ..dipole.region import Region
-from ..dipole.search import Gain, best_apart, descend, fit_moments
+from ..._runtime.arrays import Floats
+from ...dipole.region import Region
+from ...dipole.search import Gain, best_apart, descend, fit_moments
 
 _STEPS, _MOST_SOLVES = 32, 10  # conductivities are solved for on a grid of these steps
 _CHI_SQUARED = 3.841  # the 95 % point, with one degree of freedom

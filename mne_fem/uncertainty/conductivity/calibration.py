@@ -16,20 +16,20 @@ import numpy as np
 from mne.utils import use_log_level
 from numpy.linalg import norm
 
-from .._runtime.arrays import Floats, frozen, unit_vectors
-from .._runtime.inputs import BemLike, FileName, TransLike, Verbose
-from .._runtime.log import logger, warn
-from .._runtime.tables import html_table
-from ..dipole.channels import Channels, Rank
-from ..dipole.region import Region
-from ..dipole.search import Gain
-from ..forward import pipeline
-from ..forward.transfer import Transfer
-from ..head.head import head_of
-from ..head.model import HeadModel, as_model
-from .jobs import ForwardJob, make_job
+from ..._runtime.arrays import Floats, frozen, unit_vectors
+from ..._runtime.inputs import BemLike, FileName, TransLike, Verbose
+from ..._runtime.log import logger, warn
+from ..._runtime.tables import html_table
+from ...dipole.channels import Channels, Rank
+from ...dipole.region import Region
+from ...dipole.search import Gain
+from ...forward import pipeline
+from ...forward.transfer import Transfer
+from ...head.head import head_of
+from ...head.model import HeadModel, as_model
+from ..jobs import ForwardJob, make_job
+from ..scaling import check_range, conductivity_of, scaled_head
 from .misfit import Profile, first_guesses, trace_profile
-from .scaling import check_range, conductivity_of, scaled_head
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

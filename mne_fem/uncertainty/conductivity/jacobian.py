@@ -18,21 +18,21 @@ import mne
 import numpy as np
 from mne.utils import use_log_level
 
-from .._runtime.arrays import Floats
-from .._runtime.inputs import BemLike, InfoLike, SourcesLike, TransLike, Verbose
-from .._runtime.lanes import WIDE
-from .._runtime.log import stage
-from .._runtime.memory import check_memory
-from .._runtime.threads import in_chunks
-from ..core.lead_field import TransferMatrix
-from ..core.solving import ready_job, sensing_job, system_matrix
-from ..head.model import HeadModel
-from ..sensors.reciprocity import Job, channel_blocks
-from ..solvers.blocks import apply, compress, new_block
-from ..solvers.pcg import solve
-from ..spaces.surface import Places
-from .jobs import ForwardJob, make_job
-from .scaling import conductivity_of
+from ..._runtime.arrays import Floats
+from ..._runtime.inputs import BemLike, InfoLike, SourcesLike, TransLike, Verbose
+from ..._runtime.lanes import WIDE
+from ..._runtime.log import stage
+from ..._runtime.memory import check_memory
+from ..._runtime.threads import in_chunks
+from ...core.lead_field import TransferMatrix
+from ...core.solving import ready_job, sensing_job, system_matrix
+from ...head.model import HeadModel
+from ...sensors.reciprocity import Job, channel_blocks
+from ...solvers.blocks import apply, compress, new_block
+from ...solvers.pcg import solve
+from ...spaces.surface import Places
+from ..jobs import ForwardJob, make_job
+from ..scaling import conductivity_of
 
 _STEP = 0.01
 # MEG's derivatives are small differences, so t must be better than a Forward needs.

@@ -14,13 +14,13 @@ from itertools import product
 
 import numpy as np
 
-from .._runtime.arrays import Floats
-from ..core.placement import place_points
-from ..core.problem import make_problem
-from ..spaces.surface import Places
+from ..._runtime.arrays import Floats
+from ...core.placement import place_points
+from ...core.problem import make_problem
+from ...spaces.surface import Places
+from ..jobs import ForwardJob
+from ..measure import Sums, norms, sketch
 from .interpolation import Term, Terms, node
-from .jobs import ForwardJob
-from .measure import Sums, norms, sketch
 
 _SOURCES, _TRIALS, _MOST_TERMS = 200, 200, 400
 _SILENT = 0.05  # of the median strength: a weaker source's error is relative to this

@@ -1,0 +1,1 @@
+"""The numerical error of a Forward, and how to lower it."""

@@ -1,0 +1,179 @@
+"""A Forward's error, from a better solution for a sample of its sources.
+
+The Forward itself is solved for, with all its channels. The reference has the default
+source model and continuous elements, on a mesh that is refined where the error arises,
+and a block of sums stands for each type's channels. The difference between the two
+misses what error the reference shares, and is scaled up for that.
+"""
+
+import time
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime.arrays import Floats
+from ..._runtime.log import logger, stage
+from ..._runtime.threads import in_chunks
+from ...core.lead_field import TransferMatrix
+from ...core.placement import place_points
+from ...core.problem import Problem, make_problem
+from ...core.solving import check_fits, ready_job
+from ...head.halving import halve_edges, refined
+from ...sensors.reciprocity import Job, channel_blocks
+from ...solvers.blocks import new_block
+from ...solvers.pcg import solve
+from ...spaces.surface import Places
+from ..jobs import ForwardJob
+from ..measure import Sums, norms, sketch, weightings
+from .costs import affordable
+from .indicator import urgency
+
+_SUMS = 4  # of channels and of sources, for each type, that find where to refine
+_LEAST_GROWTH, _LEAST_SIZE = 1.5, 20_000  # of a reference, whatever it costs
+_NODES = 7.5  # of quadratic elements, per vertex
+_TIGHTER = 0.3
+_AS_GIVEN = (
+    "These hexahedra are taken as the head's true shape. If they were made from finer "
+    "voxels, the error of their steps is left out, and is often several times larger."
+)
+
+
+class Comparison(NamedTuple):
+    """A Forward's errors, and what was learnt of costs on the way."""
+
+    errors: dict[str, Floats]  # by type of channel, (n_sampled,), as ratios
+    unknowns: tuple[int, int]  # of the Forward, and of the reference
+    per_unknown: float  # s, for the matrices and the solves of all channels
+    per_source: float  # s
+    notes: tuple[str, ...]  # what else the errors leave out
+
+
+class _Type(NamedTuple):
+    """The channels of one type."""
+
+    kind: str
+    mix: Floats  # (n_sums, n_channels of the kind)
+
+
+def compare(job: ForwardJob, places: Places, n_sources: int) -> Comparison:
+    """Judge the Forward of ``n_sources`` sources by a sample of them."""
+    types = {
+        name: _Type(kind, sketch(weighting))
+        for kind in job.sensors
+        for name, weighting in weightings(job, kind).items()
+    }
+    with stage("The Forward"):
+        gains, fields, times = _solve(job, places, list(types.values()))
+        shares = urgency(job.problem, fields)
+        del fields
+    with stage("Reference"):
+        size, finer = job.problem.space.size, _finer(job, shares, n_sources, len(types))
+        logger.info(f"Comparing {size:,} unknowns with {finer.space.size:,}")
+        better = replace(job, options=job.options._replace(solver="amg"))
+        better = better.with_problem(finer)
+        sums = {n: Sums(better.sensors[t.kind], t.mix) for n, t in types.items()}
+        check_fits(finer, list(sums.values()))
+        spots = place_points(finer, places.positions)[0]
+        exact = better.with_sensors(sums).gains(spots, _TIGHTER)
+    scale = 1 / (1 - _shared(job.problem, finer) / 3)
+    errors = {
+        name: scale * norms(gain - exact[name]) / (norms(exact[name]) + 1e-300)
+        for name, gain in zip(types, gains, strict=True)
+    }
+    notes = () if job.problem.head.mesh.shape.simplex else (_AS_GIVEN,)
+    return Comparison(errors, (size, finer.space.size), *times, notes)
+
+
+def _solve(
+    job: ForwardJob, places: Places, types: list[_Type]
+) -> tuple[list[Floats], Floats, tuple[float, float]]:
+    """Return each type's sums of the Forward, fields for `urgency`, and two times."""
+    problem, sensors, start = (
+        job.problem,
+        list(job.sensors.values()),
+        time.perf_counter(),
+    )
+    ready, blocks = (
+        ready_job(problem, sensors, job.options.solver),
+        channel_blocks(sensors),
+    )
+    fields = np.zeros((problem.space.size, len(types), 2, _SUMS), np.float32)
+    rng, kinds = np.random.default_rng(0), list(job.sensors)
+    few = [rng.normal(size=(_SUMS, len(t.mix))) @ t.mix for t in types]
+
+    def block(which: slice) -> tuple[Floats, dict[int, Floats]]:
+        index, channels = blocks[which.start]
+        b, rows = ready.right_hand_sides(index, channels)
+        x = solve(ready.system, b, ready.tolerance / sensors[index].strictness).values
+        used = x[:, : channels.stop - channels.start]
+        return ready.keep(x, rows), {
+            i: used @ few[i][:, channels].T.astype(x.dtype)
+            for i, own in enumerate(types)
+            if own.kind == kinds[index]
+        }
+
+    kept = []
+    for rows, sums in in_chunks(block, len(blocks), 1, problem.threads):
+        kept.append(rows)
+        for i, values in sums.items():
+            fields[:, i, 0] += values
+    solved = time.perf_counter()
+    matrix = TransferMatrix(problem, sensors, ready.rows, kept)
+    gain = matrix.lead_field(places, job.rotation, problem.threads)
+    times = (
+        (solved - start) / problem.space.size,
+        (time.perf_counter() - solved) / len(places.cells),
+    )
+    by_kind = job.split(gain)
+    gains: list[Floats] = [by_kind[t.kind] @ t.mix.T for t in types]
+    sizes = np.array([norms(gain) for gain in gains])
+    fields[:, :, 1] = _potentials(problem, ready, places, sizes)
+    return gains, fields, times
+
+
+def _potentials(problem: Problem, job: Job, places: Places, sizes: Floats) -> Floats:
+    """Return sums of the sources' potentials, each over its lead field's size."""
+    sizes = np.maximum(sizes, 0.1 * np.median(sizes, axis=1, keepdims=True)) + 1e-300
+    moments = np.random.default_rng(0).normal(
+        size=(sizes.shape[1], 3, len(sizes), _SUMS)
+    )
+    moments *= (sizes.min(axis=1, keepdims=True) / sizes).T[:, None, :, None]
+    moments, b = moments.reshape(len(moments), 3, -1), new_block(problem.space.size)
+    loads = problem.nodal_loader.loads(places, False)
+    for moment, start, end in zip(
+        moments, loads.starts, loads.starts[1:], strict=False
+    ):
+        entries = slice(start, end)
+        np.add.at(
+            b[:, : moment.shape[1]],
+            loads.rows[entries],
+            loads.weights[entries] @ moment,
+        )
+    dofs, weights = job.scalp_mean
+    b[dofs] -= np.outer(weights, b.sum(axis=0, dtype=np.float64))
+    x = solve(job.system, b, 1e-3).values
+    return x[:, : moments.shape[2]].reshape(len(x), -1, _SUMS)
+
+
+def _finer(job: ForwardJob, shares: Floats, n_sources: int, n_types: int) -> Problem:
+    """Return the best problem that can be afforded."""
+    head, size = job.problem.head, job.problem.space.size
+    vertices = len(head.mesh.vertices)
+    if not head.mesh.shape.simplex:
+        return make_problem(refined(head, 8), threads=job.problem.threads)
+    for order, nodes in ((2, _NODES), (1, 1.0)):
+        least = _LEAST_GROWTH * (size if job.problem.method == "cg" else vertices)
+        allowed = max(affordable(job, n_sources, n_types, order), least, _LEAST_SIZE)
+        if (count := round(allowed / nodes) - vertices) >= 0:
+            break
+    if order > job.problem.order and count < vertices / 2:
+        count = 0  # the higher order is far better than a few more cells
+    head = halve_edges(head, count, shares) if count else head
+    return make_problem(head, order=order, threads=job.problem.threads)
+
+
+def _shared(problem: Problem, finer: Problem) -> float:
+    """Return about how much of the error the reference still has."""
+    growth = len(finer.head.mesh.vertices) / len(problem.head.mesh.vertices)
+    return growth ** (-2 / 3) / (4 if finer.order > problem.order else 1)
