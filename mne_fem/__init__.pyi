@@ -11,6 +11,7 @@ from .builders.from_volume import make_volume_model as make_volume_model
 from .core.method import DiscontinuousGalerkin as DiscontinuousGalerkin
 from .dipole.fit import fit_dipole as fit_dipole
 from .dipole.forward import make_forward_dipole as make_forward_dipole
+from .forward.electrodes.group import ElectrodeGroup as ElectrodeGroup
 from .forward.grid import setup_volume_source_space as setup_volume_source_space
 from .forward.runs import make_transfers as make_transfers
 from .forward.solution import make_forward_solution as make_forward_solution

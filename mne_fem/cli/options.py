@@ -6,6 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from .electrodes import read_group, read_montage
+
 if TYPE_CHECKING:
     from mne import Info, SourceSpaces, Transform
 
@@ -75,6 +77,14 @@ def add_channels(parser: ArgumentParser) -> None:
         help="the contacts of bipolar channels: a recording that still has them, a "
         "file of positions, or a standard montage's name",
     )
+    add(
+        "--electrodes",
+        action="append",
+        nargs="+",
+        metavar=("CONTACTS", "KEY=VALUE"),
+        help="give a cap, grid or shaft a size, as in 'LT diameter=0.8 length=2', with "
+        "lengths in mm and impedance in ohm; repeat it for each",
+    )
 
 
 def channels(args: Namespace) -> dict[str, Any]:
@@ -84,11 +94,11 @@ def channels(args: Namespace) -> dict[str, Any]:
     if args.montage is not None:
         import mne
 
-        from .electrodes import read_montage
-
         found["montage"] = args.montage
         if args.montage not in mne.channels.get_builtin_montages():
             found["montage"] = read(read_montage, path(args.montage), "--montage")
+    if args.electrodes is not None:
+        found["electrodes"] = [read_group(words) for words in args.electrodes]
     return found
 
 

@@ -58,13 +58,17 @@ def pick_channels(
     eeg: bool,
     ignore_ref: bool,
     montage: MontageLike = None,
+    wired: bool = False,
 ) -> Channels:
-    """Read the channels. ``to_model``, (4, 4), maps the head frame to the model's."""
+    """Read the channels. ``to_model``, (4, 4), maps the head frame to the model's.
+
+    With ``wired``, the contacts are found even if they get no rows.
+    """
     from_file = isinstance(info, str | os.PathLike)
     meas_file = Path(info).name if from_file else "instance of Info"
     info = read_info(info)
     mri_head_t, wiring = mne_private.mri_to_head(trans), Wiring({}, (), [])
-    if eeg:
+    if eeg or wired:
         check_electrode_marks(info, mri_head_t["trans"])
         wiring = read_wiring(info, montage, mri_head_t["trans"], to_model)
     info = mne_private.forward_info(info, mri_head_t, trans, meas_file)

@@ -14,6 +14,7 @@ from .._runtime.inputs import (
 from .._runtime.log import stage
 from .._runtime.threads import count_threads
 from ..builders.from_bem import as_head_model, count_layers, read_bem
+from ..core.hardware import Hardware
 from ..core.method import DiscontinuousGalerkin, check_options
 from ..core.problem import Problem, make_problem
 from ..core.solving import check_fits, solve_channels
@@ -25,6 +26,7 @@ from . import mne_private
 from .alignment import ON_INSIDE, ONE_LAYER, check_alignment
 from .channels import Channels, pick_channels
 from .electrodes.connect import connect
+from .electrodes.group import GroupsLike, as_groups, find_hardware
 from .electrodes.wiring import MontageLike
 from .solved import Solved
 
@@ -42,6 +44,7 @@ class Options(NamedTuple):
     order: int | None = None
     solver: str = "amg"
     montage: MontageLike = None
+    electrodes: GroupsLike = None
 
 
 class Run(NamedTuple):
@@ -75,6 +78,7 @@ def check(options: Options) -> None:
     """Refuse options that are wrong whatever the head."""
     check_options(options.source_model, options.method, options.order, options.solver)
     count_threads(options.n_jobs)
+    as_groups(options.electrodes)
     if options.on_inside not in ON_INSIDE:
         raise ValueError(
             f"on_inside must be one of {list(ON_INSIDE)}, got {options.on_inside!r}."
@@ -108,8 +112,15 @@ def read_run(
         eeg=options.eeg,
         ignore_ref=options.ignore_ref,
         montage=options.montage,
+        wired=bool(options.electrodes),
     )
     return Run(channels, trans is not None, to_model)
+
+
+def hardware_of(runs: Sequence[Run], options: Options) -> list[Hardware]:
+    """Return the electrodes that have a size."""
+    contacts = [contact for run in runs for contact in run.channels.wiring.contacts]
+    return find_hardware(options.electrodes, contacts, runs[0].to_model[:3, :3])
 
 
 def checked_problem(
@@ -142,8 +153,9 @@ def set_up(
 ) -> Setup:
     """Check a job, and fit the head to its electrodes."""
     channels, _, to_model = run = read_run(info, trans, bem, options)
+    hardware = hardware_of([run], options)
     model, problem = checked_problem(bem, [run], options)
-    problem, electrodes = connect(problem, channels.leads)
+    problem, electrodes = connect(problem, channels.leads, hardware)
     channels.sensors.update(electrodes)
     check_fits(problem, list(channels.sensors.values()))
     if problem.head is not head_of(model):

@@ -96,6 +96,7 @@ def make_transfers(
             pipeline.read_run(*run, model, chosen)
             for run in zip(infos, frames, strict=True)
         ]
+        hardware = pipeline.hardware_of(runs, chosen)
         _, problem = pipeline.checked_problem(model, runs, chosen)
         jobs: Iterable[Run] = runs
         if head_pos is not None:
@@ -108,7 +109,9 @@ def make_transfers(
             jobs = (_moved(runs[0], pose) for pose in poses)
         leads = _distinct_leads([run.channels for run in runs])
         problem, electrodes = connect(
-            problem, {kind: list(found.values()) for kind, found in leads.items()}
+            problem,
+            {kind: list(found.values()) for kind, found in leads.items()},
+            hardware,
         )
         check_fits(problem, [*runs[0].channels.sensors.values(), *electrodes.values()])
     return _solve_each(problem, electrodes, leads, jobs, chosen, verbose)

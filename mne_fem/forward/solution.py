@@ -15,6 +15,7 @@ from ..core.method import DiscontinuousGalerkin
 from ..head.model import HeadModel
 from ..source_models.protocol import SourceModel
 from . import pipeline
+from .electrodes.group import GroupsLike
 from .electrodes.wiring import MontageLike
 from .sources import check_mindist, place_source_spaces
 
@@ -36,6 +37,7 @@ def make_forward_solution(
     order: int | None = None,
     solver: str = "amg",
     montage: MontageLike = None,
+    electrodes: GroupsLike = None,
     verbose: Verbose = None,
 ) -> mne.Forward:
     """Compute a forward solution with finite elements.
@@ -80,6 +82,8 @@ def make_forward_solution(
         The contacts of bipolar channels, where ``info`` no longer has them:
         ``raw.get_montage()`` from before ``mne.set_bipolar_reference``, or the name of
         a standard montage.
+    electrodes : ElectrodeGroup | list of ElectrodeGroup | None
+        The caps, grids and shafts whose contacts have a size. All others are points.
     verbose : bool | str | int | None
         The level of MNE's logger.
 
@@ -105,11 +109,13 @@ def make_forward_solution(
     """
     options = pipeline.Options(
         meg, eeg, ignore_ref, n_jobs, on_inside, source_model, method, order, solver
-    )._replace(montage=montage)
+    )._replace(montage=montage, electrodes=electrodes)
     with use_log_level(verbose):
         check_mindist(mindist)
         if pipeline.is_bare_sphere(bem):
             pipeline.check(options)
+            if electrodes:
+                raise ValueError("A sphere without layers cannot carry electrodes.")
             logger.info(
                 "A sphere without layers has nothing to mesh: using its formula"
             )

@@ -12,6 +12,7 @@ from .._runtime.arrays import Floats, Mask, format_mm
 from .._runtime.inputs import (
     SourcesLike,
 )
+from ..core.hardware import behind_sheets
 from ..core.placement import MOVE_LIMIT, log_moved, place_points
 from ..core.problem import Problem
 from ..head.tissue import each, is_intracranial
@@ -71,6 +72,12 @@ def place_source_spaces(
             f"Dropped {(~near).sum()} of {len(keep)} source points, which are over "
             f"{1e3 * MOVE_LIMIT:g} mm (up to {1e3 * distances.max():.1f} mm) outside "
             f"the source tissue, {names}."
+        )
+    if shielded := behind_sheets(problem, points[keep & cortical]).sum():
+        warn(
+            f"{shielded} points of the cortex lie right behind an insulating sheet, "
+            "which hides them from its contacts. If the sheet lies on top of that "
+            "cortex, correct the contacts' positions for the brain's shift."
         )
     log_moved(distances[near], len(keep))
     ends = np.cumsum([len(space["vertno"]) for space in src])

@@ -25,6 +25,7 @@ from ..head.model import HeadModel, as_model
 from ..source_models.protocol import SourceModel
 from ..source_models.table import traits
 from . import pipeline
+from .electrodes.group import GroupsLike
 from .electrodes.wiring import MontageLike
 from .solved import Solved
 from .sources import check_mindist, place_source_spaces
@@ -221,6 +222,7 @@ def make_transfer(
     order: int | None = None,
     solver: str = "amg",
     montage: MontageLike = None,
+    electrodes: GroupsLike = None,
     verbose: Verbose = None,
 ) -> Transfer:
     """Solve once for a head and its channels, before any source is chosen.
@@ -235,7 +237,7 @@ def make_transfer(
         The head: anything that `make_forward_solution` takes as ``bem``.
     meg, eeg, ignore_ref, n_jobs, on_inside : object
         As for `make_forward_solution`.
-    source_model, method, order, solver, montage, verbose : object
+    source_model, method, order, solver, montage, electrodes, verbose : object
         Likewise.
 
     Returns
@@ -255,7 +257,7 @@ def make_transfer(
     """
     options = pipeline.Options(
         meg, eeg, ignore_ref, n_jobs, on_inside, source_model, method, order, solver
-    )._replace(montage=montage)
+    )._replace(montage=montage, electrodes=electrodes)
     with use_log_level(verbose):
         setup = pipeline.set_up(info, trans, model, options)
         return Transfer(setup.model, pipeline.solve(setup, options))

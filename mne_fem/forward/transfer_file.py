@@ -32,6 +32,7 @@ from ..sensors.coils import Coils
 from ..sensors.contacts import Contacts
 from ..sensors.derived import Derived
 from ..sensors.electrodes import Electrodes
+from ..sensors.pads import Pads
 from ..sensors.reciprocity import channel_blocks
 from ..sensors.sensor_set import SensorSet
 from ..solvers.blocks import new_block
@@ -46,6 +47,7 @@ _SENSORS: dict[str, Any] = {
     "coils": Coils,
     "electrodes": Electrodes,
     "contacts": Contacts,
+    "pads": Pads,
 }
 _Entry: TypeAlias = str | dict[str, list["_Entry"]]
 _INFO_KEYS = ("chs", "comps", "bads", "kit_system_id", "mri_file", "meas_file")

@@ -10,6 +10,7 @@ import numpy as np
 from .._runtime.arrays import Floats
 from .._runtime.inputs import BemLike, InfoLike, SourcesLike, TransLike
 from .._runtime.threads import in_chunks
+from ..core.hardware import pads_of, with_pads
 from ..core.lead_field import TransferMatrix
 from ..core.problem import Problem
 from ..core.solving import ready_job
@@ -65,6 +66,7 @@ class ForwardJob:
 
     def with_problem(self, problem: Problem) -> "ForwardJob":
         """Return the job for another head that has the same outline."""
+        problem = with_pads(problem, pads_of(self.problem))
         sensors = {k: _in_head(group, problem) for k, group in self.sensors.items()}
         setup = self.setup._replace(model=as_model(problem.head), problem=problem)
         return replace(self, setup=setup).with_sensors(sensors)

@@ -8,8 +8,20 @@ import mne
 import numpy as np
 
 import mne_fem
-from mne_fem.validation import eeg_sphere
+from mne_fem import ElectrodeGroup
+from mne_fem.forward.transfer import solved_of
+from mne_fem.validation import eeg_sphere, layouts
+from tests.hardware import (
+    SIGMA,
+    band_on_tube,
+    disc_on_plane,
+    errors,
+    named_info,
+    series_over_disc,
+    uniform_ball,
+)
 from tests.real_data import data_folder, source_errors
+from tests.spheres import CONDUCTIVITY, RADII
 
 
 def summary(errors):
@@ -62,7 +74,69 @@ def runs(count=5):
     print(f"{count} runs: {shared:.1f} s, {shared / alone:.2f} of the time one by one")
 
 
-PARTS = (auto_sphere, runs)
+def sizes():
+    """Compare discs and cylinders with exact fields."""
+    axis, center = np.array([2, 1, 2]) / 3, np.array([0.003, 0.001, 0.002])
+    line = center + 3.5e-3 * np.array([0, -3, -2, -1, 1, 2, 3])[:, None] * axis
+    disc = dict(diameter=2.3e-3, margin=0.04, facing=-axis)
+    cases = [
+        ("Cylinder", line, dict(diameter=0.8e-3, length=2e-3)),
+        ("Disc", [center], disc),
+        ("Shorted disc", [center], disc | dict(impedance=0)),
+    ]
+    for name, contacts, options in cases:
+        info, group = named_info(contacts, "seeg"), ElectrodeGroup("A", **options)
+        transfer = mne_fem.make_transfer(info, None, uniform_ball(), electrodes=group)
+        for distance in (1, 2, 3, 5, 8):
+            offsets = 1e-3 * distance * layouts.spiral(200)
+            if name == "Cylinder":
+                offsets = offsets[
+                    np.linalg.norm(np.cross(offsets, axis), axis=1) > 7e-4
+                ]
+                exact = band_on_tube(offsets, axis, 0.4e-3, 2e-3)
+            else:
+                offsets = offsets[offsets @ axis < -5e-4]
+                exact = disc_on_plane(offsets, axis, 1.15e-3, name != "Disc")
+            point = -offsets / (4 * np.pi * SIGMA * (1e-3 * distance) ** 3)
+            ours = errors(transfer.gain(center + offsets)[0], exact)
+            print(f"{name}, {distance} mm: {summary(ours)};", end=" ")
+            print(f"a bare point: {summary(errors(point, exact))}")
+    feet, points = RADII[-1] * layouts.spiral(32), 0.07 * layouts.spiral(50)
+    exact = np.array(
+        [series_over_disc(f, 5e-3, points, RADII, CONDUCTIVITY) for f in feet]
+    )
+    model = mne_fem.make_sphere_model(RADII, CONDUCTIVITY)
+    for impedance in (None, np.inf, 5e3, 100, 0):
+        cap = (
+            None
+            if impedance is None
+            else ElectrodeGroup("A", 0.01, impedance=impedance)
+        )
+        info = named_info(feet, "eeg")
+        gain = mne_fem.make_transfer(info, None, model, electrodes=cap).gain(points)
+        print(f"Scalp, {impedance} ohm: {summary(source_errors(gain, exact))}")
+
+
+def patient():
+    """Solve for a grid of 64 and two shafts of 10 in sample_ecog, with and without."""
+    folder = data_folder()
+    info = mne.io.read_info(folder / "ecog/sample_ecog_ieeg.fif")
+    info = mne.pick_info(info, mne.pick_channels_regexp(info.ch_names, "OFMG|AD|HD"))
+    bem = folder / "subjects/sample_ecog/bem/sample_ecog-5120-5120-5120-bem.fif"
+    shafts = [ElectrodeGroup(stem, 0.8e-3, length=2e-3) for stem in ("AD", "HD")]
+    for groups in (None, None, [ElectrodeGroup("OFMG", 2e-3), *shafts]):
+        start = time.perf_counter()
+        transfer = mne_fem.make_transfer(
+            info, folder / "ecog/sample_ecog-trans.fif", bem, electrodes=groups
+        )
+        unknowns = solved_of(transfer).matrix.problem.space.size
+        seconds = time.perf_counter() - start
+        print(
+            f"{'Sized' if groups else 'Points'}: {unknowns:,} unknowns, {seconds:.1f} s"
+        )
+
+
+PARTS = (auto_sphere, runs, sizes, patient)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

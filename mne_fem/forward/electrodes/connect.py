@@ -1,18 +1,24 @@
 """From the leads of a recording to sensors, and to a head that is fitted to them."""
 
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from ..._runtime.arrays import Floats
+from ...core.hardware import Hardware, check_bare, fit_to_hardware
 from ...core.implanted import fit_to_contacts
 from ...core.problem import Problem
+from ...core.solving import check_fits
 from ...head.tissue import is_scalp
 from ...sensors.contacts import Contacts
 from ...sensors.derived import derive
 from ...sensors.electrodes import Electrodes
 from ...sensors.sensor_set import SensorSet
 from .wiring import Contact, Lead
+
+# Sensors, and which of them each contact is.
+_Part: TypeAlias = tuple[dict[Contact, int], SensorSet]
 
 
 def positions_of(contacts: Sequence[Contact]) -> Floats:
@@ -40,31 +46,45 @@ def scalp_and_implanted(
 
 
 def connect(
-    problem: Problem, leads: Mapping[str, Sequence[Lead]]
+    problem: Problem,
+    leads: Mapping[str, Sequence[Lead]],
+    hardware: Sequence[Hardware] = (),
 ) -> tuple[Problem, dict[str, SensorSet]]:
     """Return the problem to solve, and the sensors for each list of leads."""
     every = contacts_of([lead for group in leads.values() for lead in group])
-    scalp, implanted = scalp_and_implanted(problem, every)
-    parts: list[tuple[list[Contact], SensorSet]] = []
+    sized = [name for piece in hardware for name in piece.names]
+    scalp, implanted = scalp_and_implanted(
+        problem, [contact for contact in every if contact.name not in sized]
+    )
+    parts: list[_Part] = []
+    if hardware:
+        clear = {contact.name: np.array(contact.position) for contact in implanted}
+        problem, pads = fit_to_hardware(problem, hardware, clear)
+        numbers = {c: sized.index(c.name) for c in every if c.name in sized}
+        parts.append((numbers, pads))
     if scalp:
         points = positions_of(scalp)
-        parts.append((scalp, Electrodes(points, np.full_like(points, np.nan))))
+        electrodes = Electrodes(points, np.full_like(points, np.nan))
+        parts.append(({c: i for i, c in enumerate(scalp)}, electrodes))
     if implanted:
         problem, fitted = fit_to_contacts(problem, Contacts(positions_of(implanted)))
-        parts.append((implanted, fitted))
+        parts.append(({c: i for i, c in enumerate(implanted)}, fitted))
+    if hardware:
+        check_fits(problem, [pads])
+        check_bare(problem, {contact.name: i for contact, i in numbers.items()})
     return problem, {kind: _sensors(group, parts) for kind, group in leads.items()}
 
 
-def _sensors(
-    leads: Sequence[Lead], parts: Sequence[tuple[list[Contact], SensorSet]]
-) -> SensorSet:
+def _sensors(leads: Sequence[Lead], parts: Sequence[_Part]) -> SensorSet:
     needed = set(contacts_of(leads))
     used = [part for part in parts if not needed.isdisjoint(part[0])]
     if len(used) == 1 and isinstance(used[0][1], Electrodes):
         nowhere = (np.nan,) * 3
         references = [c.position if c else nowhere for _, c in leads]
         return Electrodes(positions_of([a for a, _ in leads]), np.array(references))
-    listed = [contact for contacts, _ in used for contact in contacts]
-    numbers = {None: -1} | {contact: i for i, contact in enumerate(listed)}
+    numbers: dict[Contact | None, int] = {None: -1}
+    for i, (own, _) in enumerate(used):
+        first = sum(len(sensors) for _, sensors in used[:i])
+        numbers.update((contact, first + number) for contact, number in own.items())
     pairs = np.array([[numbers[end] for end in lead] for lead in leads])
     return derive([sensors for _, sensors in used], pairs)

@@ -1,0 +1,263 @@
+"""Fitting a head to electrodes that have a size, and to what carries them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import norm
+from scipy.spatial import KDTree
+
+from .._runtime.arrays import Floats, Mask, unit_vectors
+from .._runtime.log import logger
+from .._runtime.tables import listing
+from ..geometry.triangles import edge_lengths
+from ..head.refinement import on_finer_mesh, refine_head
+from ..head.tissue import is_intracranial
+from ..meshing.implants.shafts import Shaft, make_shaft
+from ..meshing.implants.sheets import Sheet, find_pitch, make_sheet
+from ..sensors.pads import SCALP, SHAFT, SHEET, Pads, ShuntedSpace, scalp_normals
+from ..source_models.table import traits
+from .problem import Problem
+
+# An edge is at most this share of its distance to the middle of an implanted electrode.
+_SLOPE = 0.6
+# Current crowds into the rim of an electrode, within the depth of tissue that resists
+# as much as the contact does. Edges there are at most so many of those depths, but no
+# shorter than a share of the radius.
+_RIM_DEPTHS, _RIM_RADII = 3.0, 0.25
+# Faces that straddle the rim would be shorted as a whole if that depth were less than
+# this share of their edges. So much impedance is the mesh's short circuit.
+_SHORTED = 0.1
+_TYPICAL = 0.33  # S/m, of the tissue at an electrode
+_SHORTEST_ON_SCALP = 1.5e-3  # m: a smaller disc shunts too little to need resolving
+_SHORTEST_IMPLANTED = 8e-4  # m, unless a rim or a shaft needs less
+# m: further from the skull, that does not tell which way a strip faces. A grid has a
+# plane of its own, and needs to be told only the side.
+_DEEP_STRIP, _DEEP_GRID = 0.01, 0.025
+_SMOOTH = 0.008  # m, over which the skull's normal is averaged
+_BEHIND = 5e-3  # m
+_CLEAR = 2e-4  # m, the least gap between a point contact and other hardware
+
+
+class Hardware(NamedTuple):
+    """A cap, a grid or a shaft, in the model's frame."""
+
+    names: list[str]
+    support: int  # SCALP, SHEET or SHAFT
+    positions: Floats  # (n, 3), m
+    radius: float  # m
+    length: float  # m, of a shaft's contacts
+    impedance: float  # ohm
+    joined: bool  # whether one sheet carries all the discs
+    margin: float | None  # m, of the sheet
+    facing: Floats | None  # (3,), unit, from the discs to the tissue
+
+
+@dataclass(frozen=True, eq=False)
+class ShuntedProblem(Problem):
+    """A problem whose electrodes carry current."""
+
+    pads: Pads | None = None
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return ShuntedProblem, tuple(getattr(self, f.name) for f in fields(self))
+
+    @cached_property
+    def space(self) -> ShuntedSpace:
+        plain = super().space
+        arrays = {field.name: getattr(plain, field.name) for field in fields(plain)}
+        assert self.pads is not None
+        return ShuntedSpace(**arrays, pads=self.pads)
+
+
+def fit_to_hardware(
+    problem: Problem, hardware: Sequence[Hardware], points: dict[str, Floats]
+) -> tuple[Problem, Pads]:
+    """Refine the head around the electrodes, and carve shafts and sheets out of it.
+
+    ``points`` are the implanted contacts that have no size, and must stay clear.
+    """
+    _check_supported(problem, hardware)
+    parts, bodies = [], []
+    for piece in hardware:
+        try:
+            centers, axes, body = _lay(problem, piece)
+        except ValueError as error:
+            raise ValueError(
+                f"Cannot model {listing(piece.names, 4)}: {error}."
+            ) from None
+        numbers = piece.support, piece.radius, piece.length, piece.impedance
+        supports, *sizes = (np.full(len(centers), number) for number in numbers)
+        parts.append((supports, centers, axes, *sizes))
+        bodies += [] if body is None else [body]
+    pads = Pads(*map(np.concatenate, zip(*parts, strict=True)))
+    _check_apart(pads, [name for piece in hardware for name in piece.names])
+    for body in bodies if points else ():
+        if (hit := body.clearance(np.array(list(points.values()))) < _CLEAR).any():
+            raise ValueError(
+                f"The contacts {listing(np.array(list(points))[hit])} have no size, "
+                "but lie in a shaft or a sheet. Add them to its group."
+            )
+
+    head, per_ohm = problem.head, _TYPICAL * pads.areas
+    widths = np.maximum(pads.radii, pads.lengths / 2)
+    rims = np.maximum(_RIM_DEPTHS * per_ohm * pads.impedances, _RIM_RADII * widths)
+    rims = np.maximum(rims, _SHORTEST_ON_SCALP * (pads.supports == SCALP))
+    if not head.mesh.shape.simplex:
+        rims[:] = np.median(edge_lengths(head.mesh.vertices, head.mesh.cells[:, :2]))
+    else:
+        head = refine_head(head, _sizes(pads, rims, bodies))
+        for body in sorted(bodies, key=lambda body: isinstance(body, Shaft)):
+            head = on_finer_mesh(head, *body.carve(head.mesh))
+        added = len(head.mesh.vertices) - len(problem.head.mesh.vertices)
+        logger.info(f"Added {added:,} vertices around {len(pads)} electrodes")
+    least = _SHORTED * rims / per_ohm
+    pads = replace(pads, impedances=np.maximum(pads.impedances, least))
+    return with_pads(replace(problem, head=head), pads), pads
+
+
+def with_pads(problem: Problem, pads: Pads | None) -> Problem:
+    """Return the problem in which these electrodes, if any, carry current."""
+    if pads is pads_of(problem):
+        return problem
+    settings = {field.name: getattr(problem, field.name) for field in fields(Problem)}
+    return ShuntedProblem(**settings, pads=pads) if pads else Problem(**settings)
+
+
+def pads_of(problem: Problem) -> Pads | None:
+    """Return the electrodes that have a size."""
+    return problem.pads if isinstance(problem, ShuntedProblem) else None
+
+
+def behind_sheets(problem: Problem, points: Floats) -> Mask:
+    """Tell which points lie right behind a disc on a sheet."""
+    pads = pads_of(problem)
+    if pads is None or not len(discs := np.flatnonzero(pads.supports == SHEET)):
+        return np.zeros(len(points), bool)
+    distances, nearest = KDTree(pads.centers[discs]).query(points)
+    offsets = points - pads.centers[discs[nearest]]
+    heights = np.einsum("mk,mk->m", offsets, pads.axes[discs[nearest]])
+    return (distances < _BEHIND) & (heights > distances / 2)
+
+
+def check_bare(problem: Problem, measured: dict[str, int]) -> None:
+    """Refuse if much of one of these electrodes does not touch the head."""
+    assert isinstance(problem, ShuntedProblem)
+    patches, areas = problem.space.patches, problem.space.pads.areas
+    if hidden := [n for n, i in measured.items() if patches[i].area < areas[i] / 2]:
+        raise ValueError(
+            f"Less than half of the electrodes {listing(hidden)} touches the head. "
+            "They lie at its edge, or in another shaft. Check their positions."
+        )
+
+
+def _check_supported(problem: Problem, hardware: Sequence[Hardware]) -> None:
+    if problem.method != "cg" or traits(problem.source_model).singular:
+        raise ValueError(
+            'Electrodes with a size need method="cg" and a source model without '
+            'subtraction, such as "auto".'
+        )
+    implanted = any(piece.support != SCALP for piece in hardware)
+    if implanted and not problem.head.mesh.shape.simplex:
+        raise ValueError(
+            "Shafts and sheets cannot be carved out of hexahedra. Use a model of "
+            "tetrahedra, or leave the implanted contacts as points."
+        )
+
+
+def _lay(
+    problem: Problem, piece: Hardware
+) -> tuple[Floats, Floats, Shaft | Sheet | None]:
+    """Return the electrodes' centres and axes, and what carries them."""
+    positions, radius = piece.positions, piece.radius
+    if piece.support == SCALP:
+        feet = problem.space.scalp.nearest(positions).positions
+        return feet, scalp_normals(problem.space, feet, radius), None
+    if piece.support == SHAFT:
+        shaft, axes = make_shaft(positions, radius, piece.length)
+        return positions, axes, shaft
+    backs = _outwards(problem, positions) if piece.facing is None else -piece.facing
+    margin = piece.margin or max(piece.joined * find_pitch(positions) / 2, 2 * radius)
+    backs = np.broadcast_to(backs, positions.shape)
+    sheet = make_sheet(positions, backs, margin, piece.joined)
+    return positions, sheet.normals, sheet
+
+
+def _outwards(problem: Problem, positions: Floats) -> Floats:
+    """Return the inner skull's smoothed normal near each point."""
+    mesh = problem.head.mesh
+    faces = mesh.boundary(problem.head.in_cells(is_intracranial))
+    a, b, c = mesh.vertices[mesh.face_vertices(*faces).T]
+    middles, areas = (a + b + c) / 3, np.cross(b - a, c - a)
+    normals, depths = [], []
+    for position in positions:
+        distances = norm(middles - position, axis=1)
+        nearest = distances.argmin()
+        weights = np.exp((distances[nearest] ** 2 - distances**2) / (2 * _SMOOTH**2))
+        normals.append(weights @ areas)
+        depths.append((middles[nearest] - position) @ unit_vectors(areas[nearest]))
+    across = np.cross(
+        positions - positions.mean(axis=0), unit_vectors(np.sum(normals, axis=0))
+    )
+    width = np.sqrt(abs(np.linalg.eigvalsh(across.T @ across)[1]) / len(positions))
+    if np.median(depths) > (
+        _DEEP_GRID if width > 0.4 * find_pitch(positions) > 0 else _DEEP_STRIP
+    ):
+        raise ValueError(
+            f"the contacts lie {1e3 * np.median(depths):.0f} mm from the skull, which "
+            "so cannot tell the side that is bare. Give a sheet its facing, or a shaft "
+            "its length"
+        )
+    return unit_vectors(np.array(normals))
+
+
+def _check_apart(pads: Pads, names: list[str]) -> None:
+    pairs = KDTree(pads.centers).query_pairs(
+        2 * pads.radii.max(), output_type="ndarray"
+    )
+    gaps = norm(pads.centers[pairs[:, 0]] - pads.centers[pairs[:, 1]], axis=1)
+    alike = pads.supports[pairs[:, 0]] == pads.supports[pairs[:, 1]]
+    touching = (gaps < pads.radii[pairs].sum(axis=1)) & alike
+    if (touching := touching & (pads.supports[pairs[:, 0]] != SHAFT)).any():
+        found = listing(f"{names[i]} and {names[j]}" for i, j in pairs[touching])
+        raise ValueError(
+            f"These electrodes overlap: {found}. Check diameter and their positions."
+        )
+
+
+def _sizes(
+    pads: Pads, rims: Floats, bodies: Sequence[Shaft | Sheet]
+) -> Callable[[Floats], Floats]:
+    """Return the longest edges that resolve the electrodes and their fields, m."""
+    # A disc on the scalp that carries no current only averages what is there.
+    counted = (pads.supports != SCALP) | (pads.impedances < np.inf)
+    kinds = np.column_stack([pads.supports, pads.radii, pads.lengths, rims])
+    groups = [
+        np.flatnonzero((kinds == kind).all(axis=1))
+        for kind in np.unique(kinds[counted], axis=0)
+    ]
+    trees = [KDTree(pads.centers[group]) for group in groups]
+
+    def size(points: Floats) -> Floats:
+        sizes = np.full(len(points), np.inf)
+        for body in bodies:
+            np.minimum(sizes, body.sizes(points), out=sizes)
+        for group, tree in zip(groups, trees, strict=True):
+            support, radius, length, rim = kinds[group[0]]
+            distances, nearest = tree.query(points)
+            offsets = points - pads.centers[group[nearest]]
+            along = np.einsum("mk,mk->m", offsets, pads.axes[group[nearest]])
+            if support == SCALP:
+                own = (distances - radius / 2).clip(max(radius, _SHORTEST_ON_SCALP))
+            else:
+                behind = along.clip(0) * (support == SHEET)  # the field is smooth there
+                own = _SLOPE * distances + 2 * behind
+                own = own.clip(max(0.8 * radius, length / 2, _SHORTEST_IMPLANTED))
+            across = np.sqrt((distances**2 - along**2).clip(0))
+            to_rim = np.hypot(np.abs(along) - length / 2, across - radius)
+            sizes = np.min([sizes, own, to_rim.clip(rim)], axis=0)
+        return sizes
+
+    return size

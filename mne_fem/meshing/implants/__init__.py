@@ -1,0 +1,1 @@
+"""Making room in tetrahedra for the shafts and sheets of implanted electrodes."""
