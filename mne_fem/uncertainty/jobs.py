@@ -27,6 +27,8 @@ from ..solvers.pcg import solve
 from ..spaces.surface import Places
 from .scaling import scaled_head
 
+_SINGLE = 3.1e-6  # a lower tolerance needs double precision, and twice the time
+
 
 @dataclass(frozen=True, eq=False)
 class ForwardJob:
@@ -102,7 +104,8 @@ class ForwardJob:
             index, channels = blocks[which.start]
             b, rows = job.right_hand_sides(index, channels)
             tolerance = job.tolerance / sensors[index].strictness
-            tolerance *= 1 if sensors[index].magnetic else tighter
+            if not sensors[index].magnetic:
+                tolerance = min(tolerance, max(tighter * tolerance, _SINGLE))
             return job.keep(solve(job.system, b, tolerance).values, rows)
 
         solved = list(in_chunks(kept, len(blocks), 1, threads))[::-1]

@@ -9,6 +9,7 @@ import os
 import time
 from functools import cache
 from pathlib import Path
+from unittest.mock import patch
 
 import mne
 import numpy as np
@@ -51,22 +52,22 @@ def family_error():
     info, trans, src, bem = standard_job()
     model, rng = as_head_model(bem), np.random.default_rng(0)
     family = mne_fem.make_forward_family(info, trans, src, model, RANGES)
-    rows = [["skull", "scalp", "EEG", "over 0.1 %", "MEG", "over 0.1 %"]]
+    rows = [["skull", "scalp", "MEG", "EEG", "EEG, default solver"]]
     for values in (draw(rng) for _ in range(4)):
-        head = model.with_conductivity(values)
-        direct = mne_fem.make_forward_solution(info, trans, src, head)
-        types = np.array(direct["info"].get_channel_types())
+        job = info, trans, src, model.with_conductivity(values)
+        usual = mne_fem.make_forward_solution(*job)
+        with patch("mne_fem.core.problem._TOLERANCE", 1e-6):
+            tight = mne_fem.make_forward_solution(*job, meg=False)["sol"]["data"]
+        types = np.array(usual["info"].get_channel_types())
         scale, eeg = np.where(types == "grad", 0.02, 1)[:, None], types == "eeg"
-        gains = [
-            scale * f["sol"]["data"] for f in (family.make_forward(values), direct)
-        ]
-        rows.append([f"{value:.3g}" for value in values.values()])
-        for errors in (
-            source_errors(*(gain[eeg] - gain[eeg].mean(axis=0) for gain in gains)),
-            source_errors(*(gain[~eeg] for gain in gains)),
-        ):
-            figures = np.percentile(errors, [50, 99, 100])
-            rows[-1] += [percent(*figures), np.sum(errors > 1e-3)]
+        ours, usual = (
+            scale * f["sol"]["data"] for f in (family.make_forward(values), usual)
+        )
+        errors = [source_errors(ours[~eeg], usual[~eeg])]
+        for direct in (tight, usual[eeg]):
+            errors.append(source_errors(*(g - g.mean(0) for g in (ours[eeg], direct))))
+        figures = [percent(*np.percentile(e, [50, 99, 100])) for e in errors]
+        rows.append([*(f"{value:.3g}" for value in values.values()), *figures])
     print_table(f"{family}\nMedian / 99th percentile / maximum, %", rows, 0)
 
 
@@ -170,8 +171,9 @@ def trials(name, folder):
     matrix = mne.pick_channels_cov(cov, info.ch_names, exclude=[], ordered=True).data
     scales, rng = np.sqrt(matrix.diagonal()), np.random.default_rng(1)
     correlation = matrix / scales / scales[:, None]
+    # Projectors have left the covariance singular.
     noise = scales * rng.multivariate_normal(
-        0 * scales, correlation, TRIALS, method="eigh"
+        0 * scales, correlation, TRIALS, check_valid="ignore", method="eigh"
     )
     data = [response(gains, rng) + row / np.sqrt(NAVE) for row in noise]
     evoked = mne.EvokedArray(np.transpose(data), info, nave=NAVE)

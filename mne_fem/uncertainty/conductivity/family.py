@@ -32,7 +32,7 @@ from ..scaling import check_range, conductivity_of
 from .surrogate import Surrogate, make_surrogates, relative
 
 _FINEST, _MOST_SOLUTIONS = 0.02, 60
-_TIGHTER = 0.11  # the solver's own error is not smooth, and the sums would magnify it
+_TIGHTER = 0.03  # the solver's own error is not smooth, and the sums would magnify it
 _CHUNK = 64  # sources whose sums stay in the cache
 
 

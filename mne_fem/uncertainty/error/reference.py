@@ -30,7 +30,11 @@ from .costs import affordable
 from .indicator import urgency
 
 _SUMS = 4  # of channels and of sources, for each type, that find where to refine
-_LEAST_GROWTH, _LEAST_SIZE = 1.5, 20_000  # of a reference, whatever it costs
+# Whatever it costs, a reference has so many times the unknowns, by its order: the error
+# of linear elements is spread more widely, and falls more slowly.
+_LEAST_GROWTH, _LEAST_SIZE = {1: 2.3, 2: 1.5}, 20_000
+# How much of the error that a reference keeps points the same way as the Forward's.
+_ALIGNED = {1: 0.6, 2: 1 / 3}
 _NODES = 7.5  # of quadratic elements, per vertex
 _TIGHTER = 0.3
 _AS_GIVEN = (
@@ -76,7 +80,7 @@ def compare(job: ForwardJob, places: Places, n_sources: int) -> Comparison:
         check_fits(finer, list(sums.values()))
         spots = place_points(finer, places.positions)[0]
         exact = better.with_sensors(sums).gains(spots, _TIGHTER)
-    scale = 1 / (1 - _shared(job.problem, finer) / 3)
+    scale = 1 / (1 - _ALIGNED[finer.order] * _shared(job.problem, finer))
     errors = {
         name: scale * norms(gain - exact[name]) / (norms(exact[name]) + 1e-300)
         for name, gain in zip(types, gains, strict=True)
@@ -163,7 +167,9 @@ def _finer(job: ForwardJob, shares: Floats, n_sources: int, n_types: int) -> Pro
     if not head.mesh.shape.simplex:
         return make_problem(refined(head, 8), threads=job.problem.threads)
     for order, nodes in ((2, _NODES), (1, 1.0)):
-        least = _LEAST_GROWTH * (size if job.problem.method == "cg" else vertices)
+        least = _LEAST_GROWTH[order] * (
+            size if job.problem.method == "cg" else vertices
+        )
         allowed = max(affordable(job, n_sources, n_types, order), least, _LEAST_SIZE)
         if (count := round(allowed / nodes) - vertices) >= 0:
             break
