@@ -1,15 +1,14 @@
 """Fitting a head to electrodes that have a size, and to what carries them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
 from scipy.spatial import KDTree
 
-from .._runtime.arrays import Floats, Mask, unit_vectors
+from .._runtime.arrays import Floats, unit_vectors
 from .._runtime.log import logger
 from .._runtime.tables import listing
 from ..geometry.triangles import edge_lengths
@@ -17,9 +16,10 @@ from ..head.refinement import on_finer_mesh, refine_head
 from ..head.tissue import is_intracranial
 from ..meshing.implants.shafts import Shaft, make_shaft
 from ..meshing.implants.sheets import Sheet, find_pitch, make_sheet
-from ..sensors.pads import SCALP, SHAFT, SHEET, Pads, ShuntedSpace, scalp_normals
+from ..sensors.pads import SCALP, SHAFT, SHEET, Pads, scalp_normals
 from ..source_models.table import traits
 from .problem import Problem
+from .shunted import with_pads
 
 # An edge is at most this share of its distance to the middle of an implanted electrode.
 _SLOPE = 0.6
@@ -37,7 +37,6 @@ _SHORTEST_IMPLANTED = 8e-4  # m, unless a rim or a shaft needs less
 # plane of its own, and needs to be told only the side.
 _DEEP_STRIP, _DEEP_GRID = 0.01, 0.025
 _SMOOTH = 0.008  # m, over which the skull's normal is averaged
-_BEHIND = 5e-3  # m
 _CLEAR = 2e-4  # m, the least gap between a point contact and other hardware
 
 
@@ -53,23 +52,6 @@ class Hardware(NamedTuple):
     joined: bool  # whether one sheet carries all the discs
     margin: float | None  # m, of the sheet
     facing: Floats | None  # (3,), unit, from the discs to the tissue
-
-
-@dataclass(frozen=True, eq=False)
-class ShuntedProblem(Problem):
-    """A problem whose electrodes carry current."""
-
-    pads: Pads | None = None
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return ShuntedProblem, tuple(getattr(self, f.name) for f in fields(self))
-
-    @cached_property
-    def space(self) -> ShuntedSpace:
-        plain = super().space
-        arrays = {field.name: getattr(plain, field.name) for field in fields(plain)}
-        assert self.pads is not None
-        return ShuntedSpace(**arrays, pads=self.pads)
 
 
 def fit_to_hardware(
@@ -116,41 +98,6 @@ def fit_to_hardware(
     least = _SHORTED * rims / per_ohm
     pads = replace(pads, impedances=np.maximum(pads.impedances, least))
     return with_pads(replace(problem, head=head), pads), pads
-
-
-def with_pads(problem: Problem, pads: Pads | None) -> Problem:
-    """Return the problem in which these electrodes, if any, carry current."""
-    if pads is pads_of(problem):
-        return problem
-    settings = {field.name: getattr(problem, field.name) for field in fields(Problem)}
-    return ShuntedProblem(**settings, pads=pads) if pads else Problem(**settings)
-
-
-def pads_of(problem: Problem) -> Pads | None:
-    """Return the electrodes that have a size."""
-    return problem.pads if isinstance(problem, ShuntedProblem) else None
-
-
-def behind_sheets(problem: Problem, points: Floats) -> Mask:
-    """Tell which points lie right behind a disc on a sheet."""
-    pads = pads_of(problem)
-    if pads is None or not len(discs := np.flatnonzero(pads.supports == SHEET)):
-        return np.zeros(len(points), bool)
-    distances, nearest = KDTree(pads.centers[discs]).query(points)
-    offsets = points - pads.centers[discs[nearest]]
-    heights = np.einsum("mk,mk->m", offsets, pads.axes[discs[nearest]])
-    return (distances < _BEHIND) & (heights > distances / 2)
-
-
-def check_bare(problem: Problem, measured: dict[str, int]) -> None:
-    """Refuse if much of one of these electrodes does not touch the head."""
-    assert isinstance(problem, ShuntedProblem)
-    patches, areas = problem.space.patches, problem.space.pads.areas
-    if hidden := [n for n, i in measured.items() if patches[i].area < areas[i] / 2]:
-        raise ValueError(
-            f"Less than half of the electrodes {listing(hidden)} touches the head. "
-            "They lie at its edge, or in another shaft. Check their positions."
-        )
 
 
 def _check_supported(problem: Problem, hardware: Sequence[Hardware]) -> None:

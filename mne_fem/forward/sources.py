@@ -12,9 +12,9 @@ from .._runtime.arrays import Floats, Mask, format_mm
 from .._runtime.inputs import (
     SourcesLike,
 )
-from ..core.hardware import behind_sheets
 from ..core.placement import MOVE_LIMIT, log_moved, place_points
 from ..core.problem import Problem
+from ..core.shunted import behind_sheets
 from ..head.tissue import each, is_intracranial
 from ..spaces.region import Region
 from ..spaces.surface import Places

@@ -18,6 +18,7 @@ from .._runtime.threads import count_threads
 from ..core.lead_field import TransferMatrix
 from ..core.method import DiscontinuousGalerkin, check_options
 from ..core.problem import Problem, make_problem
+from ..core.shunted import with_pads
 from ..formats.hdf5 import (
     member,
     read_array,
@@ -60,6 +61,7 @@ def read_solved(fname: FileName) -> Solved:
         problem = _read_problem(root, description)
         group = member(root, "sensors")
         sensors = [_read_sensors(group, entry) for entry in description["sensors"]]
+        problem = with_pads(problem, _find_pads(sensors))
         info = _read_info(read_json(root, "info"))
         names = tuple(description["channels"])
         if sorted(names) != sorted(info["ch_names"]) or len(names) != sum(
@@ -152,6 +154,14 @@ def _read_sensors(parent: h5py.Group, kind: _Entry) -> SensorSet:
         shape, dtype = (None,) * stored.ndim, stored.dtype.newbyteorder("=")
         arrays[name] = read_array(group, name, dtype, shape, finite=False)
     return _SENSORS[kind](**arrays)
+
+
+def _find_pads(sensors: Sequence[SensorSet]) -> Pads | None:
+    for group in sensors:
+        found = _find_pads(group.parts) if isinstance(group, Derived) else group
+        if isinstance(found, Pads):
+            return found
+    return None
 
 
 def _read_blocks(

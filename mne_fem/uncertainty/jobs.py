@@ -10,9 +10,9 @@ import numpy as np
 from .._runtime.arrays import Floats
 from .._runtime.inputs import BemLike, InfoLike, SourcesLike, TransLike
 from .._runtime.threads import in_chunks
-from ..core.hardware import pads_of, with_pads
 from ..core.lead_field import TransferMatrix
 from ..core.problem import Problem
+from ..core.shunted import pads_of, with_pads
 from ..core.solving import ready_job
 from ..forward import pipeline
 from ..forward.solved import as_forward

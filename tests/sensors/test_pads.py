@@ -181,6 +181,17 @@ def test_a_grid_on_a_curved_brain_cuts_off_the_csf():
     assert errors(transfer.gain(points)[4], exact).max() < 0.01
 
 
+def test_a_sheet_may_cut_the_top_off_a_head():
+    contact = 0.0897 * AXIS
+    disc = ElectrodeGroup("A", 2.3e-3, margin=0.015)
+    transfer = solved(named_info([contact], "ecog"), disc)
+    mesh = transfer.model._head.mesh
+    assert (mesh.vertices @ AXIS).max() < 0.0899
+    offsets = AROUND[:60][AROUND[:60] @ AXIS < -1e-3]
+    exact = hardware.disc_on_plane(offsets, AXIS, 1.15e-3, False)
+    assert errors(transfer.gain(contact + offsets), exact).max() < 0.02
+
+
 def test_cortex_behind_a_sheet_gets_a_warning():
     disc = ElectrodeGroup("A", 2.3e-3, facing=-AXIS)
     transfer = solved(named_info([CENTER], "ecog"), disc, order=1)
@@ -243,6 +254,7 @@ def test_sized_pairs_points_and_coils_together_and_saved(tmp_path):
     transfer.save(tmp_path / "a-transfer.h5")
     read = mne_fem.read_transfer(tmp_path / "a-transfer.h5")
     np.testing.assert_array_equal(read.gain(points), gain)
+    assert len(read._solved.matrix.problem.pads) == 4
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,10 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._runtime.arrays import Floats
-from ...core.hardware import Hardware, check_bare, fit_to_hardware
+from ...core.hardware import Hardware, fit_to_hardware
 from ...core.implanted import fit_to_contacts
 from ...core.problem import Problem
+from ...core.shunted import check_bare
 from ...core.solving import check_fits
 from ...head.tissue import is_scalp
 from ...sensors.contacts import Contacts

@@ -16,7 +16,7 @@ from ...geometry.bisect import split_edges
 from ...geometry.mesh import Mesh
 from ...geometry.refine import cell_edges, follow
 from ...geometry.topology import find_edges
-from ...geometry.triangles import edge_lengths
+from ...geometry.triangles import connected, edge_lengths
 
 Level: TypeAlias = Callable[[Floats], Floats]  # at points, (n, 3); about a distance
 
@@ -120,10 +120,15 @@ def hollow(cut: Cut) -> tuple[Mesh, Ints]:
 
 
 def slit(cut: Cut, doubled: Mask) -> tuple[Mesh, Ints]:
-    """Give the positive side its own copy of these vertices of the surface."""
+    """Give the positive side its own copy of these vertices of the surface.
+
+    Where that cuts a piece off the mesh, no current can reach it, and it is left out.
+    """
     mesh, n = cut.mesh, len(cut.mesh.vertices)
     cells = mesh.cells + n * (doubled[mesh.cells] & (cut.sides > 0)[:, None])
-    return _rebuilt(mesh, cells, mesh.labels, n), cut.parents
+    pieces = connected(cells[:, [0, 1, 1, 2, 2, 3]].reshape(-1, 2), 2 * n)[cells[:, 0]]
+    kept = pieces == np.bincount(pieces).argmax()
+    return _rebuilt(mesh, cells[kept], mesh.labels[kept], n), cut.parents[kept]
 
 
 def _rebuilt(mesh: Mesh, cells: Ints, labels: Ints, n: int) -> Mesh:
