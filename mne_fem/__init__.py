@@ -6,5 +6,9 @@ module is private.
 
 import lazy_loader
 
+from ._runtime.cache import provide_cache as _provide_cache
+
+_provide_cache()
+
 __version__ = "0.1.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

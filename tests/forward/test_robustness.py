@@ -69,6 +69,7 @@ def test_read_only_install_and_folder_with_spaces_and_accents(tmp_path):
     shutil.copytree(Path(mne_fem.__file__).parent, folder / "mne_fem", ignore=ignore)
     (folder / "script.py").write_text(
         PREAMBLE + "assert 'étude' in mne_fem.__file__\n"
+        "import numba; numba.njit(cache=True)(lambda: 0)\n"  # as MNE does on import
         "model = mne_fem.make_sphere_model([0.08, 0.09], [0.3, 0.3], resolution=25)\n"
         "transfer = mne_fem.make_transfer(info, None, model, meg=False)\n"
         "print(transfer.gain([0, 0, 0]).shape)",
