@@ -11,6 +11,7 @@ from scipy import sparse
 
 from .._runtime.arrays import Floats
 from .blocks import add_product, compress, new_block
+from .coarsening import coarsen
 from .sweeps import backward, forward, restrict_residual, split
 
 _COARSEST = 150  # unknowns
@@ -24,24 +25,20 @@ class Multigrid:
     def __init__(
         self, matrix: sparse.sparray, prolongations: Sequence[sparse.sparray] = ()
     ) -> None:
-        from pyamg import ruge_stuben_solver
-
         self._levels = []
         for prolongation in prolongations:
             self._levels.append((split(matrix), compress(prolongation)))
             matrix = sparse.csr_array(prolongation.T) @ matrix @ prolongation
-        # Only negative couplings count as strong: stretched cells give positive ones.
-        strength = ("classical", {"theta": 0.25, "norm": "min"})
         matrix = sparse.csr_array(matrix)
         matrix.sort_indices()
         matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
         matrix.indices = matrix.indices.astype(np.int32, copy=False)
-        *levels, last = ruge_stuben_solver(
-            matrix, strength=strength, max_coarse=_COARSEST
-        ).levels
-        self._levels += [(split(level.A), compress(level.P)) for level in levels]
-        self._inverse = compress(_pseudo_inverse(last.A.toarray()))
-        self._sizes = [len(a.middles) for a, _ in self._levels[1:]] + [last.A.shape[0]]
+        (*matrices, last), steps = coarsen(matrix, _COARSEST)
+        self._levels += [
+            (split(a), compress(p)) for a, p in zip(matrices, steps, strict=True)
+        ]
+        self._inverse = compress(_pseudo_inverse(last.toarray()))
+        self._sizes = [len(a.middles) for a, _ in self._levels[1:]] + [last.shape[0]]
         self.matrix = self._levels[0][0].matrix if self._levels else compress(matrix)
 
     def __call__(self, b: Floats, x: Floats, level: int = 0) -> None:

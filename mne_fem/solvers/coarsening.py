@@ -1,0 +1,73 @@
+"""Ruge-Stuben coarse levels, from PyAMG's steps.
+
+Ctrl-C cannot stop a compiled call, so the slow steps take a large matrix by parts. A
+row of the interpolation depends only on that unknown's neighbours and the couplings
+among them, so the parts give just what the whole would.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from .._runtime.arrays import Ints
+
+_ENTRIES = 4_000_000  # of a matrix, in one part
+_MAX_LEVELS = 30
+
+
+def coarsen(
+    matrix: sparse.csr_array, coarsest: int
+) -> tuple[list[sparse.csr_array], list[sparse.csr_array]]:
+    """Return each level's matrix, and the prolongations to all levels but the last."""
+    from pyamg.classical.split import RS
+    from pyamg.strength import classical_strength_of_connection
+
+    matrices, prolongations = [matrix], []
+    while matrix.shape[0] > coarsest and len(matrices) < _MAX_LEVELS:
+        # Only negative couplings count as strong: stretched cells give positive ones.
+        strong = classical_strength_of_connection(matrix, theta=0.25, norm="min")
+        coarse = RS(strong, second_pass=False)
+        if coarse.all() or not coarse.any():
+            break
+        prolongation = _interpolation(matrix, strong, coarse)
+        restriction = prolongation.T.tocsr()
+        parts = _parts(restriction.shape[0], matrix.nnz)
+        matrix = _stack([restriction[rows] @ matrix @ prolongation for rows in parts])
+        matrices.append(matrix)
+        prolongations.append(prolongation)
+    return matrices, prolongations
+
+
+def _parts(n_rows: int, n_entries: int) -> Iterator[slice]:
+    size = -(-n_rows // (1 + n_entries // _ENTRIES))
+    return (slice(i, min(i + size, n_rows)) for i in range(0, n_rows, size))
+
+
+def _stack(parts: list[sparse.csr_array]) -> sparse.csr_array:
+    return parts[0] if len(parts) == 1 else sparse.vstack(parts, format="csr")
+
+
+def _interpolation(
+    matrix: sparse.csr_array, strong: sparse.csr_array, coarse: Ints
+) -> sparse.csr_array:
+    from pyamg.classical.interpolate import classical_interpolation
+
+    if matrix.nnz < _ENTRIES:
+        return classical_interpolation(matrix, strong, coarse)
+    numbers, parts = np.cumsum(coarse, dtype=np.int32) - 1, []
+    for rows in _parts(len(coarse), matrix.nnz):
+        mask = np.zeros(len(coarse), bool)
+        mask[rows] = True
+        mask[matrix.indices[matrix.indptr[rows.start] : matrix.indptr[rows.stop]]] = (
+            True
+        )
+        near = np.flatnonzero(mask)
+        among = strong[near][:, near]
+        start, stop = np.searchsorted(near, [rows.start, rows.stop])
+        part = classical_interpolation(matrix[near][:, near], among, coarse[near])
+        part = part[start:stop]
+        columns = numbers[near[coarse[near] == 1]][part.indices]
+        shape = (stop - start, numbers[-1] + 1)
+        parts.append(sparse.csr_array((part.data, columns, part.indptr), shape))
+    return _stack(parts)
