@@ -16,7 +16,7 @@ Struct: TypeAlias = Mapping[str, Any]  # of arrays, numbers, text, lists and str
 Read = TypeVar("Read")
 
 # Histories, system matrices and objects, which can be far larger than the head.
-_UNUSED = ["#subsystem#", "History", "cfg", "forwpar", "hdr", "mat", "stiff"]
+_UNUSED = ("#subsystem#", "History", "cfg", "forwpar", "hdr", "mat", "stiff")
 
 
 class NothingFound(ValueError):
@@ -78,7 +78,7 @@ def _read_variables(path: Path) -> Struct:
             size = _hdf5_bytes(path)
             check_memory(size, 1, job=f"Reading {path}", remedy="Save the head alone")
         with warnings.catch_warnings(action="ignore"):  # of objects, which are unused
-            variables = read_mat(path, ignore_fields=_UNUSED)
+            variables = read_mat(path, ignore_fields=list(_UNUSED))
     except (MemoryError, PermissionError):
         raise
     except Exception as error:  # SciPy and h5py each fail in several ways

@@ -1,6 +1,7 @@
 """FieldTrip's structures, laid out as its ft_datatype_* functions describe them."""
 
 import h5py
+import mne
 import nibabel
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from mne_fem.cli import main
 from mne_fem.formats.frames import to_model
 from mne_fem.formats.segmentation import read_segmentation
 from mne_fem.formats.surfaces.loading import load_surfaces
+from mne_fem.validation.layouts import point_sources
 from tests.blobs import ball, tissue_volumes, volume
 from tests.boxes import box
 from tests.matlab import save
@@ -153,6 +155,46 @@ def test_a_bem_gives_each_boundary_its_conductivity(mat):
     assert [layer["sigma"] for layer in layers] == [0.33, 0.0041, 0.43]
     assert_allclose(layers[0]["rr"], bnd[2]["pnt"] / 100)
     assert_array_equal(layers[0]["tris"], bnd[2]["tri"] - 1)
+
+
+def test_a_head_in_ctf_coordinates_gives_the_same_forward(sample, tmp_path):
+    """With the manual's trans from fiducials, against the same head as MNE has it."""
+    layers = mne.read_bem_surfaces(sample.bem("320-320-320-bem"))
+    to_head = mne.transforms.invert_transform(mne.read_trans(sample.trans))
+    lpa, nasion, rpa = (point["r"] for point in sample.info["dig"][:3])
+    origin = (lpa + rpa) / 2
+    x, z = nasion - origin, np.cross(nasion - origin, lpa - rpa)
+    axes = np.array([v / np.linalg.norm(v) for v in (x, np.cross(z, x), z)])
+
+    def in_ctf(points):
+        return (mne.transforms.apply_trans(to_head, points) - origin) @ axes.T
+
+    bnd = tuple({"pos": 1e3 * in_ctf(s["rr"]), "tri": s["tris"] + 1} for s in layers)
+    vol = {"bnd": bnd, "cond": np.array([s["sigma"] for s in layers])}
+    path = save(
+        tmp_path / "vol.mat", "7.3", vol=vol | {"unit": "mm", "coordsys": "ctf"}
+    )
+    points = {"nasion": nasion, "lpa": lpa, "rpa": rpa}
+    fiducials = mne.channels.make_dig_montage(
+        **{name: axes @ (at - origin) for name, at in points.items()}, coord_frame="mri"
+    )
+    trans = mne.channels.compute_native_head_t(fiducials)
+    picks = mne.pick_types(sample.info, meg="mag", eeg=True, exclude=())[::12]
+    info, rr = mne.pick_info(sample.info, picks), np.array([[0.03, -0.02, 0.05]])
+    for channel in info["chs"]:
+        if channel["ch_name"].startswith("EEG"):
+            channel["loc"][3:6] = 0  # its reference is off this coarse scalp
+    with pytest.warns(RuntimeWarning, match="axes are ALS"):
+        ours = mne_fem.make_forward_solution(
+            info, trans, point_sources(in_ctf(rr)), path
+        )
+    theirs = mne_fem.make_forward_solution(
+        info, sample.trans, point_sources(rr), layers
+    )
+    for kind in ("mag", "eeg"):
+        rows = np.array(info.get_channel_types()) == kind
+        a, b = (forward["sol"]["data"][rows] for forward in (ours, theirs))
+        assert np.linalg.norm(a - b) < 2e-3 * np.linalg.norm(b)
 
 
 def test_a_single_shell(mat):
