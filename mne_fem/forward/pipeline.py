@@ -62,6 +62,7 @@ class Setup(NamedTuple):
     problem: Problem
     channels: Channels
     to_model: Floats  # (4, 4), from head coordinates
+    given: HeadModel  # before it was fitted to the electrodes
 
 
 def is_mne_sphere(bem: object) -> bool:
@@ -158,9 +159,8 @@ def set_up(
     problem, electrodes = connect(problem, channels.leads, hardware)
     channels.sensors.update(electrodes)
     check_fits(problem, list(channels.sensors.values()))
-    if problem.head is not head_of(model):
-        model = as_model(problem.head)
-    return Setup(model, problem, channels, to_model)
+    fitted = model if problem.head is head_of(model) else as_model(problem.head)
+    return Setup(fitted, problem, channels, to_model, model)
 
 
 def solve(setup: Setup, options: Options) -> Solved:

@@ -12,6 +12,8 @@ import mne_fem
 from mne_fem.cli import main
 from mne_fem.geometry.cells import corner_jacobians
 from mne_fem.head.head import head_of
+from mne_fem.uncertainty.error.advice import _start
+from mne_fem.uncertainty.jobs import make_job
 from mne_fem.uncertainty.measure import sketch
 from mne_fem.validation import eeg_sphere, layouts, meg_sphere
 from tests.real_data import source_errors
@@ -96,6 +98,17 @@ def test_bipolar_contacts_have_their_own_estimate():
     estimate = mne_fem.estimate_error(*job, order=1)
     gains = (matrix(mne_fem.make_forward_solution(*job, order=o)) for o in (1, 2))
     assert_honest(estimate, {"seeg": 100 * source_errors(*gains)})
+
+
+def test_advice_for_a_shaft_refines_around_it_and_carves_nothing():
+    shaft = dict(electrodes=mne_fem.ElectrodeGroup("A", 3e-3, length=3e-3), order=1)
+    job = make_job(with_contacts(), None, lopsided(), shaft)
+    given, start = (head_of(model).mesh for model in (lopsided(), _start(job)))
+    assert len(start.vertices) > len(job.problem.head.mesh.vertices) / 2
+    sizes = [
+        np.linalg.det(np.diff(m.vertices[m.cells], axis=1)) for m in (given, start)
+    ]
+    assert sizes[1].sum() == pytest.approx(sizes[0].sum(), rel=1e-9)
 
 
 def test_a_formula_has_no_error():

@@ -243,9 +243,7 @@ def fit_conductivity(
             measured.data,
             measured.noise,
         )
-        # The job's head may have been refined for these channels' contacts.
-        given = model if isinstance(model, HeadModel) else job.setup.model
-        fit = _report(profile, measured, given, tissue)
+        fit = _report(profile, measured, job.setup.given, tissue)
         if fit.doubts:
             reasons = " ".join(fit.doubts)
             warn(f"The conductivity of {tissue} is not determined. {reasons}")

@@ -12,21 +12,28 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..._runtime.arrays import Floats
 from ..._runtime.memory import available_memory
 from ..._runtime.tables import html_table
 from ...core.placement import place_points
 from ...core.problem import make_problem
+from ...core.shunted import pads_of
 from ...core.solving import check_fits
-from ...head.model import HeadModel
+from ...geometry.refine import cell_edges
+from ...geometry.triangles import edge_lengths
+from ...head.head import head_of
+from ...head.model import HeadModel, as_model
+from ...head.refinement import refine_head
 from ..jobs import ForwardJob
 from .costs import memory
 from .reference import Comparison, compare
 
 _STATISTICS = {"median": (50, "median"), "p95": (95, "95th percentile")}
 _RATE, _MARGIN = 0.6, 1.35
-_FLOOR = 0.02  # percent: about what the solver leaves
+# About what the solver leaves, in percent: for implanted contacts, and for the rest.
+_FLOORS = {"median": (0.05, 0.015), "p95": (0.1, 0.03)}
 _DEFAULTS: dict[str, Any] = {"source_model": "auto", "method": "cg", "order": None}
 
 
@@ -131,10 +138,11 @@ class Adviser:
         """Return the settings that reach an error, in percent."""
         best, factor, steps = self, 1.0, []
         if self._worst(statistic) > target:
-            if target < _FLOOR:
+            floor = _FLOORS[statistic]["implanted" not in self.job.sensors]
+            if target < floor:
                 raise ValueError(
                     f"No setting reaches {target:g} %: the solver's own error is about "
-                    f"{_FLOOR} %. The error is given in percent."
+                    f"{floor} %. The error is given in percent."
                 )
             best = self._by_default
             needed = _MARGIN * best._worst(statistic) / target
@@ -145,11 +153,17 @@ class Adviser:
         if best is not self:
             changed = [name for name in _DEFAULTS if own[name] != usual[name]]
             steps.append(f"leave {' and '.join(changed)} at the default")
-        if factor > 1:
-            steps.append(
-                f"use model.refined({factor:g}), which this advice has as .model"
-            )
         job, found = best.job, best.found
+        start = _start(job) if factor > 1 else job.setup.given
+        if factor > 1 and start is job.setup.given:
+            steps.append(
+                f"use model.refined({factor:g}), which is this advice's .model"
+            )
+        elif factor > 1:
+            steps.append(
+                "use this advice's .model, which is refined around the electrodes and "
+                f"then {factor:g} times throughout"
+            )
         options = {
             name: value
             for name, value in job.options._asdict().items()
@@ -161,8 +175,25 @@ class Adviser:
             best._worst(statistic) * factor**-_RATE,
             unknowns * found.per_unknown + self.n_sources * found.per_source,
             memory(job, unknowns, self.n_sources, job.problem.threads),
-            job.setup.model,
+            start,
             options,
             tuple(steps),
             f"a {_STATISTICS[statistic][1]} of {target:.3g} %",
         )
+
+
+def _start(job: ForwardJob) -> HeadModel:
+    """Return the head to refine: as fine as the job's is at its electrodes.
+
+    Those would otherwise get the same cells as before, and keep their error. A shaft
+    or a sheet must not be carved out yet, since the Forward will do that.
+    """
+    given, mesh = head_of(job.setup.given), job.problem.head.mesh
+    if len(mesh.vertices) == len(given.mesh.vertices):
+        return job.setup.given
+    if pads_of(job.problem) is None:
+        return job.setup.model
+    edges, longest = cell_edges(mesh.cells), np.zeros(len(mesh.vertices))
+    np.maximum.at(longest, edges, edge_lengths(mesh.vertices, edges)[:, None])
+    tree = KDTree(mesh.vertices)
+    return as_model(refine_head(given, lambda x: 1.1 * longest[tree.query(x)[1]]))

@@ -13,10 +13,16 @@ _PROCESS, _ENTRY = 2.2e8, 48  # Python with its libraries; a source and a channe
 _TIMES, _MEMORIES = 2.6, 1.8  # of the Forward's, for the estimate
 
 
+def _each(job: ForwardJob, blocks: int, threads: int) -> float:
+    """Return the bytes per unknown. Strict sensors need double precision."""
+    strict = max(group.strictness for group in job.sensors.values()) > 1
+    return _SYSTEM + _THREAD * (1 + strict) * min(threads, blocks) + _KEPT * blocks
+
+
 def memory(job: ForwardJob, unknowns: float, n_sources: int, threads: int) -> float:
     """Return the peak bytes of the job's Forward, had it so many unknowns."""
     blocks = len(channel_blocks(list(job.sensors.values())))
-    each = _SYSTEM + _THREAD * min(threads, blocks) + _KEPT * blocks
+    each = _each(job, blocks, threads)
     return _PROCESS + unknowns * each + _ENTRY * n_sources * len(job.names)
 
 
@@ -32,5 +38,4 @@ def affordable(job: ForwardJob, n_sources: int, n_types: int, order: int) -> flo
     left = _TIMES * forward - solves - size * (_BLOCK + _MESH[own])
     in_time = left / (_MATRICES[order] + _MESH[order] + _BLOCK * n_types)
     room = _MEMORIES * (memory(job, size, n_sources, 2) - _PROCESS)
-    each = _SYSTEM + _THREAD * min(n_types, 2) + _KEPT * n_types
-    return min(in_time, room / each)
+    return min(in_time, room / _each(job, n_types, 2))
