@@ -2,13 +2,18 @@
 
 import numpy as np
 from mne.transforms import apply_trans
+from scipy.spatial import KDTree
 
 from .._runtime.arrays import Floats, Mask, unit_vectors
 from ..forward.transfer import Transfer, solved_of
+from ..sensors.contacts import Contacts
+from ..sensors.derived import plain_parts
+from ..sensors.pads import SCALP, Pads
 
 STENCIL = np.concatenate([np.eye(3), -np.eye(3)])
 _MARGIN = 1e-4  # m: room inside the source tissue for central differences
 _N_GUESSES = 1000  # at least
+_SHELLS = (1.2e-3, 2.5e-3, 5e-3)  # m: the guesses around an implanted contact
 
 
 class Region:
@@ -23,6 +28,33 @@ class Region:
         outline = apply_trans(np.linalg.inv(self._to_model), outline)
         self._low, self._high = outline.min(axis=0), outline.max(axis=0)
         self.center = (self._low + self._high) / 2
+        found = [np.empty((0, 3))]
+        for part in plain_parts(solved.matrix.sensors):
+            if isinstance(part, Contacts):
+                found.append(part.positions)
+            elif isinstance(part, Pads):
+                found.append(part.centers[part.supports != SCALP])
+        contacts = apply_trans(np.linalg.inv(self._to_model), np.vstack(found))
+        self._contacts = KDTree(contacts)
+
+    def to_contacts(self, rr: Floats) -> Floats:
+        """Return the distance to the nearest implanted contact, or infinity, in m.
+
+        That is the scale on which their lead fields change.
+        """
+        return self._contacts.query(rr)[0]
+
+    def near_contacts(self) -> Floats:
+        """Return the region's points on small spheres around the implanted contacts."""
+        contacts, found = self._contacts.data, []
+        directions = unit_vectors(
+            np.delete(np.indices((3, 3, 3)).reshape(3, -1).T - 1.0, 13, 0)
+        )
+        for radius in _SHELLS:
+            points = (contacts[:, None] + radius * directions).reshape(-1, 3)
+            found.append(points[self.to_contacts(points) > 0.8 * radius])
+        points = np.vstack(found)
+        return points[self.slack(points) > 0] if len(points) else points
 
     def depth(self, rr: Floats) -> Floats:
         """Return how far inside the source tissue points are, (n,), in m."""

@@ -21,6 +21,7 @@ Gain: TypeAlias = Callable[[Floats], Floats]  # (n, 3) -> (n, 3, rank), whitened
 _WEAK = 0.2  # of the largest singular value: MNE fits no orientation that is weaker
 _SILENT = 0.005  # below this it is the discretisation's error, as in a sphere
 _N_STARTS, _MOST_STEPS, _BATCH = 3, 50, 128
+_N_STARTS_IMPLANTED = 10  # a shaft alone cannot tell on which side of it a dipole is
 _APART = 0.012  # m between starts, so that they try different valleys
 _REACH, _DIFFERENCE = 0.02, 1e-3  # m: the first trust radius, and the slopes' step
 
@@ -68,13 +69,16 @@ def choose_axes(three: Fits, two: Fits) -> Ints:
 
 def search(gain: Gain, region: Region, data: Floats, tol: float) -> tuple[Floats, Ints]:
     """Return the best position, (n, 3), and number of orientations for each datum."""
-    guesses = region.guesses()
+    near = region.near_contacts()
+    guesses = np.vstack([region.guesses(), near])
+    count = _N_STARTS_IMPLANTED if len(near) else _N_STARTS
+    apart = np.minimum(_APART, region.to_contacts(guesses))
     fields = gain(guesses)
     fields = _decompose(fields, 3)[0] @ fields
 
     def best(data: Floats, n_axes: int) -> tuple[Floats, Fits]:
         explained = (np.tensordot(data, fields[:, -n_axes:], (1, 2)) ** 2).sum(axis=2)
-        starts = best_apart(guesses, explained)
+        starts = best_apart(guesses, explained, count, apart)
         repeated = np.repeat(data, starts.shape[1], axis=0)
         rr, cost = descend(gain, region, starts.reshape(-1, 3), repeated, n_axes, tol)
         winners = cost.reshape(len(data), -1).argmin(axis=1)
@@ -93,18 +97,24 @@ def search(gain: Gain, region: Region, data: Floats, tol: float) -> tuple[Floats
     return positions, n_axes
 
 
-def best_apart(guesses: Floats, scores: Floats) -> Floats:
-    """Return good guesses, (n, _N_STARTS, 3), given scores, (n, n_guesses)."""
+def best_apart(
+    guesses: Floats,
+    scores: Floats,
+    count: int = _N_STARTS,
+    apart: Floats | float = _APART,
+) -> Floats:
+    """Return good guesses, (n, count, 3), given scores, (n, n_guesses)."""
     starts = []
-    for _ in range(_N_STARTS):
+    for _ in range(count):
         starts.append(guesses[scores.argmax(axis=1)])
-        scores = np.where(cdist(starts[-1], guesses) < _APART, -1, scores)
+        scores = np.where(cdist(starts[-1], guesses) < apart, -1, scores)
     return np.stack(starts, axis=1)
 
 
 def gain_around(gain: Gain, region: Region, rr: Floats) -> tuple[Floats, Floats]:
     """Return lead fields on the stencil around points, (6 n, 3, rank), and its size."""
-    steps = np.minimum(0.9 * region.depth(rr), _DIFFERENCE)[:, None, None]
+    steps = np.clip(region.to_contacts(rr) / 10, _DIFFERENCE / 10, _DIFFERENCE)
+    steps = np.minimum(0.9 * region.depth(rr), steps)[:, None, None]
     return gain((rr[:, None] + steps * STENCIL).reshape(-1, 3)), steps
 
 

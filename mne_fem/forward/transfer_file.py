@@ -31,7 +31,7 @@ from ..formats.hdf5 import (
 from ..head.storage import head_from_group, head_to_group
 from ..sensors.coils import Coils
 from ..sensors.contacts import Contacts
-from ..sensors.derived import Derived
+from ..sensors.derived import Derived, plain_parts
 from ..sensors.electrodes import Electrodes
 from ..sensors.pads import Pads
 from ..sensors.reciprocity import channel_blocks
@@ -61,7 +61,8 @@ def read_solved(fname: FileName) -> Solved:
         problem = _read_problem(root, description)
         group = member(root, "sensors")
         sensors = [_read_sensors(group, entry) for entry in description["sensors"]]
-        problem = with_pads(problem, _find_pads(sensors))
+        pads = (part for part in plain_parts(sensors) if isinstance(part, Pads))
+        problem = with_pads(problem, next(pads, None))
         info = _read_info(read_json(root, "info"))
         names = tuple(description["channels"])
         if sorted(names) != sorted(info["ch_names"]) or len(names) != sum(
@@ -154,14 +155,6 @@ def _read_sensors(parent: h5py.Group, kind: _Entry) -> SensorSet:
         shape, dtype = (None,) * stored.ndim, stored.dtype.newbyteorder("=")
         arrays[name] = read_array(group, name, dtype, shape, finite=False)
     return _SENSORS[kind](**arrays)
-
-
-def _find_pads(sensors: Sequence[SensorSet]) -> Pads | None:
-    for group in sensors:
-        found = _find_pads(group.parts) if isinstance(group, Derived) else group
-        if isinstance(found, Pads):
-            return found
-    return None
 
 
 def _read_blocks(

@@ -3,6 +3,7 @@
 The difference is taken in the right-hand side. So a bipolar channel costs one solve.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -58,6 +59,17 @@ class Derived(SensorSet):
             shape = 3 * len(dipoles.cells), len(part)
             columns.append(np.zeros(shape) if found is None else found.reshape(shape))
         return (np.hstack(columns) @ self._signs.T).reshape(-1, 3, len(self))
+
+
+def plain_parts(sensors: Sequence[SensorSet]) -> list[SensorSet]:
+    """Return the sensors, with those that are derived replaced by their parts."""
+    return [
+        part
+        for group in sensors
+        for part in (
+            plain_parts(group.parts) if isinstance(group, Derived) else [group]
+        )
+    ]
 
 
 def derive(parts: list[SensorSet], pairs: Ints) -> SensorSet:

@@ -116,6 +116,27 @@ def test_a_fit_finds_the_dipole_whatever_the_reference(drop_refs):
     assert np.abs(residual.data).max() < 0.01 * np.ptp(plain.data)
 
 
+def test_fits_close_to_shafts_do_not_stop_on_the_wrong_side():
+    starts = [(0.02, 0, 0), (0.02, 0.015, 0.01), (0.025, -0.01, 0.02)]
+    steps = 3.5e-3 * np.array([(1, 0.1, 0), (1, 0.2, 0.2), (0.9, -0.2, 0.4)])
+    contacts = (
+        (starts + np.arange(8)[:, None, None] * steps).swapaxes(0, 1).reshape(-1, 3)
+    )
+    names = np.array([[f"{shaft}{i}" for i in range(8)] for shaft in "ABC"])
+    plain = recording(dict(zip(names.ravel().tolist(), contacts, strict=True)))
+    anodes, cathodes = names[:, :-1].ravel().tolist(), names[:, 1:].ravel().tolist()
+    info = mne.set_bipolar_reference(plain, anodes, cathodes).info
+    points = contacts + np.linspace(0.002, 0.008, 24)[:, None] * layouts.spiral(24)
+    gain = eeg_sphere(contacts, points, RADII, CONDUCTIVITY).reshape(3, 8, -1, 3)
+    moments = 1e-8 * np.random.default_rng(0).normal(size=(24, 3))
+    data = -np.diff((gain * moments).sum(axis=3), axis=1).reshape(21, -1)
+    transfer = mne_fem.make_transfer(info, None, sphere(), montage=plain.get_montage())
+    cov = mne.Covariance(1e-12 * np.eye(21), info.ch_names, [], [], 100)
+    dipole, _ = mne_fem.fit_dipole(mne.EvokedArray(data, info), cov, transfer)
+    assert dipole.gof.min() > 99.99
+    assert np.percentile(np.linalg.norm(dipole.pos - points, axis=1), 75) < 5e-4
+
+
 def test_mne_inverts_pairs_given_an_average_projector():
     src = layouts.point_sources(POINTS)
     forward = shaft_transfer().make_forward(src)
