@@ -28,7 +28,7 @@ class Region:
         outline = apply_trans(np.linalg.inv(self._to_model), outline)
         self._low, self._high = outline.min(axis=0), outline.max(axis=0)
         self.center = (self._low + self._high) / 2
-        found = [np.empty((0, 3))]
+        found: list[Floats] = [np.empty((0, 3))]
         for part in plain_parts(solved.matrix.sensors):
             if isinstance(part, Contacts):
                 found.append(part.positions)

@@ -28,6 +28,7 @@ from ..spaces.surface import Faces
 from .sensor_set import SensorSet
 
 SCALP, SHEET, SHAFT = range(3)  # what an electrode lies on
+_BEND = 0.85  # the steepest slope of a shaft against the axis of one of its contacts
 _BLUR = 0.1  # of an electrode's smaller half-width: over this, its rim fades out
 
 
@@ -202,8 +203,10 @@ def _patch(space: Space, boundary: _Boundary, pads: Pads, i: int) -> Patch:
     points = values.swapaxes(1, 2) @ geometry.nodes[geometry.cell_nodes[cells[owners]]]
     along, across = polar(points)
     if tube:
-        distances = norm(across, axis=2)
-        weights = -(areas * across).sum(axis=2) / distances * (distances < 1.5 * radius)
+        # The shaft may bend away from the axis here. Faces across it are a sheet's.
+        weights = norm(areas, axis=2)
+        weights *= norm(across, axis=2) < 1.5 * radius + _BEND * np.abs(along)
+        weights *= np.abs(areas @ axis) < 0.9 * weights
     else:
         reach = depth if pads.supports[i] == SCALP else radius / 2
         weights = areas @ axis * (np.abs(along) < reach)

@@ -103,7 +103,8 @@ def test_a_subjects_export_is_where_mnes_is(sample):
 
 
 def test_mnes_sphere_is_in_head_coordinates():
-    ball = mne.make_sphere_model((0, 0.01, 0.04), 0.09)
+    layers = dict(relative_radii=(0.8, 1), sigmas=(0.33, 0.01))
+    ball = mne.make_sphere_model((0, 0.01, 0.04), 0.09, **layers)
     src = mne_fem.setup_volume_source_space(ball, 20.0)
     info = layouts.sensor_info(
         [], *layouts.vector_magnetometers(np.array([[0, 0, 0.2]]))

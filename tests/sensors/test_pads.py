@@ -153,6 +153,18 @@ def test_a_cylinder_on_its_shaft_and_the_point_that_it_becomes():
     assert errors(transfer.gain(far)[0], point).max() < 0.015
 
 
+def test_a_contact_at_a_kink_keeps_its_whole_band():
+    bent = (
+        3.5e-3 * np.array([[-4, 0, 0], [-1, 0, 0], [0, 0, 0], [0.6, 0.8, 0]]) + CENTER
+    )
+    options = pipeline.Options(electrodes=SHAFT, order=1)
+    setup = pipeline.set_up(named_info(bent, "seeg"), None, uniform_ball(25), options)
+    space = setup.problem.space
+    halfway = np.arccos(0.6) / 2
+    expected = space.pads.areas / [1, 1, np.cos(halfway), 1]
+    np.testing.assert_allclose([p.area for p in space.patches], expected, 0.04)
+
+
 @pytest.mark.parametrize("impedance, limit", [(np.inf, 0.015), (0, 0.025)])
 def test_a_disc_on_a_sheet_doubles_and_shields(impedance, limit):
     group = ElectrodeGroup("A", 2.3e-3, impedance=impedance, margin=0.02, facing=-AXIS)
