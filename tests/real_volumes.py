@@ -46,6 +46,7 @@ def volume_errors(data, image, step=1, **options):
     info = mne.pick_info(
         info, [info.ch_names.index(n) for n in reference["ch_names"][::step]]
     )
+    options = {"node_shift": "fit"} | options
     values = dict(
         zip(("brain", "skull", "scalp"), reference["conductivity"], strict=True)
     )

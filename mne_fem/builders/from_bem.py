@@ -18,8 +18,8 @@ from ..meshing.surfaces.compartments import find_compartments
 from .from_file import read_model
 from .from_mesh import make_mesh_model
 from .from_sphere import make_sphere_model
-from .from_surfaces import surface_head
 from .naming import as_list, surface_tissues
+from .shells import surface_head
 
 Bem: TypeAlias = HeadModel | Path | ConductorModel | list[MneSurface]
 

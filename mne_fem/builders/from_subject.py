@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from mne.utils import get_subjects_dir, verbose
 
 from .._runtime.inputs import FileName, ImageLike, Verbose
@@ -14,9 +15,9 @@ from ..head.model import HeadModel, as_model
 from ..head.tissue import Tissue, with_values
 from ..meshing.surfaces.compartments import find_compartments
 from ..meshing.surfaces.sizes import MIN_THICKNESS, check_thickness
-from .from_aseg import aseg_head
-from .from_surfaces import surface_head
+from .layered.freesurfer import freesurfer_head
 from .naming import Layers, as_list, surface_tissues
+from .shells import surface_head
 
 _LAYERS = ("inner_skull", "outer_skull", "outer_skin")
 _DEFAULTS = (Tissue("brain", 0.3, True), Tissue("skull", 0.006), Tissue("scalp", 0.3))
@@ -29,6 +30,7 @@ def make_subject_model(
     *,
     conductivity: Layers | None = None,
     aseg: bool | ImageLike | None = None,
+    cortex: bool = False,
     resolution: float | None = None,
     repair: bool = False,
     min_thickness: float = MIN_THICKNESS,
@@ -46,14 +48,19 @@ def make_subject_model(
     conductivity : list | dict | None
         In S/m, from the inside out, or a dict of those to change. The tissues are
         brain (0.3), skull (0.006) and scalp (0.3); a single value gives the brain
-        alone, for MEG. With ``aseg`` they are white (0.14), grey (0.33), csf (1.79),
-        skull and scalp. A shell may have a ``(radial, tangential)`` pair.
+        alone, for MEG. With ``cortex`` or ``aseg`` they are white (0.14), grey (0.33),
+        csf (1.79), skull and scalp. A shell may have a ``(radial, tangential)`` pair.
     aseg : bool | path-like | nibabel image | None
         A FreeSurfer segmentation that divides the brain into white matter, grey
-        matter and CSF. True takes the subject's ``mri/aseg.mgz``.
+        matter and CSF. True takes the subject's ``mri/aseg.mgz``. With ``cortex``,
+        None takes that file if it exists, and False does not.
+    cortex : bool
+        Whether to take the cortex from ``surf/?h.white`` and ``surf/?h.pial``, which
+        may touch and cross. The ``aseg`` then adds the rest of the brain.
     resolution : float | None
-        The length of edges on the surfaces in mm, about 7 by default. With ``aseg``,
-        that on the interfaces in the brain, 2.3 by default.
+        The length of edges on the surfaces in mm, about 7 by default. With
+        ``cortex`` or ``aseg`` it is the distance between nodes in the cortex, 1.5 by
+        default.
     repair : bool
         Whether to mend the surfaces and push them apart, as `make_surface_model`
         does. Small folds of a surface through itself, which MNE's BEM lets pass, are
@@ -90,7 +97,13 @@ def make_subject_model(
     thickness = check_thickness(min_thickness, repair)
     edge = check_edge(resolution)
     root = Path(get_subjects_dir(subjects_dir, raise_error=True))
-    detailed = aseg is not None and aseg is not False
+    if not isinstance(cortex, bool | np.bool_):
+        raise TypeError(
+            f"cortex must be True or False, got {cortex!r}. For a cortex in other "
+            "files, call make_surface_model."
+        )
+    aseg = bool(aseg) if isinstance(aseg, np.bool_) else aseg
+    detailed = cortex or aseg is not None and aseg is not False
     given = None if detailed else conductivity
     if given is None or isinstance(given, Mapping):
         given = with_values(_DEFAULTS, given or {})
@@ -98,7 +111,11 @@ def make_subject_model(
     values = as_list(given, count, "BEM surfaces")
     layout = find_compartments(_read(root / subject, count), thickness, lenient=True)
     if detailed:
-        return as_model(aseg_head(layout, aseg, subject, root, conductivity, edge))
+        options = root / subject, conductivity, edge
+        head = freesurfer_head(
+            layout, *options, aseg=aseg, cortex=cortex, repair=repair
+        )
+        return as_model(head)
     tissues = surface_tissues(values, layout.nesting)
     return as_model(surface_head(layout, tissues, edge, subject))
 

@@ -2,20 +2,17 @@
 
 from collections.abc import Sequence
 
-from mne.utils import logger, verbose
+from mne.utils import verbose
 
 from .._runtime.inputs import FileName, SurfaceLike, Verbose
 from ..formats.surfaces.loading import load_surfaces
 from ..formats.units import check_edge
-from ..geometry.surface import Surface
-from ..geometry.triangles import join
-from ..head.head import Head, measure_folds
 from ..head.model import HeadModel, as_model
-from ..head.tissue import Tissue, each, is_intracranial, is_shell
-from ..meshing.surfaces.compartments import Compartments, find_compartments
-from ..meshing.surfaces.sizes import MIN_THICKNESS, check_thickness, default_edge
-from ..meshing.tetrahedra.shells import mesh_compartments
+from ..meshing.surfaces.compartments import find_compartments
+from ..meshing.surfaces.sizes import MIN_THICKNESS, check_thickness
+from .layered.surfaces import folded_head
 from .naming import Layers, as_list, surface_tissues
+from .shells import surface_head
 
 
 @verbose
@@ -39,6 +36,7 @@ def make_surface_model(
         Any number of closed surfaces, nested or side by side, of which one encloses
         the others. Each is a path, a ``(vertices, triangles)`` pair, a surface dict
         of MNE or a ``pyvista.PolyData``. Their coordinates become the "mri" frame.
+        Folded ones, such as white and pial surfaces, may touch and cross.
     conductivity : list | dict
         What lies directly inside each surface. Numbers in S/m and ``(radial,
         tangential)`` pairs are listed from the inside out. A list of `Tissue`, or a
@@ -46,7 +44,8 @@ def make_surface_model(
     resolution : float | None
         The length of edges on the surfaces, in mm. The default follows the head's
         size, and is about 7 for an adult. Coarser surfaces are split and keep their
-        shape. Much finer ones are remeshed with curved elements.
+        shape. Much finer ones are remeshed with curved elements. With a folded cortex,
+        it is the distance between nodes in the cortex, 1.5 by default.
     unit : "auto" | "m" | "cm" | "mm"
         The unit of the coordinates. ``"auto"`` tells it from the head's size.
     repair : bool
@@ -80,43 +79,8 @@ def make_surface_model(
     thickness = check_thickness(min_thickness, repair)
     loaded = load_surfaces(surfaces, unit, subject, subjects_dir)
     values = as_list(conductivity, len(loaded), "surfaces")
+    if head := folded_head(loaded, values, edge, thickness, subject):
+        return as_model(head)
     layout = find_compartments(loaded, thickness, lenient=True)
     tissues = surface_tissues(values, layout.nesting)
     return as_model(surface_head(layout, tissues, edge, subject))
-
-
-def surface_head(
-    layout: Compartments,
-    tissues: Sequence[Tissue],
-    edge: float | None = None,
-    subject: str | None = None,
-) -> Head:
-    """Mesh checked surfaces, with edges of about ``edge``, m."""
-    inner_skull = _inner_skull(layout, tissues)
-    edge = edge or default_edge(inner_skull, layout.walls[layout.parents.index(-1)])
-    inner = each(tissues, is_intracranial)
-    mesh, normals = mesh_compartments(layout, inner, each(tissues, is_shell), edge)
-    logger.info(
-        f"Made {len(mesh.cells)} tetrahedra with {len(mesh.vertices)} vertices."
-    )
-    like_bem = bool(inner.sum() == 1) and len(layout.walls) in (1, 3)
-    plain = Head(
-        mesh,
-        tuple(tissues),
-        subject,
-        normals,
-        inner_skull=inner_skull,
-        like_bem=like_bem,
-    )
-    return measure_folds(plain)
-
-
-def _inner_skull(layout: Compartments, tissues: Sequence[Tissue]) -> Surface:
-    """Return the outermost walls that have brain or CSF directly inside."""
-    inner = [is_intracranial(tissues[label]) for label in layout.labels]
-
-    def enclosed(wall: int) -> bool:
-        parent = layout.parents[wall]
-        return parent >= 0 and (inner[parent] or enclosed(parent))
-
-    return join([w for i, w in enumerate(layout.walls) if inner[i] and not enclosed(i)])

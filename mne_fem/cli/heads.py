@@ -14,12 +14,19 @@ if TYPE_CHECKING:
 _SUBJECT = ("subject", "subjects_dir")
 # Each kind of input, in the order in which it is looked for, and its options.
 _TAKES = {
-    "volume": ("tissues", "conductivity", "resolution", *_SUBJECT),
+    "volume": ("tissues", "conductivity", "resolution", "node_shift", *_SUBJECT),
     "mesh": ("tissues", "conductivity", "unit", *_SUBJECT),
     "simnibs": ("conductivity", *_SUBJECT),
     "surfaces": ("conductivity", "resolution", "unit", "repair", *_SUBJECT),
     "bem": (),
-    "subject": ("subjects_dir", "conductivity", "aseg", "resolution", "repair"),
+    "subject": (
+        "subjects_dir",
+        "conductivity",
+        "aseg",
+        "cortex",
+        "resolution",
+        "repair",
+    ),
 }
 
 
@@ -51,10 +58,12 @@ def add_head(parser: ArgumentParser) -> None:
         "LABEL:NAME:S/M, with :sources added where dipoles may lie, or LABEL:air",
     )
     add("--resolution", type=float, metavar="MM", help="the size of the elements")
+    add("--node-shift", type=_shift, metavar="F", help="hexahedra: fit, or 0 to 0.49")
     add("--refine", type=float, metavar="FACTOR", help="so many times the unknowns")
     add("--unit", choices=("auto", "m", "cm", "mm"), help="of --surfaces and --mesh")
     flag: dict[str, Any] = {"action": "store_true", "default": None}
     add("--aseg", help="add CSF, grey and white matter to --subject", **flag)
+    add("--cortex", help="the same, from its white and pial surfaces", **flag)
     add("--repair", help="mend surfaces that cross or have small faults", **flag)
 
 
@@ -92,6 +101,13 @@ def _build(args: Namespace) -> "HeadModel":
 
 def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def _shift(text: str) -> float | str:
+    try:
+        return text if text == "fit" else float(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not fit or a number") from None
 
 
 def _value(text: str) -> Any:

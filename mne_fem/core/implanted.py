@@ -25,7 +25,11 @@ def fit_to_contacts(problem: Problem, contacts: Contacts) -> tuple[Problem, Cont
             'method="dg" does not support sEEG, ECoG and DBS contacts. Use '
             'method="cg" for them, or drop them from info.'
         )
-    images, reach = find_images(problem.space, contacts.positions)
+    # Among layers there is no one interface to mirror, and the mesh does all the work.
+    reach: Floats = np.zeros(len(contacts))
+    if problem.head.resolved_cells is None:
+        images, reach = find_images(problem.space, contacts.positions)
+        contacts = Contacts(*images)
     mesh = problem.head.mesh
     if mesh.shape.simplex:
         head = refine_head(problem.head, _sizes(contacts.positions, reach))
@@ -36,7 +40,7 @@ def fit_to_contacts(problem: Problem, contacts: Contacts) -> tuple[Problem, Cont
         "Save a Forward with implanted contacts as -fwd.h5: a FIF file keeps only the "
         "MEG and EEG rows"
     )
-    return problem, Contacts(*images)
+    return problem, contacts
 
 
 def _sizes(positions: Floats, reach: Floats) -> Callable[[Floats], Floats]:

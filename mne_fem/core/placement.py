@@ -14,6 +14,28 @@ _INSET = 0.05  # a moved point goes on by this share of the way to its cell's ce
 
 def place_points(problem: Problem, points: Floats) -> tuple[Places, Floats]:
     """Return places in the source tissue, and how far outside it the points are."""
+    if problem.sheet is None:
+        return _place_in_cells(problem, points)
+    places, distances = problem.sheet.place(points, MOVE_LIMIT)
+    if (problem.sources.mask & ~problem.sheet.region.mask).any():
+        # A source tissue with a wall of its own, such as an eye.
+        walled, apart = _place_in_cells(problem, points)
+        better = ~problem.sheet.region.mask[walled.cells] & (apart < distances)
+        for ours, theirs in zip((*places, distances), (*walled, apart), strict=True):
+            ours[better] = theirs[better]
+    return places, distances
+
+
+def source_depths(problem: Problem, points: Floats) -> Floats:
+    """Return how far inside the source tissue points are, m."""
+    if problem.sheet is not None:
+        return problem.sheet.depths(points)
+    feet = problem.sources.surface.nearest(points).positions
+    signs = np.where(problem.sources.locate(points).cells < 0, -1, 1)
+    return signs * np.linalg.norm(points - feet, axis=1)
+
+
+def _place_in_cells(problem: Problem, points: Floats) -> tuple[Places, Floats]:
     region = problem.sources
     places, distances = region.locate(points), np.zeros(len(points))
     if len(outside := np.flatnonzero(places.cells < 0)):

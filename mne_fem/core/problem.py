@@ -7,25 +7,32 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._runtime.arrays import Floats, unit_vectors
+from .._runtime.arrays import Floats
+from .._runtime.log import stage, warn
 from ..elements.lagrange import ELEMENTS
 from ..geometry.surface import Ball
-from ..head.head import Head
+from ..head.head import Head, without_layers
 from ..head.tissue import each, is_intracranial, is_skull
 from ..source_models.multipole import Multipole
 from ..source_models.protocol import Loader, SourceModel
 from ..source_models.table import SOURCE_MODELS, prepare, traits
-from ..spaces.conductor import Conductor, make_conductor
 from ..spaces.continuous import ContinuousSpace
 from ..spaces.discontinuous import DiscontinuousSpace
-from ..spaces.geometry import Geometry, make_geometry
+from ..spaces.geometry import make_geometry
 from ..spaces.region import Region
 from ..spaces.space import Space
+from .conduction import conductor_of
+from .correction import Correction, coarse_fields
+from .fine_fields import FineFields
 from .method import DiscontinuousGalerkin
+from .sheet import Sheet
 
 _TOLERANCE = 1e-4  # of the solver, for conductivities as far apart as _CONTRAST
 _CONTRAST = 50.0
 _SHEET_MULTIPOLE = Multipole(3, 30)  # in a folded head, the usual loads span a gyrus
+_NEAR_MULTIPOLE = Multipole(
+    3, 20
+)  # a correction holds the better, the nearer the loads
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +44,8 @@ class Problem:
     method: str | DiscontinuousGalerkin  # "cg" is the only string
     order: int
     threads: int = 1
+    # The mesh's fields for the correction, if a file had them.
+    saved_fields: Floats | None = None
 
     def __reduce__(self) -> tuple[object, ...]:
         # The cached parts are large, hold closures, and can be made again.
@@ -47,7 +56,7 @@ class Problem:
         """The unknowns."""
         mesh = self.head.mesh
         geometry = make_geometry(mesh, ELEMENTS[mesh.shape.name, self.order])
-        conductor = _conductor(self.head, geometry)
+        conductor = conductor_of(self.head, geometry)
         if not isinstance(self.method, DiscontinuousGalerkin):
             return ContinuousSpace(geometry, conductor)
         return DiscontinuousSpace(
@@ -81,7 +90,34 @@ class Problem:
     @cached_property
     def loader(self) -> Loader:
         """The source model, set up."""
+        if self.correction is not None:
+            return self.correction.loader(self.source_model)
         return prepare(self.source_model, self.space, self.sources.mask)
+
+    @cached_property
+    def sheet(self) -> Sheet | None:
+        """The source tissue of a head whose brain is resolved on a map."""
+        cells, layers = self.head.resolved_cells, self.head.layers
+        if cells is None or layers is None:
+            return None
+        region = Region(self.space.geometry, cells)
+        return Sheet(layers.maps[0], self.head.source_tissues, region)
+
+    @cached_property
+    def correction(self) -> Correction | None:
+        """What corrects the loads in such a head."""
+        if self.sheet is None:
+            return None
+        fine, cells = (
+            FineFields(self.head, self.sheet.brain, self.threads),
+            self.sheet.region.mask,
+        )
+        with stage("Fields in the brain"):
+            fine.potentials  # noqa: B018 (solved here, and not by each thread)
+            coarse = self.saved_fields
+            if coarse is None:
+                coarse = coarse_fields(self.space, cells, self.threads)
+        return Correction(fine, self.space, cells, coarse)
 
     @cached_property
     def nodal_loader(self) -> Loader:
@@ -119,11 +155,33 @@ def make_problem(
             f"order={order} is not supported on {shape.name}. The supported elements "
             f"and orders are {list(ELEMENTS)}."
         )
-    if source_model == "auto" and (method, order) == ("cg", 2) and head.folded:
-        source_model = _SHEET_MULTIPOLE
+    if isinstance(source_model, str) and source_model != "auto":
+        source_model = SOURCE_MODELS[source_model]()
+    head = _fit_for(head, source_model, method)
     if isinstance(source_model, str):
-        source_model = SOURCE_MODELS.get(source_model, Multipole)()
+        source_model = Multipole()
+        if head.resolved_cells is not None:
+            source_model = _NEAR_MULTIPOLE
+        elif (method, order) == ("cg", 2) and head.folded:
+            source_model = _SHEET_MULTIPOLE
     return Problem(head, source_model, method, int(order), threads)
+
+
+def _fit_for(
+    head: Head, source_model: str | SourceModel, method: str | DiscontinuousGalerkin
+) -> Head:
+    """Give each cell one tissue, if the method cannot take cells with several."""
+    singular = not isinstance(source_model, str) and traits(source_model).singular
+    if head.layers is None or method == "cg" and not singular:
+        return head
+    if head.layers.resolved:
+        cause = "A subtraction source model" if singular else 'method="dg"'
+        warn(
+            f"{cause} cannot follow a cortex that cuts through the cells, so each cell "
+            "takes the tissue at its centre. In a folded cortex the lead field is then "
+            "some 10 % wrong. Leave source_model and method at their defaults."
+        )
+    return without_layers(head)
 
 
 def _skull_vertices(head: Head) -> Floats:
@@ -133,15 +191,3 @@ def _skull_vertices(head: Head) -> Floats:
     inner = each(head.tissues, is_intracranial)
     faces = mesh.boundary((bone if bone.any() else inner)[mesh.labels])
     return mesh.vertices[np.unique(mesh.face_vertices(*faces))]
-
-
-def _conductor(head: Head, geometry: Geometry) -> Conductor:
-    pairs: Floats = np.array([np.broadcast_to(t.conductivity, 2) for t in head.tissues])
-    kinds = head.mesh.labels.copy()
-    kinds[head.tensor_cells] = len(pairs) + np.arange(len(head.tensors))
-    tensors = np.concatenate([pairs[:, 1, None, None] * np.eye(3), head.tensors])
-    excess = np.pad(pairs[:, 0] - pairs[:, 1], (0, len(head.tensors)))
-    normals = None
-    if head.normals is not None and excess.any():
-        normals = unit_vectors(head.normals[geometry.parents].sum(axis=1))
-    return make_conductor(kinds, tensors, excess, normals)

@@ -63,6 +63,7 @@ def system_matrix(problem: Problem, sensors: Sequence[SensorSet]) -> sparse.csr_
 def ready_job(problem: Problem, sensors: Sequence[SensorSet], solver: str) -> Job:
     """Return a job with its system and preconditioner."""
     problem.space.couplings  # noqa: B018 (found once: both threads below need them)
+    problem.correction  # noqa: B018 (before the matrices, to keep the peak memory low)
     prepared = partial(sensing_job, problem, sensors)
     with stage("Matrices"), meanwhile(prepared, problem.threads) as sensing:
         system = PRECONDITIONERS[solver](

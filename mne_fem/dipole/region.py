@@ -5,6 +5,7 @@ from mne.transforms import apply_trans
 from scipy.spatial import KDTree
 
 from .._runtime.arrays import Floats, Mask, unit_vectors
+from ..core.placement import source_depths
 from ..forward.transfer import Transfer, solved_of
 from ..sensors.contacts import Contacts
 from ..sensors.derived import plain_parts
@@ -58,10 +59,7 @@ class Region:
 
     def depth(self, rr: Floats) -> Floats:
         """Return how far inside the source tissue points are, (n,), in m."""
-        tissue, points = self._problem.sources, apply_trans(self._to_model, rr)
-        feet = tissue.surface.nearest(points).positions
-        signs = np.where(tissue.locate(points).cells < 0, -1, 1)
-        return signs * np.linalg.norm(points - feet, axis=1)
+        return source_depths(self._problem, apply_trans(self._to_model, rr))
 
     def slack(self, rr: Floats) -> Floats:
         """Return how far inside the region points are, (n,), in m."""

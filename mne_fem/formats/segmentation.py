@@ -26,6 +26,7 @@ class Segmentation(NamedTuple):
     affine: Floats  # from voxels to the frame, mm
     frame: str | None  # None stands for scanner RAS
     legend: Legend
+    maps: list[Numbers]  # the probability maps, if the labels are the likeliest of some
 
 
 def read_segmentation(
@@ -34,15 +35,18 @@ def read_segmentation(
     """Read labels, or give each voxel the most probable of several maps."""
     values: Numbers
     frame, legend = None, Legend()
+    maps: list[Numbers] = []
     path = Path(image if isinstance(image, str | os.PathLike) else "").expanduser()
     if reader := _READERS.get(path.suffix.lower()):
         values, affine, frame, legend = reader(path)
     elif isinstance(image, list | tuple):
-        values, affine = _most_probable(*_read_maps(image))
+        maps, affine = _read_maps(image)
     else:
         values, affine = read_image(image, "the segmentation")
         if values.ndim == 4:
-            values, affine = _most_probable(list(np.moveaxis(values, 3, 0)), affine)
+            maps = list(np.moveaxis(values, 3, 0))
+    if maps:
+        values = _most_probable(maps)
     if values.dtype.kind == "f":
         values = np.nan_to_num(values, posinf=0.5, neginf=0.5)  # SPM's air is NaN
         whole = np.rint(values)
@@ -65,7 +69,7 @@ def read_segmentation(
     indices = np.empty(values.shape, np.int16)
     for k in range(values.shape[2]):  # by slices, which keeps 64-bit indices small
         indices[:, :, k] = np.searchsorted(labels, values[:, :, k])
-    return Segmentation(indices, [*map(int, labels)], affine, frame, legend)
+    return Segmentation(indices, [*map(int, labels)], affine, frame, legend, maps)
 
 
 def _read_maps(images: Sequence[ImageLike]) -> tuple[list[Numbers], Floats]:
@@ -82,7 +86,7 @@ def _read_maps(images: Sequence[ImageLike]) -> tuple[list[Numbers], Floats]:
     return [values for values, _ in read], affine
 
 
-def _most_probable(maps: list[Numbers], affine: Floats) -> tuple[Ints, Floats]:
+def _most_probable(maps: list[Numbers]) -> Ints:
     """Give map k the label k + 1, and air the probability that is left over."""
     labels = np.zeros(maps[0].shape, np.int16)
     best, air = np.zeros(labels.shape, np.float32), np.ones(labels.shape, np.float32)
@@ -98,4 +102,4 @@ def _most_probable(maps: list[Numbers], affine: Floats) -> tuple[Ints, Floats]:
         np.maximum(best, values, out=best)
         air -= values
     labels[air > best] = 0
-    return labels, affine
+    return labels

@@ -139,7 +139,7 @@ def setup_volume_source_space(
 def _tissues_at(problem: Problem, points: Floats) -> Ints:
     """Return the number of the tissue that each point is in, or -1 outside the head."""
     cells = problem.space.head.locate(points).cells
-    return np.where(cells < 0, -1, problem.head.mesh.labels[cells])
+    return np.where(cells < 0, -1, problem.head.labels_at(cells, points))
 
 
 def _source_tissues(head: Head, names: str | Sequence[str] | None) -> list[int]:

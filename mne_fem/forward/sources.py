@@ -61,7 +61,13 @@ def place_source_spaces(
     cortical = np.repeat(
         [s["type"] == "surf" for s in src], [len(s["vertno"]) for s in src]
     )
-    if (far := cortical[keep] & ~near & (distances <= _CORTEX_LIMIT)).any():
+    far = cortical[keep] & ~near
+    if problem.sheet is not None:  # there they stay in place, or have been moved in
+        moves = np.linalg.norm(places.positions - points[keep], axis=1)
+        _log_elsewhere(far & (moves < MOVE_LIMIT))
+        near |= far & (moves <= _CORTEX_LIMIT)
+        distances = np.where(near, moves, distances)
+    elif (far := far & (distances <= _CORTEX_LIMIT)).any():
         near[far] = _in_brain(problem, points[keep][far])
     keep[keep] = near
     if keep.mean() < 0.5:
@@ -89,6 +95,14 @@ def place_source_spaces(
 def source_positions(src: mne.SourceSpaces) -> Floats:
     """Return the points in use, (n, 3)."""
     return np.concatenate([np.empty((0, 3)), *(s["rr"][s["vertno"]] for s in src)])
+
+
+def _log_elsewhere(kept: Mask) -> None:
+    if kept.any():
+        logger.info(
+            f"Kept {kept.sum()} cortical source points, as on the medial wall, in the "
+            "tissue where they are, since no source tissue is near"
+        )
 
 
 def _in_brain(problem: Problem, points: Floats) -> Mask:

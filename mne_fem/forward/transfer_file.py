@@ -1,7 +1,7 @@
 """Transfers in HDF5 files. docs/reference/files.rst has the format."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from typing import Any, TypeAlias
 
 import h5py
@@ -77,6 +77,10 @@ def read_solved(fname: FileName) -> Solved:
             raise ValueError("rows is not sorted")
         rows = numbering.solver_rows(rows)
         order = np.argsort(rows)
+        if problem.sheet is not None:
+            size = problem.space.size
+            saved = read_array(root, "mesh_fields", np.float64, (size, 3))
+            problem = replace(problem, saved_fields=saved[numbering.rows[:size]])
         blocks = _read_blocks(member(root, "blocks"), order, sensors)
         to_model = read_array(root, "head_to_model", np.float64, (4, 4))
     if not description.get("bipolar") and (pairs := bipolar_names(info)):
@@ -112,6 +116,9 @@ def write_solved(solved: Solved, fname: FileName, overwrite: bool) -> None:
         head_to_group(root.create_group("model"), problem.head)
         write_array(root, "head_to_model", solved.to_model)
         write_array(root, "rows", rows[order])
+        if problem.correction is not None:
+            inverse = np.argsort(numbering.rows[: problem.space.size])
+            write_array(root, "mesh_fields", problem.correction.coarse[inverse])
         for i, (_, channels) in enumerate(channel_blocks(matrix.sensors)):
             used = matrix.blocks[i][order, : channels.stop - channels.start]
             write_array(root, f"blocks/{i}", used)

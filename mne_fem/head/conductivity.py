@@ -46,13 +46,24 @@ def check_tensors(values: ArrayLike, n_cells: int, name: str) -> Floats:
     return even
 
 
-def with_tensors(head: Head, cells: Ints, tensors: Floats) -> Head:
-    """Return the head with these cells' tensors set, and its other tensors kept."""
-    kept = ~np.isin(head.tensor_cells, cells)
-    cells = np.concatenate([head.tensor_cells[kept], cells])
-    tensors = np.concatenate([head.tensors[kept], tensors])
-    order = np.argsort(cells)
-    return replace(head, tensor_cells=cells[order], tensors=tensors[order])
+def with_tensors(
+    head: Head, cells: Ints, tensors: Floats, tissue: int | None = None
+) -> Head:
+    """Return the head with these cells' tensors set, and its other tensors kept.
+
+    They are for this tissue's part of each cell, or else for that of its label.
+    """
+    n = len(head.tissues)
+    owners = head.mesh.labels[cells] if tissue is None else tissue
+    new = n * cells.astype(np.int64) + owners
+    old = n * head.tensor_cells.astype(np.int64) + head.tensor_owners
+    keys, picks = np.unique(np.concatenate([new, old]), return_index=True)
+    return replace(
+        head,
+        tensor_cells=keys // n,
+        tensors=np.concatenate([tensors, head.tensors])[picks],
+        tensor_tissues=keys % n if head.layers else None,
+    )
 
 
 def with_needed_directions(head: Head) -> Head:
@@ -74,28 +85,24 @@ def with_conductivity(head: Head, values: Conductivities) -> Head:
         )
     find_tissues(head.tissues, list(values))
     uniform = {name: value for name, value in values.items() if not _by_cell(value)}
-    labels = head.mesh.labels
-
-    dropped = np.isin(
-        labels[head.tensor_cells], find_tissues(head.tissues, list(uniform))
-    )
+    dropped = np.isin(head.tensor_owners, find_tissues(head.tissues, list(uniform)))
     if dropped.any():
         warn(
             f"The new conductivity replaces the tensors of {dropped.sum()} cells. To "
             "keep their anisotropy, set the conductivity first and the tensors after."
         )
-    head = replace(
-        head,
-        tissues=with_values(head.tissues, uniform),
-        tensor_cells=head.tensor_cells[~dropped],
-        tensors=head.tensors[~dropped],
-    )
+    tissues = with_values(head.tissues, uniform)
+    head = replace(head.only_tensors(~dropped), tissues=tissues)
     for name, value in values.items():
         if name not in uniform:
-            cells = np.flatnonzero(np.isin(labels, find_tissues(head.tissues, name)))
+            labels = find_tissues(head.tissues, name)
+            cells = head.cells_with(labels)
             if callable(value):
                 value = value(head.mesh.centers[cells])
-            head = with_tensors(head, cells, check_tensors(value, len(cells), name))
+            tensors = check_tensors(value, len(cells), name)
+            head = with_tensors(
+                head, cells, tensors, labels[0] if head.layers else None
+            )
     return measure_folds(with_needed_directions(head))
 
 

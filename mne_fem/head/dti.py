@@ -25,7 +25,8 @@ _MAX_RATIO = 10.0  # between eigenvalues; noise gives far larger ones than tissu
 def with_dti(head: Head, scan: TensorScan, tissue: str | Sequence[str]) -> Head:
     """Do the work of `HeadModel.with_dti`."""
     mesh, values = head.mesh, scan.values
-    cells = np.flatnonzero(np.isin(mesh.labels, find_tissues(head.tissues, tissue)))
+    labels = find_tissues(head.tissues, tissue)
+    cells = head.cells_with(labels)
     measured = np.asarray(np.isfinite(values).all(axis=3) & values.any(axis=3))
     points = _sample_points(mesh.vertices[mesh.cells[cells]])
     weights = _interpolation(to_voxels(points, scan.affine), measured)
@@ -40,9 +41,16 @@ def with_dti(head: Head, scan: TensorScan, tissue: str | Sequence[str]) -> Head:
     logarithms = logarithms.reshape(-1, 3, 3) / totals[covered, None, None]
     exponents, vectors = np.linalg.eigh(logarithms)
     cells = cells[covered]
-    sizes = each(head.tissues, mean_conductivity)[mesh.labels[cells]]
-    tensors = _compose(sizes[:, None] * np.exp(exponents), scan.rotation @ vectors)
-    return with_tensors(head, cells, (tensors + tensors.swapaxes(1, 2)) / 2)
+    shapes = _compose(np.exp(exponents), scan.rotation @ vectors)
+    shapes, sizes = (
+        (shapes + shapes.swapaxes(1, 2)) / 2,
+        each(head.tissues, mean_conductivity),
+    )
+    result = head
+    for label in labels:
+        own = np.isin(cells, head.cells_with([label]))
+        result = with_tensors(result, cells[own], sizes[label] * shapes[own], label)
+    return result
 
 
 def _sample_points(corners: Floats) -> Floats:

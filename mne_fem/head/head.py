@@ -1,6 +1,6 @@
 """A head as plain data: all that the numerical core takes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -9,6 +9,7 @@ import numpy as np
 from .._runtime.arrays import Array, Floats, Ints, Mask, frozen
 from ..geometry.mesh import Mesh
 from ..geometry.surface import Ball, Surface
+from .layers import Layers
 from .tissue import Tissue, each, is_intracranial
 
 _SHEET = 6e-3  # m: source tissue that is thinner, on average, counts as folded
@@ -34,6 +35,10 @@ class Head:
     like_bem: bool = False
     # Whether the sources lie in a thin sheet of tetrahedra, such as a cortex.
     folded: bool = False
+    # The tissues that cut through cells, whose labels name the one at their centre.
+    layers: Layers | None = None
+    # With layers, a cell can have a tensor for each tissue. This says which, (n,).
+    tensor_tissues: Ints | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "tissues", tuple(self.tissues))
@@ -59,16 +64,66 @@ class Head:
         """The mask of the cells that may hold a dipole."""
         return self.in_cells(self.holds_sources)
 
+    @cached_property
+    def source_tissues(self) -> Mask:
+        """The mask of the tissues that may hold a dipole."""
+        return each(self.tissues, self.holds_sources)
+
+    @property
+    def tensor_owners(self) -> Ints:
+        """The tissue that each of `tensors` is for, (n,)."""
+        own = self.tensor_tissues
+        return self.mesh.labels[self.tensor_cells] if own is None else own
+
+    @property
+    def resolved_cells(self) -> Mask | None:
+        """The mask of the cells whose field is resolved on a map's grid, if any is."""
+        layers = self.layers
+        return layers.families == 0 if layers and layers.resolved else None
+
+    @cached_property
+    def shares(self) -> Floats:
+        """With layers, each tissue's share of each mixed cell, (n_cells, n_tissues)."""
+        return self.layers.shares(self.mesh) if self.layers else np.empty((0, 0))
+
+    def cells_with(self, tissues: Sequence[int]) -> Ints:
+        """Return the cells that hold some of these tissues."""
+        found = np.isin(self.mesh.labels, tissues)
+        if self.layers is not None:
+            found |= self.shares[:, tissues].any(axis=1)
+        return np.flatnonzero(found)
+
+    def labels_at(self, cells: Ints, points: Floats) -> Ints:
+        """Return the tissue at a point in each of these cells."""
+        if self.layers is None:
+            return self.mesh.labels[cells]
+        return self.layers.labels_at(self.mesh, cells, points)
+
+    def only_tensors(self, kept: Mask) -> "Head":
+        """Return the head with some of its tensors."""
+        return replace(
+            self,
+            tensor_cells=self.tensor_cells[kept],
+            tensors=self.tensors[kept],
+            tensor_tissues=self.tensor_owners[kept] if self.layers else None,
+        )
+
 
 def measure_folds(head: Head) -> Head:
     """Set `Head.folded`, for a maker that cannot know it without the mesh."""
     mesh = head.mesh
-    if head.like_bem or not mesh.shape.simplex:
+    if head.like_bem or head.layers is not None or not mesh.shape.simplex:
         return head
     a, b, c = mesh.vertices[mesh.face_vertices(*mesh.boundary(head.source_cells)).T]
     areas = np.cross(b - a, c - a) / 2
     volume, area = np.sum(areas * a) / 3, np.linalg.norm(areas, axis=1).sum()
     return replace(head, folded=bool(2 * volume < _SHEET * area))
+
+
+def without_layers(head: Head) -> Head:
+    """Return the head in which each cell holds only the tissue of its label."""
+    head = head.only_tensors(head.tensor_owners == head.mesh.labels[head.tensor_cells])
+    return measure_folds(replace(head, layers=None, tensor_tissues=None))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,6 +8,7 @@ import numpy as np
 from .._runtime.arrays import Floats, Ints, unit_vectors
 from ..geometry.mesh import Mesh
 from ..geometry.refine import barycentric, refine
+from ..geometry.topology import incidence
 from .head import Head
 
 
@@ -24,13 +25,22 @@ def on_finer_mesh(head: Head, mesh: Mesh, parents: Ints) -> Head:
         owners[mesh.cells] = parents[:, None]
         weights = barycentric(old, owners, mesh.vertices[:, None])
         normals = unit_vectors((weights @ normals[old.cells[owners]])[:, 0])
-    tensor = np.full(len(old.cells), -1)
-    tensor[head.tensor_cells] = np.arange(len(head.tensor_cells))
-    cells = np.flatnonzero(tensor[parents] >= 0)
+    layers = head.layers
+    if layers is not None:
+        layers = replace(layers, families=layers.families[parents])
+        mesh = layers.relabel(mesh)
+    starts, children = incidence(parents[:, None], len(old.cells))
+    counts = np.diff(starts)[head.tensor_cells]
+    picks = np.repeat(np.arange(len(counts)), counts)
+    places = np.arange(len(picks)) - (np.cumsum(counts) - counts)[picks]
+    cells = children[starts[head.tensor_cells[picks]] + places]
+    order = np.argsort(cells, kind="stable")
     return replace(
         head,
         mesh=mesh,
         normals=normals,
-        tensor_cells=cells,
-        tensors=head.tensors[tensor[parents[cells]]],
+        layers=layers,
+        tensor_cells=cells[order],
+        tensors=head.tensors[picks[order]],
+        tensor_tissues=head.tensor_owners[picks[order]] if layers else None,
     )

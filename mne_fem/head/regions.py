@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from numbers import Real
 
 import numpy as np
 
-from .._runtime.arrays import format_mm
+from .._runtime.arrays import Mask, format_mm
 from .._runtime.log import logger
 from ..geometry.cells import corner_jacobians
 from ..geometry.cutting import Indicator, cut_along
 from .conductivity import with_needed_directions
 from .head import Head, measure_folds
+from .layers import paint
 from .refinement import on_finer_mesh
 from .tissue import Tissue, check_names, find_tissues
 
@@ -37,42 +39,65 @@ def with_region(
     check_names(tissues)
     names = [t.name for t in head.tissues] if within is None else within
     replaceable = find_tissues(head.tissues, names)
+    label = tissues.index(tissue)
     if head.mesh.shape.simplex:
-        among = np.isin(head.mesh.labels, replaceable)
-        longest = 1e-3 * float(resolution)
+        among, longest = _whole_cells(head, replaceable), 1e-3 * float(resolution)
         head = on_finer_mesh(head, *cut_along(head.mesh, contains, among, longest))
 
     mesh = head.mesh
-    chosen = np.isin(mesh.labels, replaceable)
-    centers = mesh.centers[chosen]
-    chosen[chosen] = contains(centers)
-    if not chosen.any():
+    chosen = _whole_cells(head, replaceable)
+    chosen[chosen] = contains(mesh.centers[chosen])
+    jacobians = corner_jacobians(mesh.vertices, mesh.cells[chosen])
+    volume = jacobians.mean(axis=1).sum() / (6 if mesh.shape.simplex else 1)
+    mesh = replace(mesh, labels=np.where(chosen, label, mesh.labels))
+    if (layers := head.layers) is not None:
+        wider = (0, 0), (0, len(tissues) - len(head.tissues))
+        maps = [replace(m, palette=np.pad(m.palette, wider)) for m in layers.maps]
+        if layers.resolved:
+            maps[0], painted = paint(maps[0], contains, label, replaceable)
+            volume += painted
+        families = np.where(chosen, -1, layers.families)
+        layers = replace(layers, maps=tuple(maps), families=families)
+        mesh = layers.relabel(mesh)
+    if not volume:
         low, high = mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)
         raise ValueError(
             f"The region holds no cell of {names}. Check its frame and unit (the head "
             f"spans {format_mm(low)} to {format_mm(high)}, and a function is given "
             "metres), or use a finer resolution."
         )
-    jacobians = corner_jacobians(mesh.vertices, mesh.cells[chosen])
-    volume = jacobians.mean(axis=1).sum() / (6 if mesh.shape.simplex else 1)
-    logger.info(f"Gave {chosen.sum()} cells, {1e6 * volume:.3g} ml, to {tissue.name}.")
-    kept = ~chosen[head.tensor_cells]
-    head = replace(
-        head,
-        mesh=replace(mesh, labels=np.where(chosen, tissues.index(tissue), mesh.labels)),
-        tissues=tissues,
-        tensor_cells=head.tensor_cells[kept],
-        tensors=head.tensors[kept],
-    )
+    logger.info(f"Gave {1e6 * volume:.3g} ml to {tissue.name}.")
+    head = head.only_tensors(~chosen[head.tensor_cells])
+    head = replace(head, mesh=mesh, tissues=tissues, layers=layers)
     return measure_folds(with_needed_directions(_without_empty_tissues(head)))
 
 
+def _whole_cells(head: Head, replaceable: Sequence[int]) -> Mask:
+    """Tell which cells a region takes whole. In a resolved brain it takes voxels."""
+    cells, inner = np.isin(head.mesh.labels, replaceable), head.resolved_cells
+    return cells if inner is None else cells & ~inner
+
+
 def _without_empty_tissues(head: Head) -> Head:
-    used, labels = np.unique(head.mesh.labels, return_inverse=True)
-    tissues = tuple(head.tissues[label] for label in used)
+    used, layers = (
+        np.bincount(head.mesh.labels, minlength=len(head.tissues)) > 0,
+        head.layers,
+    )
+    if layers is not None:
+        used |= np.any([tissues.present for tissues in layers.maps], axis=0)
+        maps = tuple(replace(m, palette=m.palette[:, used]) for m in layers.maps)
+        layers = replace(layers, maps=maps)
+    tissues, numbers = tuple(compress(head.tissues, used)), np.cumsum(used) - 1
     if not any(tissue.sources for tissue in tissues):
         raise ValueError(
             "The region replaces all of the tissue that may hold dipoles. Make it "
             "smaller, limit it with `within`, or give its Tissue sources=True."
         )
-    return replace(head, mesh=replace(head.mesh, labels=labels), tissues=tissues)
+    head = head.only_tensors(used[head.tensor_owners])
+    return replace(
+        head,
+        mesh=replace(head.mesh, labels=numbers[head.mesh.labels]),
+        tissues=tissues,
+        layers=layers,
+        tensor_tissues=numbers[head.tensor_owners] if layers else None,
+    )

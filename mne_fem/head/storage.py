@@ -18,7 +18,9 @@ from ..formats.hdf5 import (
 from ..geometry.mesh import Mesh
 from ..geometry.shapes import SHAPES
 from ..geometry.surface import Ball, Surface
+from ..geometry.tissue_map import TissueMap
 from .head import Head, measure_folds
+from .layers import Layers
 from .tissue import Tissue, is_shell
 
 if TYPE_CHECKING:
@@ -55,6 +57,9 @@ def head_to_group(group: "Group", head: Head) -> None:
     write_array(group, "tensors", head.tensors)
     if head.normals is not None:
         write_array(group, "normals", head.normals)
+    if head.layers is not None:
+        _write_layers(group.create_group("layers"), head.layers)
+        write_array(group, "tensor_tissues", head.tensor_owners.astype(np.int32))
     skull = head.inner_skull
     if isinstance(skull, Ball):
         write_array(group, "inner_sphere", np.append(skull.center, skull.radius))
@@ -85,6 +90,12 @@ def head_from_group(group: "Group") -> Head:
         inner_skull=_read_inner_skull(group),
         like_bem=bool(description["like_bem"]),
     )
+    if "layers" in group:
+        owners = read_array(
+            group, "tensor_tissues", np.int32, cells.shape, len(tissues)
+        )
+        layers = _read_layers(member(group, "layers"), mesh, len(tissues))
+        head = replace(head, layers=layers, tensor_tissues=owners)
     if "folded" not in description:  # format 1, whose release measured it
         return measure_folds(head)
     return replace(head, folded=bool(description["folded"]))
@@ -99,6 +110,34 @@ def _read_mesh(group: "Group", n_tissues: int) -> Mesh:
     edges = read_array(group, "curved_edges", np.int32, (None, 2), len(vertices))
     points = read_array(group, "curved_points", np.float64, (len(edges), 3))
     return Mesh(vertices, cells, labels, edges, points)
+
+
+def _write_layers(group: "Group", layers: Layers) -> None:
+    write_json(
+        group, "description", {"maps": len(layers.maps), "resolved": layers.resolved}
+    )
+    write_array(group, "families", layers.families)
+    for i, tissues in enumerate(layers.maps):
+        for name in ("voxels", "palette", "affine"):
+            write_array(group, f"{i}/{name}", getattr(tissues, name))
+
+
+def _read_layers(group: "Group", mesh: Mesh, n_tissues: int) -> Layers:
+    description, maps = read_json(group, "description"), []
+    for i in range(description["maps"]):
+        own = member(group, str(i))
+        palette = read_array(own, "palette", np.float64, (None, n_tissues))
+        voxels = read_array(own, "voxels", np.uint16, (None,) * 3, len(palette))
+        affine = read_array(own, "affine", np.float64, (4, 4))
+        tissues = TissueMap(voxels, palette, affine)
+        sound = tissues.steps.min() > 1e-5 and np.linalg.det(affine) and voxels.size
+        if not sound or palette.min() < 0 or not palette.any():
+            raise ValueError(f"tissue map {i} is not sound")
+        maps.append(tissues)
+    families = read_array(group, "families", np.int8, (len(mesh.cells),))
+    if not (maps and mesh.shape.simplex and families.max() < len(maps)):
+        raise ValueError("its cells do not match its tissue maps")
+    return Layers(tuple(maps), families, bool(description["resolved"]))
 
 
 def _read_inner_skull(group: "Group") -> Surface | Ball | None:

@@ -18,7 +18,7 @@ def _size(head: Head) -> str:
 def _rows(head: Head) -> list[tuple[str, str, str, str]]:
     labels, n_tissues = head.mesh.labels, len(head.tissues)
     n_cells = np.bincount(labels, minlength=n_tissues)
-    n_tensors = np.bincount(labels[head.tensor_cells], minlength=n_tissues)
+    n_tensors = np.bincount(head.tensor_owners, minlength=n_tissues)
     rows = []
     for tissue, cells, tensors in zip(head.tissues, n_cells, n_tensors, strict=True):
         if isinstance(tissue.conductivity, tuple):

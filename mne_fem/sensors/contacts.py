@@ -43,7 +43,7 @@ class Contacts(SensorSet):
     """Point contacts of sEEG, ECoG and DBS electrodes, with the fields of `Images`."""
 
     positions: Floats  # (n_channels, 3), m
-    # These are empty until the head is known.
+    # These are empty until the head is known, and stay so if nothing is subtracted.
     normals: Floats = field(default_factory=_nothing)
     depths: Floats = field(default_factory=_nothing)
     conductivities: Floats = field(default_factory=_nothing)
@@ -60,6 +60,8 @@ class Contacts(SensorSet):
 
     def direct(self, space: Space, currents: Currents | None) -> sparse.csr_array:
         mesh, places = space.geometry.mesh, space.head.locate(self.positions)
+        if not len(self.depths):
+            return space.evaluation(places.cells, places.reference)
         spokes = (mesh.vertices[corner] - mesh.centers for corner in mesh.cells.T)
         radii = np.max([np.linalg.norm(spoke, axis=1) for spoke in spokes], axis=0)
         patches, rows = _near(mesh.centers, _RESOLVED * radii, self.positions), []
@@ -74,6 +76,8 @@ class Contacts(SensorSet):
         self, space: Space, dipoles: Places, starts: Ints, nodes: Ints, loads: Floats
     ) -> Floats:
         """Return what loads on nodes misread of G0, (n_dipoles, 3, n_channels)."""
+        if not len(self.depths):
+            return np.zeros((len(dipoles.cells), 3, len(self)))
         images, points = self._images, space.geometry.nodes[nodes]
         charges = images.charges(space, dipoles.cells, dipoles.positions)
         result = np.zeros((len(dipoles.cells), 3, len(self)))

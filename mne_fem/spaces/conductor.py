@@ -18,6 +18,8 @@ class Conductor(NamedTuple):
     excess: Floats  # (n_kinds,), radial minus tangential conductivity, S/m
     scalars: Floats  # (n_kinds,), the conductivity if it is isotropic, else 0
     normals: Floats  # (n_nodes, 3), or (0, 3) if no kind has an excess
+    # For the kinds of mixed cells, a number that their tensors vary around, else 0.
+    bases: Floats  # (n_kinds,), S/m
 
     def at(self, cells: Ints, nodes: Ints, values: Floats) -> Floats:
         """Return tensors, (m, 3, 3), at points given by nodes and basis values."""
@@ -62,4 +64,6 @@ def make_conductor(
     scalars = np.where((spread <= 1e-12 * means) & (excess == 0), tensors[:, 0, 0], 0)
     if normals is None or not excess.any():
         normals = np.empty((0, 3))
-    return Conductor(np.array(kinds, np.int32), tensors, excess, scalars, normals)
+    return Conductor(
+        np.array(kinds, np.int32), tensors, excess, scalars, normals, 0 * means
+    )

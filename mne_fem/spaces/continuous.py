@@ -3,7 +3,8 @@
 A coil reads the volume current through ``-int sigma grad(u) . A``. Since A is
 divergence-free, the isotropic cells' part of that is the sum over their interfaces
 of ``-(sigma_in - sigma_out) oint u A . n``. Only anisotropic cells
-need the volume integral.
+need the volume integral. A cell with several tissues counts as isotropic, and only what
+its tensor differs by is integrated, with A interpolated between its corners.
 """
 
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from .._runtime.arrays import Floats, Ints
+from ..elements.lagrange import ELEMENTS
+from ..elements.quadrature import cell_rule
 from .assembly import Terms, assemble
 from .space import Currents, Interfaces, Space, components
 
@@ -31,7 +34,7 @@ class ContinuousSpace(Space):
         return len(self.geometry.nodes)
 
     def stiffness(self, threads: int = 1) -> sparse.csr_array:
-        return assemble(self._cell_terms(), (self.size, self.size), threads)
+        return assemble(self.cell_terms(), (self.size, self.size), threads)
 
     def prolongations(self) -> list[sparse.csr_array]:
         if self.geometry.element.order == 1:
@@ -51,14 +54,20 @@ class ContinuousSpace(Space):
 
     def currents(self, threads: int = 1) -> Currents:
         geometry = self.geometry
-        scalars = self.conductor.scalars[self.conductor.kinds]
+        conductor = self.conductor
+        scalars = np.where(conductor.bases > 0, conductor.bases, conductor.scalars)
+        departing = np.abs(conductor.scalars - scalars) > 1e-6 * scalars
+        mixed, scalars = (
+            np.flatnonzero(departing[conductor.kinds]),
+            scalars[conductor.kinds],
+        )
         across = geometry.mesh.across(scalars, 0)
         cells, faces = np.nonzero(scalars[:, None] > across)
         interfaces = Interfaces(cells, faces, scalars[cells] - across[cells, faces])
         nodes = geometry.face_nodes(cells, faces)
         anisotropic = np.flatnonzero(scalars == 0)
         sampled = geometry.nodes_of(anisotropic)
-        sampled[nodes] = True
+        sampled[nodes] = sampled[self.dofs[mixed, :4]] = True
         sample_of = (np.cumsum(sampled) - 1).astype(np.int32)
         shape = (self.size, 3 * int(sampled.sum()))
 
@@ -72,7 +81,27 @@ class ContinuousSpace(Space):
         if len(anisotropic):
             terms = self._cell_currents(anisotropic, sample_of)
             matrix = matrix + assemble(terms, shape, threads)
+        if len(mixed):
+            matrix = matrix + assemble(
+                self._departures(mixed, sample_of), shape, threads
+            )
         return Currents(np.flatnonzero(sampled), [matrix], interfaces)
+
+    def _departures(self, cells: Ints, sample_of: Ints) -> Terms:
+        """Return the integrals of ``-(sigma - base) grad(u) . A`` over tetrahedra."""
+        conductor, shape = self.conductor, self.geometry.mesh.shape
+        linear = ELEMENTS[shape.name, 1].basis(cell_rule(shape, 2).points)[..., 0].T
+
+        def matrices(chunk: slice) -> Floats:
+            _, gradients, weights = self.geometry.in_cells(cells[chunk], 2)
+            kinds, (m, n) = conductor.kinds[cells[chunk]], gradients.shape[:2]
+            bases = conductor.bases[kinds, None, None] * np.eye(3)
+            moments = (linear * weights[:, None])[:, None] @ gradients
+            flux = moments.reshape(m, -1, 3) @ (bases - conductor.tensors[kinds])
+            return flux.reshape(m, n, -1)
+
+        corners = sample_of[self.dofs[cells, :4]]
+        return Terms(self.dofs[cells], components(corners), matrices)
 
     def interface_matrices(self, interfaces: Interfaces) -> Floats:
         """Return ``-jump oint phi_i phi_j n`` on faces with n nodes, (m, n, 3 n)."""

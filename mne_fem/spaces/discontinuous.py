@@ -81,7 +81,7 @@ class DiscontinuousSpace(Space):
         """
         cells = np.arange(chunk.start, chunk.stop)
         tensors = self.conductor.tensors[self.conductor.kinds[cells]]
-        energy = self._cell_terms().matrices(chunk)
+        energy = self.cell_terms().matrices(chunk)
         traces, normal, sizes = np.zeros_like(energy), [], []
         for face in range(len(self.geometry.mesh.shape.faces)):
             side = self.geometry.on_faces(
@@ -138,7 +138,7 @@ class DiscontinuousSpace(Space):
 
     def stiffness(self, threads: int = 1) -> sparse.csr_array:
         matrix = self._pattern()
-        add_terms(matrix, self._cell_terms(), threads)
+        add_terms(matrix, self.cell_terms(), threads)
         add_terms(matrix, self._face_terms(), threads)
         return matrix
 

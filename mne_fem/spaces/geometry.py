@@ -1,6 +1,7 @@
 """The isoparametric map from the reference element to each cell."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,15 @@ class Geometry:
     def curved(self) -> bool:
         """Whether any edge is bent."""
         return self.element.order > 1 and len(self.mesh.curved_edges) > 0
+
+    @cached_property
+    def bent(self) -> Mask:
+        """The mask of the cells that have a bent edge."""
+        if not self.curved:
+            return np.zeros(len(self.cell_nodes), bool)
+        a, b = self.mesh.vertices[self.parents.T]
+        moved = np.asarray((self.nodes != (a + b) / 2).any(axis=1))
+        return np.asarray(moved[self.cell_nodes].any(axis=1))
 
     def nodes_of(self, cells: Ints | Mask) -> Mask:
         """Return the mask of the nodes of these cells."""

@@ -118,34 +118,38 @@ class Space(ABC):
         matrix.eliminate_zeros()
         return matrix
 
-    @property
-    def _degree(self) -> int:
-        """The degree of quadrature that the stiffness matrix needs."""
-        element = self.geometry.element
-        varies = self.geometry.curved or self.conductor.excess.any()
+    def _degree(self, cells: Ints) -> int:
+        """Return the degree of quadrature that these cells' stiffness needs."""
+        element, conductor = self.geometry.element, self.conductor
+        varies = self.geometry.bent[cells].any()
+        varies |= conductor.excess[conductor.kinds[cells]].any()
         if element.order == 2:
             return 5 if varies else 2
         return 1 if element.shape.simplex and not varies else 2
 
-    def _cell_terms(self) -> Terms:
-        """Return the integrals of ``sigma grad(u) . grad(v)`` over the cells."""
+    def cell_terms(self, among: Ints | None = None) -> Terms:
+        """Return the integrals of ``sigma grad(u) . grad(v)`` over cells, or all."""
+        chosen = np.arange(len(self.dofs)) if among is None else among
+        self.geometry.bent  # noqa: B018 (found once, before the threads need it)
 
         def matrices(chunk: slice) -> Floats:
-            cells = np.arange(chunk.start, chunk.stop)
-            values, gradients, weights = self.geometry.in_cells(cells, self._degree)
+            cells = chosen[chunk]
+            degree = self._degree(cells)
+            values, gradients, weights = self.geometry.in_cells(cells, degree)
             if not weights.min() > 0:
                 where = self.geometry.mesh.centers[cells[weights.min(axis=1).argmin()]]
                 raise ValueError(
                     f"The cell at {format_mm(where)} is flat or inverted. Mend the "
                     "mesh, or make it again with another resolution."
                 )
-            nodes = self.geometry.cell_nodes[chunk]
+            nodes = self.geometry.cell_nodes[cells]
             flux = self.conductor.apply(cells, nodes, values, gradients)
             flux *= np.repeat(weights, 3, axis=1).reshape(len(cells), 1, -1, 3)
             flat = (*values.shape[:2], -1)
             return gradients.reshape(flat) @ flux.reshape(flat).swapaxes(1, 2)
 
-        return Terms(self.dofs, self.dofs, matrices)
+        dofs = self.dofs if among is None else self.dofs[among]
+        return Terms(dofs, dofs, matrices)
 
     def _cell_currents(self, cells: Ints, sample_of: Ints) -> Terms:
         """Return the integrals of ``-sigma grad(u) . A`` over these cells."""

@@ -6,9 +6,8 @@ from numbers import Real
 
 import numpy as np
 
-from ..head.conductivity import with_conductivity, with_tensors
-from ..head.head import Head
-from ..head.tissue import find_tissues
+from ..head.head import Head, measure_folds
+from ..head.tissue import find_tissues, with_values
 
 
 def conductivity_of(head: Head, name: str) -> float:
@@ -35,10 +34,10 @@ def scaled_head(
         tissue.name: np.multiply(tissue.conductivity, factor).tolist()
         for tissue, factor in zip(tissues, each, strict=True)
     }
-    cells, tensors = head.tensor_cells, head.tensors
-    plain = replace(head, tissues=tissues, tensor_cells=cells[:0], tensors=tensors[:0])
-    tensors = tensors * each[head.mesh.labels[cells], None, None]
-    return with_tensors(with_conductivity(plain, values), cells, tensors)
+    tensors = head.tensors * each[head.tensor_owners, None, None]
+    return measure_folds(
+        replace(head, tissues=with_values(tissues, values), tensors=tensors)
+    )
 
 
 def check_range(bounds: object, what: str) -> tuple[float, float]:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._runtime.inputs import InfoLike, SourcesLike, TransLike
 from ..head.head import Head, ModelBase, head_of
 from .colors import MARKERS, plain, tissue_colors
-from .grid import check_position, plane_axis, section, slab
+from .grid import check_position, plane_axis, section, slab, tissue_section
 from .markers import Markers, find_markers
 from .opengl import find_opengl
 from .slices import near_plane
@@ -126,8 +126,9 @@ def _add_head(
     plotter.add_mesh(kept, name="kept", **style)
     plotter.add_mesh(removed, name="removed", opacity=0.07, **style)
     face = section(slab(head, axis, level), axis, level, triangles=False)
-    face.cell_data["rgb"] = palette[face.cell_data["tissue"]]
-    plotter.add_mesh(face, name="cut", scalars="rgb", rgb=True, lighting=False)
+    drawn = face if head.layers is None else tissue_section(head, axis, level)
+    drawn.cell_data["rgb"] = palette[drawn.cell_data["tissue"]]
+    plotter.add_mesh(drawn, name="cut", scalars="rgb", rgb=True, lighting=False)
     if face.n_cells < _MOST_EDGES:
         edges = face.extract_all_edges().translate(5e-5 * normal)
         plotter.add_mesh(edges, name="edges", color="black", opacity=0.25)

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from .._runtime.arrays import Floats, Ints, format_mm
 from ..formats.hdf5 import FileName, atomic_path
+from ..geometry.bisect import quarter
+from ..geometry.surface import Surface
 from ..head.head import Head, ModelBase, head_of
 from ..head.tissue import each, is_source, mean_conductivity
 
@@ -74,12 +76,25 @@ def section(
     )
 
 
+def tissue_section(head: Head, axis: int, level: float) -> pyvista.PolyData:
+    """Return triangles on a plane, each small enough to have one "tissue"."""
+    cut = section(slab(head, axis, level), axis, level)
+    if head.layers is None:
+        return cut
+    fine = quarter(quarter(Surface(cut.points, cut.regular_faces)))
+    cells = np.repeat(cut.cell_data["cell"], 16)
+    cut = pyvista.PolyData.from_regular_faces(np.array(fine.vertices), fine.triangles)
+    cut.cell_data["tissue"] = head.labels_at(cells, fine.corners.mean(axis=1))
+    return cut
+
+
 def write_vtu(fname: FileName, model: ModelBase, *, overwrite: bool = False) -> None:
     """Export a head model for ParaView, PyVista and other readers of VTK files.
 
     Points are in m, in the mri frame, and edges are straight. Each cell has a "tissue",
     its index in ``model.tissues``, and a "conductivity" in S/m, which for a tensor is
-    the geometric mean of its eigenvalues. To keep all of a model, use `HeadModel.save
+    the geometric mean of its eigenvalues. Where tissues cut through a cell, these are
+    of the one at its centre. To keep all of a model, use `HeadModel.save
     <mne_fem.HeadModel.save>`.
 
     Parameters
@@ -107,7 +122,8 @@ def write_vtu(fname: FileName, model: ModelBase, *, overwrite: bool = False) -> 
         mesh = head.mesh
         grid = _grid(mesh.vertices, mesh.cells)
         values = each(head.tissues, mean_conductivity)[mesh.labels]
-        values[head.tensor_cells] = np.cbrt(np.linalg.det(head.tensors))
+        own = head.tensor_owners == mesh.labels[head.tensor_cells]
+        values[head.tensor_cells[own]] = np.cbrt(np.linalg.det(head.tensors[own]))
         grid.cell_data["tissue"] = np.array(mesh.labels)
         grid.cell_data["conductivity"] = values
         # As bytes, because meshio cannot read a file that has an array of strings.

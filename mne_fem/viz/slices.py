@@ -23,7 +23,7 @@ from ..geometry.scans import to_voxels
 from ..geometry.topology import edge_keys
 from ..head.head import Head, ModelBase, head_of
 from .colors import MARKERS, line_colors, plain, tissue_colors
-from .grid import PLANES, check_position, section, slab
+from .grid import PLANES, check_position, tissue_section
 from .markers import find_markers
 
 _DIRECTIONS = ("x, to the right (mm)", "y, to the front (mm)", "z, up (mm)")
@@ -97,7 +97,7 @@ def plot_slices(
             draw_tissues(axes, head, axis, level)
         else:
             _draw_image(axes, voxels, affine, pixels(axis, level, low, high), shown)
-            cut = section(slab(head, axis, level), axis, level)
+            cut = tissue_section(head, axis, level)
             axes.add_collection(outlines(head, cut, shown, colors, 1.0))
         for kind, found in markers.items():
             near = near_plane(found.points, axis, level, _REACH.get(kind))
@@ -145,7 +145,7 @@ def label_axes(
 
 def draw_tissues(axes: Axes, head: Head, axis: int, level: float) -> None:
     """Fill each tissue's part of a plane with its colour."""
-    cut, shown = section(slab(head, axis, level), axis, level), np.arange(3) != axis
+    cut, shown = tissue_section(head, axis, level), np.arange(3) != axis
     fill = np.array(tissue_colors(head.tissues))[cut.cell_data["tissue"]]
     corners = 1e3 * cut.points[:, shown][cut.regular_faces]
     axes.add_collection(PolyCollection(corners, color=fill, linewidth=0.3))

@@ -7,7 +7,7 @@ that the voxels put outside the brain are left out, as there.
 import numpy as np
 
 import mne_fem
-from mne_fem.builders.from_volume import count_leaks
+from mne_fem.builders.hexahedral import count_leaks
 from mne_fem.validation import mag, rdm
 from tests.voxel_spheres import LEAKY_RADII, PIASTRA, RADII, voxel_sphere
 

@@ -21,7 +21,10 @@ PENALTIES = (0.25, 0.5, 1, DEFAULT, 8)
 
 def _models(data):
     image = data / "segmentations/ernie_tissues.nii.gz"
-    yield "ernie, 5 mm", mne_fem.make_volume_model(image, "simnibs", resolution=5)
+    yield (
+        "ernie, 5 mm",
+        mne_fem.make_volume_model(image, "simnibs", resolution=5, node_shift="fit"),
+    )
     bem = data / "subjects/sample/bem/sample-5120-5120-5120-bem.fif"
     yield "sample", as_head_model(bem)
     with warnings.catch_warnings():

@@ -60,7 +60,7 @@ def auto():
 
     def voxels(size):
         return mne_fem.make_volume_model(
-            sphere_image(1), sphere_tissues(), resolution=size
+            sphere_image(1), sphere_tissues(), resolution=size, node_shift="fit"
         )
 
     linear = linear_sphere(5, 5, conductivity=PIASTRA)

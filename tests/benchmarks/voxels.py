@@ -139,7 +139,9 @@ def ernie():
     info = eeg_info(electrodes[electrodes[:, 2] > 0.045])
 
     def field(**options):
-        model = mne_fem.make_volume_model(image, "simnibs", **options)
+        model = mne_fem.make_volume_model(
+            image, "simnibs", **{"node_shift": "fit"} | options
+        )
         trans = mne.Transform("head", "mri")
         forward = mne_fem.make_forward_solution(
             info, trans, point_sources(points), model

@@ -52,7 +52,8 @@ def exact(conductivity=PIASTRA):
 
 
 def build(image, **options):
-    return mne_fem.make_volume_model(image, sphere_tissues(), resolution=3, **options)
+    options = {"resolution": 3, "node_shift": "fit"} | options
+    return mne_fem.make_volume_model(image, sphere_tissues(), **options)
 
 
 @pytest.fixture(scope="module")
@@ -189,7 +190,7 @@ def test_ernie_gives_a_forward_whose_sources_peak_nearby(data):
     path = data / "segmentations/ernie_tissues.nii.gz"
     electrodes = ernie_electrodes(data)
     electrodes = electrodes[electrodes[:, 2] > 0.05]
-    model = mne_fem.make_volume_model(path, "simnibs", resolution=4)
+    model = mne_fem.make_volume_model(path, "simnibs", resolution=4, node_shift="fit")
     grey = model._head.mesh.centers[model._head.mesh.labels == 1]
     points = grey[KDTree(grey).query(electrodes)[1]]
     info = sensor_info(electrodes, np.empty((0, 12)), np.empty(0))

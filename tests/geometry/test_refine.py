@@ -11,7 +11,6 @@ from mne_fem.geometry.triangles import edge_lengths
 from mne_fem.head.model import as_model
 from mne_fem.head.refinement import refine_head
 from mne_fem.meshing.tetrahedra.slivers import open_slivers
-from mne_fem.meshing.tetrahedra.thinning import thin
 
 SIGMA = (0.3, (0.004, 0.04), 0.4)
 
@@ -68,15 +67,6 @@ def test_curved_cells_and_radial_directions_are_kept(model):
         points, axis=1
     )
     assert cosines.min() > 0.999
-
-
-def test_thinning_is_the_greedy_choice():
-    points = np.random.default_rng(0).uniform(size=(600, 5)) * [1, 1, 1, 0.1, 0.1]
-    expected = []
-    for i, point in enumerate(points):
-        if (np.linalg.norm(points[expected] - point, axis=1) >= 0.2).all():
-            expected.append(i)
-    assert np.flatnonzero(thin(points[:, :3], points[:, 3:], 0.2)).tolist() == expected
 
 
 def test_a_sliver_is_opened_and_fixed_vertices_stay():

@@ -82,7 +82,9 @@ def test_tensors_land_where_they_were_measured(model):
 def test_a_real_scan_is_repaired_and_counted(data):
     path = data / "dti/tensor_fsl_order.nii.gz"
     mask = nibabel.load(data / "dti/mask.nii.gz")
-    model = make_volume_model(mask, {1: Tissue("white", 0.14, True)}, resolution=4)
+    model = make_volume_model(
+        mask, {1: Tissue("white", 0.14, True)}, resolution=4, node_shift="fit"
+    )
     with mne.utils.catch_logging() as log:
         found = model.with_dti(path, "fsl", verbose=True)
     repaired, _, total = log.getvalue().split("Repaired ")[1].split()[:3]

@@ -124,7 +124,7 @@ def test_discs_on_a_scalp_of_voxels_cover_their_area():
         mne.transforms.translation(-60, -60, -60) @ np.diag([4, 4, 4, 1]),
     )
     model = mne_fem.make_volume_model(
-        image, {1: mne_fem.Tissue("brain", SIGMA, True)}, resolution=4
+        image, {1: mne_fem.Tissue("brain", SIGMA, True)}, resolution=4, node_shift="fit"
     )
     feet, points = 0.056 * layouts.spiral(12), dipoles(0.03, 5)
     info, cap = named_info(feet, "eeg"), ElectrodeGroup("A", 0.012, impedance=5e3)

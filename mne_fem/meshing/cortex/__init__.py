@@ -1,1 +1,1 @@
-"""Grey matter, white matter and CSF inside the inner skull."""
+"""Tissue maps of the brain, and the lattice that its tissues cut through."""

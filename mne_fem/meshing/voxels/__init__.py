@@ -1,1 +1,1 @@
-"""Hexahedra from a label volume."""
+"""Tetrahedra or hexahedra from a segmentation."""

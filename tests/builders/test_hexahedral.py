@@ -1,5 +1,7 @@
 """Segmentations become hexahedra that keep the head's shape, skull and frame."""
 
+from functools import partial
+
 import nibabel
 import numpy as np
 import pytest
@@ -7,15 +9,17 @@ from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from mne_fem import Tissue, make_volume_model
+import mne_fem
+from mne_fem import Tissue
 from mne_fem._runtime import memory
-from mne_fem.builders.from_volume import count_leaks
+from mne_fem.builders.hexahedral import count_leaks
 from mne_fem.elements.lagrange import ELEMENTS
 from mne_fem.geometry.cells import hexahedron_volumes
 from mne_fem.geometry.shapes import HEXAHEDRON
 from tests.voxel_spheres import LEAKY_RADII, sphere_image, sphere_tissues, voxel_sphere
 
 TISSUES = sphere_tissues()
+make_volume_model = partial(mne_fem.make_volume_model, node_shift="fit")
 SMALL = (20, 22, 25, 30)
 
 

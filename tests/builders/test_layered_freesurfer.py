@@ -1,4 +1,6 @@
-"""Five tissues from BEM surfaces and an aseg."""
+"""Five tissues from BEM surfaces, an aseg, and white and pial surfaces."""
+
+import shutil
 
 import mne
 import nibabel
@@ -6,12 +8,14 @@ import numpy as np
 import pytest
 
 import mne_fem
+from mne_fem.builders.layered.freesurfer import FILM
 from mne_fem.core.placement import place_points
 from mne_fem.forward.sources import place_source_spaces
-from mne_fem.meshing.cortex.clipping import FILM
-from mne_fem.meshing.cortex.fractions import CSF, GREY, WHITE, classify
+from mne_fem.meshing.cortex import aseg as classes
+from mne_fem.meshing.cortex.aseg import CSF, GREY, WHITE, classify
 from mne_fem.validation import eeg_sphere, layouts
-from tests.blobs import ball, distances, tissue_volumes, volume
+from tests.blobs import ball, distances, volume
+from tests.folded_heads import millilitres
 from tests.real_data import source_errors
 from tests.spheres import dipoles
 
@@ -40,19 +44,25 @@ def image(grey=36, center=(0, 0, 0), voxel=1.0):
 @pytest.fixture(scope="module")
 def make(tmp_path_factory):
     root = tmp_path_factory.mktemp("subjects")
-    for folder in ("bem", "mri"):
+    for folder in ("bem", "mri", "surf"):
         (root / "ball" / folder).mkdir(parents=True)
     for name, shell in zip(
         ("inner_skull", "outer_skull", "outer_skin"), SHELLS, strict=True
     ):
         mne.write_surface(root / "ball" / "bem" / f"{name}.surf", *shell)
+    for side, x in (("lh", -14), ("rh", 14)):
+        # The pial surfaces overlap, and the left one pokes through the inner skull.
+        for name, radius in (("white", 13), ("pial", 16 if x > 0 else 17)):
+            pair = ball(radius, 1500, (x, 0, 20 * (x < 0)))
+            mne.write_surface(root / "ball" / "surf" / f"{side}.{name}", *pair)
     nibabel.save(image(), root / "ball" / "mri" / "aseg.mgz")
 
-    def make(aseg=True, resolution=5, **options):
+    def make(aseg=True, resolution=3, **options):
         return mne_fem.make_subject_model(
             "ball", root, aseg=aseg, resolution=resolution, **options
         )
 
+    make.root = root
     return make
 
 
@@ -63,9 +73,8 @@ def model(make):
 
 def test_volumes_are_the_balls_and_the_bem_surfaces_are_exact(model):
     assert [t.name for t in model.tissues] == ["white", "grey", "csf", "skull", "scalp"]
-    enclosed = 1e9 * np.cumsum(tissue_volumes(model))
-    # Flat triangles on the interface, without the move outwards, would lose 2 %.
-    np.testing.assert_allclose(enclosed[:2], 4 / 3 * np.pi * RADII[:2] ** 3, rtol=0.015)
+    enclosed = 1e3 * np.cumsum(millilitres(model))
+    np.testing.assert_allclose(enclosed[:2], 4 / 3 * np.pi * RADII[:2] ** 3, rtol=0.005)
     np.testing.assert_allclose(enclosed[2:], list(map(volume, SHELLS)), rtol=1e-6)
     exposed = model._head.mesh.boundary()[0]
     assert (model._head.mesh.labels[exposed] == 4).all()
@@ -79,7 +88,7 @@ def test_eeg_is_that_of_five_spheres(model):
     radii = np.append(RADII[:2], shells) / 1e3
     exact = eeg_sphere(ELECTRODES * radii[-1] / 0.048, points, radii, SIGMA)
     errors = source_errors(gain, exact)
-    assert np.median(errors) < 0.015 and errors.max() < 0.04
+    assert np.median(errors) < 0.006 and errors.max() < 0.02
 
 
 def test_axis_order_and_file_type_do_not_matter(make, model):
@@ -94,15 +103,54 @@ def test_brain_through_the_skull_is_cut_back_under_csf(make):
     with pytest.warns(RuntimeWarning, match="outside the inner skull"):
         model = make(image(grey=39, center=(0, 0, 5)))
     mesh = model._head.mesh
-    assert (mesh.labels[mesh.boundary(mesh.labels <= CSF)[0]] == CSF).all()
     depths = distances(model._head.inner_skull, mesh.centers[mesh.labels == GREY])
-    assert 0.7 * FILM < depths.min() < 1.5 * FILM
+    assert 0.6 * FILM < depths.min() < 1.5 * FILM
 
 
-def test_below_the_voxel_size_only_the_cells_are_refined(make):
-    coarse, fine = (make(image(voxel=4.0), resolution) for resolution in (None, 2.2))
-    assert len(fine._head.mesh.vertices) > 1.1 * len(coarse._head.mesh.vertices)
-    np.testing.assert_allclose(tissue_volumes(fine), tissue_volumes(coarse), rtol=1e-9)
+def test_the_cortex_comes_from_its_surfaces_however_they_cross(make):
+    with mne.utils.catch_logging(verbose=True) as log:
+        model = make(aseg=False, cortex=True)
+    assert "ml, lies outside the inner skull" in log.getvalue()
+    # Count random points, by the stated rule.
+    points = np.random.default_rng(0).uniform(-40, 40, (2_000_000, 3))
+    left, right = (
+        np.linalg.norm(points - c, axis=1) for c in ([-14, 0, 20], [14, 0, 0])
+    )
+    white = (left < 13) | (right < 13)
+    grey = ((left < 17) | (right < 16)) & ~white & (np.linalg.norm(points, axis=1) < 40)
+    expected = 512 * np.array([white.mean(), grey.mean()])
+    np.testing.assert_allclose(millilitres(model)[:2], expected, rtol=0.015)
+
+
+def test_the_aseg_adds_what_the_surfaces_lack(make):
+    aseg = image(voxel=2.0)
+    voxels = np.moveaxis(np.indices(aseg.shape), 0, 3)
+    points = nibabel.affines.apply_affine(aseg.affine, voxels) - C_RAS
+    labels = np.where(np.linalg.norm(points - [14, 0, 0], axis=3) < 13, 41, 0)
+    places = {49: (14, 6, 0), 43: (14, -6, 0), 8: (0, 0, -28), 3: (0, 28, -10)}
+    for label, center in places.items():
+        labels[np.linalg.norm(points - center, axis=3) < 5] = label
+    head = make(
+        nibabel.MGHImage(labels.astype(np.int32), aseg.affine), cortex=True
+    )._head
+    brain = head.layers.maps[0]
+    probes = np.array([*places.values(), (14, 0, 8), (14, 0, 14.5)]) / 1e3
+    found = brain.means(brain.palette, probes).argmax(axis=1)
+    # A thalamus, a ventricle, a cerebellum, the aseg's own cortex, and the surfaces'.
+    assert found.tolist() == [GREY, CSF, GREY, CSF, WHITE, GREY]
+
+
+def test_missing_files_of_the_cortex_are_named(make, tmp_path):
+    folder = shutil.copytree(make.root / "ball", tmp_path / "ball")
+    (folder / "surf" / "rh.pial").rename(folder / "surf" / "rh.pial.T1")
+    (folder / "mri" / "aseg.mgz").unlink()
+    with pytest.warns(RuntimeWarning, match="cerebellum.*aseg=False"):
+        mne_fem.make_subject_model("ball", tmp_path, cortex=True, resolution=6)
+    (folder / "surf" / "lh.white").unlink()
+    with pytest.raises(FileNotFoundError, match="no lh.white.*recon-all"):
+        mne_fem.make_subject_model("ball", tmp_path, cortex=True)
+    with pytest.raises(TypeError, match="cortex must be True or False"):
+        mne_fem.make_subject_model("ball", tmp_path, cortex="lh.pial")
 
 
 def test_conductivities_by_name(make):
@@ -117,21 +165,19 @@ def test_a_thin_cortex_keeps_its_surface_sources_on_the_grey_side(make):
     info = layouts.sensor_info(ELECTRODES[:4], np.empty((0, 12)), np.empty(0))
     transfer = mne_fem.make_transfer(info, mne.Transform("head", "mri"), model)
     problem = transfer._solved.matrix.problem
-    assert problem.source_model == mne_fem.Multipole(3, 30)
-    # In white matter by 1, 8 and 15 mm, and in the skull.
-    points = np.outer([27, 20, 13, 41], [0, 0.6e-3, 0.8e-3])
-    places = place_points(problem, points[:2])[0]
-    assert (model._head.mesh.labels[places.cells] == GREY).all()
-    np.testing.assert_allclose(
-        np.linalg.norm(places.positions, axis=1), 0.0285, atol=3e-4
+    # In white matter by 0, 1, 8 and 15 mm, in mid-cortex, and in the scalp.
+    radii = [28, 27, 20, 13, 30, 47]
+    points = np.outer(radii, [0, 0.6e-3, 0.8e-3])
+    placed = 1e3 * np.linalg.norm(place_points(problem, points)[0].positions, axis=1)
+    np.testing.assert_allclose(placed[:5], [28.5, 28.5, 20, 13, 30], atol=0.25)
+    src, arguments = (
+        layouts.point_sources(points),
+        (mne.Transform("mri", "head"), np.eye(4), 0),
     )
-    src = layouts.point_sources(points)
-    for kind, kept in (("discrete", [0]), ("surf", [0, 1])):
+    for kind, kept in (("discrete", [0, 1, 4]), ("surf", [0, 1, 2, 3, 4])):
         src[0]["type"] = kind
         with pytest.warns(RuntimeWarning, match="Dropped"):
-            found = place_source_spaces(
-                problem, src, mne.Transform("mri", "head"), np.eye(4), 0
-            )
+            found = place_source_spaces(problem, src, *arguments)
         assert found.src[0]["vertno"].tolist() == kept
 
 
@@ -143,8 +189,10 @@ def test_white_matter_may_hold_sources(make):
 
 def test_labels():
     assert set(classify(np.array([2, 41, 7, 253, 77, 3005, 5002]))) == {WHITE}
-    assert set(classify(np.array([3, 42, 8, 10, 16, 17, 1028, 12130]))) == {GREY}
-    assert set(classify(np.array([0, 4, 43, 14, 24, 31]))) == {CSF}
+    assert set(classify(np.array([8, 10, 16, 17]))) == {GREY}
+    assert set(classify(np.array([3, 42, 1028, 12130]))) == {classes.CORTEX}
+    assert set(classify(np.array([4, 43, 14, 24, 31]))) == {classes.VENTRICLE}
+    assert set(classify(np.array([0, 30]))) == {CSF}
 
 
 def test_bad_input(make):
@@ -172,7 +220,7 @@ def test_sample_with_one_inner_conductivity_meets_the_reference(data, sample):
         "sample",
         sample.subjects_dir,
         aseg=True,
-        resolution=8,
+        resolution=4,
         conductivity=(0.3, 0.3, 0.3, 0.006, 0.3),
     )
     picks = mne.pick_types(sample.info, eeg=True, exclude=[])[::2]

@@ -1,0 +1,95 @@
+"""A head of hexahedra, each with one tissue, from a label volume."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from .._runtime.arrays import Floats, Ints
+from .._runtime.log import logger
+from .._runtime.memory import check_memory
+from ..head.head import Head
+from ..head.tissue import (
+    Tissue,
+    each,
+    is_intracranial,
+    is_scalp,
+    is_skull,
+    mean_conductivity,
+)
+from ..meshing.islands import main_piece
+from ..meshing.voxels.grid import AIR, INTRACRANIAL, SKULL, Grid, make_grid
+from ..meshing.voxels.hexahedra import mesh_grid
+from ..meshing.voxels.leaks import restore_skull, seal_skull
+
+
+def hexahedral_head(
+    voxels: Ints,
+    affine: Floats,
+    tissues: Sequence[Tissue],
+    resolution: float,
+    node_shift: float | str,
+    seal_leaks: bool,
+) -> Head:
+    """Mesh voxels that count the tissues from 1. The affine leads to m."""
+    sigmas = np.append(0, each(tissues, mean_conductivity))
+    grid = make_grid(
+        voxels, _groups(tissues), sigmas, _steps(voxels, affine, resolution)
+    )
+    if SKULL in grid.groups:
+        if restored := restore_skull(grid, voxels):
+            logger.info(f"Kept {restored} cells as skull where it is thinner than one.")
+        if seal_leaks:
+            n_leaks, n_cells = seal_skull(grid)
+            logger.info(f"Sealed {n_leaks} skull leaks with {n_cells} cells.")
+    _drop_islands(grid, tissues, resolution)
+    mesh = mesh_grid(grid, node_shift, affine)
+    head = Head(mesh, tuple(tissues))
+    logger.info(
+        f"Made {len(mesh.cells)} hexahedra with {len(mesh.vertices)} vertices. The "
+        f"scalp meets the CSF or brain at {count_leaks(head)} of them."
+    )
+    return head
+
+
+def _steps(voxels: Ints, affine: Floats, resolution: float) -> Floats:
+    """Return a cell's size in voxels, having checked that so many cells will fit."""
+    sizes = 1e3 * np.linalg.norm(affine[:3, :3], axis=0)
+    steps = resolution / sizes
+    n_cells = np.count_nonzero(voxels) / steps.prod()
+    job = f"A forward solution on {n_cells:,.0f} cells of {resolution:g} mm"
+    check_memory(n_cells, job=job, resolution=resolution)
+    # Cells that are whole voxels stay so, although headers round their sizes.
+    whole = np.rint(steps)
+    return np.where(np.abs(steps - whole) < 0.01 * steps, whole, steps.round(4))
+
+
+def _drop_islands(grid: Grid, tissues: Sequence[Tissue], resolution: float) -> None:
+    head = grid.labels > 0
+    labels = grid.labels[head]
+    sources = np.array([False] + [tissue.sources for tissue in tissues])[labels]
+    if not sources.any():
+        raise ValueError(
+            f"No cell of {resolution:g} mm is mostly source tissue. Use a finer "
+            "resolution, and check which label has sources=True."
+        )
+    grid.labels[head] = labels * main_piece(ndimage.label(head)[0][head], sources)
+
+
+def _groups(tissues: Sequence[Tissue]) -> Ints:
+    """Return the group of air and then of each tissue."""
+    groups = [
+        SKULL if is_skull(tissue) else INTRACRANIAL if is_intracranial(tissue) else i
+        for i, tissue in enumerate(tissues, INTRACRANIAL + 1)
+    ]
+    return np.array([AIR, *groups], np.int16)
+
+
+def count_leaks(head: Head) -> int:
+    """Count the vertices that belong both to the scalp and to the CSF or brain."""
+    mesh = head.mesh
+    touched = np.zeros((2, len(mesh.vertices)), bool)
+    sides = np.array([(is_scalp(t), is_intracranial(t)) for t in head.tissues]).T
+    for vertices, side in zip(touched, sides, strict=True):
+        vertices[mesh.cells[side[mesh.labels]]] = True
+    return int(touched.all(axis=0).sum())

@@ -1,0 +1,204 @@
+"""Five tissues from a subject's BEM surfaces, and its cortex or segmentation."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._runtime.arrays import Floats, Ints
+from ..._runtime.inputs import ImageLike
+from ..._runtime.log import logger, warn
+from ...formats.images import read_image, scanner_to_mri
+from ...formats.surfaces.loading import load_surfaces
+from ...geometry.surface import Surface
+from ...geometry.tissue_map import map_of_shares
+from ...geometry.triangles import enclosed_volume, vertex_normals
+from ...head.head import Head
+from ...head.tissue import Tissue, check_names, with_values
+from ...meshing.cortex.aseg import (
+    CSF,
+    VENTRICLE,
+    WHITE,
+    add_structures,
+    brain_of_labels,
+    classify,
+)
+from ...meshing.cortex.painting import SPACING, Canvas, canvas_around
+from ...meshing.surfaces.compartments import Compartments
+from ...meshing.surfaces.folds import closed_as_is
+from ...meshing.surfaces.mending import close_up
+from ..shells import surface_head
+from .immersion import immerse
+
+# White, grey and CSF as in FieldTrip; skull and scalp as in MNE.
+TISSUES = (
+    Tissue("white", 0.14),
+    Tissue("grey", 0.33, sources=True),
+    Tissue("csf", 1.79),
+    Tissue("skull", 0.006),
+    Tissue("scalp", 0.3),
+)
+FILM = 1e-3  # m, of CSF under the skull, which an aseg's voxels alone do not show
+_WARN_OUTSIDE, _MAX_OUTSIDE, _MIN_FILLED = 0.03, 0.2, 0.1  # shares of volume
+
+
+def freesurfer_head(
+    layout: Compartments,
+    folder: Path,
+    conductivity: Any,
+    spacing: float | None,
+    *,
+    aseg: bool | ImageLike | None,
+    cortex: bool,
+    repair: bool,
+) -> Head:
+    """Mesh the three BEM surfaces, with white, grey and CSF in the innermost."""
+    tissues, spacing = _five_tissues(conductivity), spacing or SPACING
+    walls = [
+        w for w, label in zip(layout.walls, layout.labels, strict=True) if not label
+    ]
+    sheets = _read_cortex(folder, repair) if cortex else None
+    if aseg is None and not (aseg := (folder / "mri" / "aseg.mgz").is_file()):
+        warn(
+            f"There is no {folder / 'mri' / 'aseg.mgz'}, so the cerebellum and brain "
+            "stem are CSF, and the ventricles and deep nuclei are white matter. Pass "
+            "an aseg, or aseg=False to accept that."
+        )
+    labels = None if aseg is False else _read_aseg(aseg, folder)
+    axes = None if labels is None else labels[1][:3, :3]
+    canvas = canvas_around(np.vstack([wall.vertices for wall in walls]), spacing, axes)
+    allowed = room = canvas.inside(walls)
+    if sheets is not None:
+        white, grey = _draw_cortex(canvas, sheets, labels)
+        given = 1e6 * sum(map(enclosed_volume, sheets[1]))
+    else:
+        assert labels is not None
+        white, grey = brain_of_labels(canvas, *labels)
+        given = (
+            1e6
+            * abs(np.linalg.det(labels[1]))
+            * np.isin(labels[0], (CSF, VENTRICLE), invert=True).sum()
+        )
+        allowed = np.minimum(room, canvas.inside([_shrunk(wall) for wall in walls]))
+
+    brain = white + grey
+    given = max(given, canvas.millilitres(brain))
+    _check_fit(
+        given, canvas.millilitres(np.minimum(brain, room)), canvas.millilitres(room)
+    )
+    np.minimum(brain, allowed, out=brain)
+    np.minimum(white, brain, out=white)
+    np.subtract(brain, white, out=grey)
+    drawn = map_of_shares([white, grey, room - brain, None, None], canvas.affine)
+    del white, grey, brain, room, allowed
+    shells = surface_head(layout, TISSUES[CSF:], None, folder.name)
+    shells = replace(shells, tissues=tissues[CSF:])
+    return immerse(shells, tissues[CSF], tissues, drawn, spacing)
+
+
+def _shrunk(wall: Surface) -> Surface:
+    return replace(wall, vertices=wall.vertices - FILM * vertex_normals(wall))
+
+
+def _read_cortex(folder: Path, repair: bool) -> list[list[Surface]]:
+    """Return the white surfaces, and the pial ones."""
+    found = []
+    # FreeSurfer 7 makes pial a link to pial.T1, and links are often lost in copying.
+    for names in (["white"], ["pial", "pial.T2", "pial.FLAIR", "pial.T1"]):
+        paths = []
+        for side in ("lh", "rh"):
+            options = [folder / "surf" / f"{side}.{name}" for name in names]
+            paths += [path for path in options if path.is_file()][:1] or options[:1]
+        if missing := [path.name for path in paths if not path.is_file()]:
+            raise FileNotFoundError(
+                f"{folder / 'surf'} has no {' or '.join(missing)}, which cortex=True "
+                "needs. Run FreeSurfer's recon-all, or pass aseg=True instead."
+            )
+        surfaces = load_surfaces(paths, "mm", folder.name, folder.parent)
+        found.append([closed_as_is(close_up(s, []) if repair else s) for s in surfaces])
+    return found
+
+
+def _draw_cortex(
+    canvas: Canvas, sheets: list[list[Surface]], labels: tuple[Ints, Floats] | None
+) -> list[Floats]:
+    """Return the shares of white and grey matter. Where they overlap, white wins."""
+    white, pial = (canvas.inside(pair) for pair in sheets)
+    stray = canvas.millilitres(np.maximum(white - pial, 0))
+    if stray > _MAX_OUTSIDE * canvas.millilitres(white):
+        raise ValueError(
+            f"{stray:.0f} ml of the white surfaces lie outside the pial ones. Check "
+            "that they are of one subject, and are not swapped."
+        )
+    np.maximum(pial, white, out=pial)
+    logger.info(
+        f"The cortex holds {canvas.millilitres(pial - white):.0f} ml. Where the white "
+        f"surfaces cross the pial ones, {stray:.2g} ml went to white matter."
+    )
+    if labels is None:
+        return [white, pial - white]
+    return add_structures(canvas, *labels, white, pial)
+
+
+def _check_fit(brain: float, inside: float, room: float) -> None:
+    """Report how the brain fits the inner skull, given volumes in ml."""
+    outside = max(brain - inside, 0)
+    message = (
+        f"{outside / brain:.1%} of the brain, {outside:.2g} ml, lies outside the inner "
+        f"skull, and the rest fills {inside / room:.0%} of it."
+    )
+    remedy = (
+        " Check with mne.viz.plot_bem that the surfaces fit, and that they are of the "
+        "same subject and scan as the cortex and the aseg."
+    )
+    if outside > _MAX_OUTSIDE * brain or inside < _MIN_FILLED * room:
+        raise ValueError(message + remedy)
+    if outside > _WARN_OUTSIDE * brain:
+        warn(message + " The part outside was cut off." + remedy)
+    else:
+        logger.info(message)
+
+
+def _five_tissues(conductivity: Any) -> tuple[Tissue, ...]:
+    """Return the tissues, given conductivities by name or from the inside out."""
+    if conductivity is None or isinstance(conductivity, Mapping):
+        return with_values(TISSUES, conductivity or {})
+    names = [tissue.name for tissue in TISSUES]
+    if not np.iterable(conductivity) or len(values := list(conductivity)) != len(names):
+        raise ValueError(
+            f"With aseg or cortex, conductivity needs five values, for "
+            f"{', '.join(names)}, or a dict with "
+            f"some of these names, got {conductivity!r}."
+        )
+    tissues = tuple(
+        value if isinstance(value, Tissue) else replace(tissue, conductivity=value)
+        for value, tissue in zip(values, TISSUES, strict=True)
+    )
+    check_names(tissues)
+    return tissues
+
+
+def _read_aseg(aseg: bool | ImageLike, folder: Path) -> tuple[Ints, Floats]:
+    """Return each voxel's class, and the affine to the "mri" frame in m."""
+    from nibabel import orientations
+
+    image = folder / "mri" / "aseg.mgz" if isinstance(aseg, bool | np.bool_) else aseg
+    labels, affine = read_image(image, "the aseg")
+    classes = classify(labels)
+    whole = labels.dtype.kind != "f" or (labels % 1 == 0).all()
+    # Another kind of image has few of these values, if any.
+    white = (classes == WHITE).sum() / max((classes != CSF).sum(), 1)
+    if labels.ndim != 3 or not whole or white < 0.15 or 41 not in labels:
+        raise ValueError(
+            "The aseg is not a FreeSurfer segmentation, in which whole numbers name "
+            "structures and the cerebral white matter is 2 and 41. Pass aseg.mgz or "
+            "aparc+aseg.mgz, or use make_volume_model for other labels."
+        )
+    # One order of axes and no rounding noise, however the file was stored.
+    affine = scanner_to_mri(folder.name, folder.parent) @ affine
+    turn = orientations.io_orientation(affine)
+    affine = affine @ orientations.inv_ornt_aff(turn, classes.shape)
+    affine = np.column_stack([affine[:, :3].round(8), affine[:, 3].round(6)])
+    return np.ascontiguousarray(orientations.apply_orientation(classes, turn)), affine

@@ -1,0 +1,99 @@
+"""Folded surfaces, such as a cortex, inside smooth ones.
+
+A mesh that followed every fold would be too large, and real cortices touch and cross
+themselves. So only the smooth surfaces are meshed, and the others are drawn in a map.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._runtime.arrays import Floats
+from ..._runtime.log import logger
+from ...geometry.surface import Surface
+from ...geometry.tissue_map import map_of_shares
+from ...geometry.triangles import enclosed_volume
+from ...head.head import Head
+from ...head.tissue import Tissue, mean_conductivity
+from ...meshing.cortex.painting import SPACING, Canvas, canvas_around
+from ...meshing.surfaces.closure import NeedsRepair
+from ...meshing.surfaces.compartments import find_compartments
+from ...meshing.surfaces.folds import find_folds
+from ..naming import Layer, surface_tissues
+from ..shells import surface_head
+from .immersion import immerse
+
+_CONTRAST = 50.0  # a tissue that differs more from its surroundings needs a wall
+_STRAY = 0.02  # the share of a surface's volume that may lie outside its neighbour
+
+
+def folded_head(
+    surfaces: Sequence[Surface],
+    values: Sequence[Layer],
+    spacing: float | None,
+    thickness: float | None,
+    subject: str | None,
+) -> Head | None:
+    """Return the head of these surfaces, or None if a mesh should follow them all."""
+    folds = find_folds(surfaces, repair=thickness is not None)
+    if folds is None:
+        return None
+    tissues = surface_tissues(values, folds.parents)
+    held = [tissues[i] for i in (folds.host, *folds.drawn)]
+    sizes = [mean_conductivity(tissue) for tissue in held]
+    if max(sizes) > _CONTRAST * min(sizes) or not any(t.sources for t in held):
+        return None
+    walls = [i for i in range(len(surfaces)) if i not in folds.drawn]
+    layout = find_compartments([surfaces[i] for i in walls], thickness, lenient=True)
+    own = walls.index(folds.host)
+    room = [
+        w for w, owner in zip(layout.walls, layout.owners, strict=True) if owner == own
+    ]
+    spacing = spacing or SPACING
+    canvas = canvas_around(np.vstack([wall.vertices for wall in room]), spacing)
+
+    distinct = list(dict.fromkeys(tissues))
+    inside = {folds.host: canvas.inside(room)}
+    for i, surface in folds.drawn.items():
+        name = surfaces[folds.parents[i]].name
+        inside[i] = _clipped(canvas, surface, inside[folds.parents[i]], name, thickness)
+    # Each voxel goes to the innermost surface, and between equals to the later one.
+    shares: dict[Tissue, Floats] = {}
+    taken = np.zeros(canvas.shape, np.float32)
+    for i in reversed(inside):
+        gained = np.maximum(inside[i] - taken, 0)
+        shares[tissues[i]] = shares.get(tissues[i], np.float32(0)) + gained
+        taken += gained
+    del inside, taken
+    brain = map_of_shares([shares.get(tissue) for tissue in distinct], canvas.affine)
+    del shares
+
+    # The host gets a tissue of its own, so that no other compartment is taken for it.
+    host = replace(tissues[folds.host], sources=True)
+    shells = surface_head(
+        layout, [host if i == folds.host else tissues[i] for i in walls], None, subject
+    )
+    shells = replace(shells, tissues=tuple(tissues[i] for i in walls))
+    return immerse(shells, tissues[folds.host], distinct, brain, spacing)
+
+
+def _clipped(
+    canvas: Canvas, surface: Surface, room: Floats, name: str, thickness: float | None
+) -> Floats:
+    """Return the shares inside a surface, less what is outside the one around it."""
+    inside = np.minimum(canvas.inside([surface]), room)
+    volume = 1e6 * enclosed_volume(surface)
+    lost = volume - canvas.millilitres(inside)
+    message = (
+        f"{lost:.2g} of the {volume:.3g} ml in {surface.name} lie outside {name}, or "
+        "where it overlaps itself"
+    )
+    if lost > _STRAY * volume and thickness is None:
+        raise NeedsRepair(
+            f"{message}. Check that they are in one frame, or pass repair=True to cut "
+            "that off."
+        )
+    if lost > 1e-3 * volume:
+        logger.info(f"{message}, and were cut off.")
+    return inside

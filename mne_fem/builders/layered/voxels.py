@@ -1,0 +1,108 @@
+"""A head of tetrahedra that reads a segmentation at the image's own resolution."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import ndimage
+
+from ..._runtime.arrays import Floats
+from ..._runtime.log import logger
+from ...geometry.cells import face_pieces, submesh
+from ...geometry.mesh import Mesh
+from ...geometry.tissue_map import TissueMap, map_of_shares
+from ...head.head import Head, measure_folds
+from ...head.layers import Layers
+from ...head.tissue import Tissue, each, is_intracranial, is_scalp, is_skull, is_source
+from ...meshing.cortex.filling import near_interfaces
+from ...meshing.cortex.lattice import graded_lattice
+from ...meshing.cortex.painting import canvas_around
+from ...meshing.islands import main_piece
+from ...meshing.surfaces.sizes import check_size
+from ...meshing.voxels.cleaving import Level, cleave
+from ...meshing.voxels.zones import filled, split_zones
+
+_SMOOTHING = 0.8  # voxels: the width of the bell that takes the steps out of a wall
+
+
+def voxel_head(whole: TissueMap, tissues: Sequence[Tissue], spacing: float) -> Head:
+    """Mesh a map of a whole head, with nodes this far apart in the cortex, m."""
+    kinds = (
+        each(tissues, ask) for ask in (is_intracranial, is_skull, is_scalp, is_source)
+    )
+    zones = split_zones(whole, *kinds)
+    volume = abs(np.linalg.det(whole.affine)) * float(filled(whole).sum())
+    resolved = bool(zones[0].present.sum() > 1)
+    check_size(volume / spacing**3 / (12 if resolved else 24), spacing)
+
+    # The lattice lies along the image's axes, however the head was turned.
+    upright = np.diag([*whole.steps, 1.0])
+    to_head = whole.affine @ np.linalg.inv(upright)
+    fine = near_interfaces(replace(zones[0], affine=upright), spacing)
+    low, high = (
+        -5 * spacing * np.ones(3),
+        whole.voxels.shape * whole.steps + 5 * spacing,
+    )
+    points = graded_lattice(low, high, spacing, fine)
+    mesh = cleave(points, _levels(zones, whole.steps))
+    vertices = mesh.vertices @ to_head[:3, :3].T + to_head[:3, 3]
+    cells = mesh.cells if np.linalg.det(to_head) > 0 else mesh.cells[:, [1, 0, 2, 3]]
+    mesh = Mesh(vertices, cells, mesh.labels)
+    if not (mesh.labels == 0).any():
+        raise ValueError(
+            f"No cell at a resolution of {1e3 * spacing:g} mm is source tissue. Use a "
+            "finer resolution, and check which label has sources=True."
+        )
+    pieces = face_pieces(mesh, np.ones(len(cells), bool))
+    mesh = submesh(mesh, main_piece(pieces, mesh.labels == 0))[0]
+
+    commonest = np.array([_commonest(zone) for zone in zones])
+    mixed = np.array([zone.present.sum() > 1 for zone in zones])
+    if resolved:
+        inside = mesh.vertices[np.unique(mesh.cells[mesh.labels == 0])]
+        zones[0] = _brain_map(zones[0], inside, spacing)
+    layers = None
+    families = np.where(mixed, np.cumsum(mixed) - 1, -1)[mesh.labels]
+    mesh = replace(mesh, labels=commonest[mesh.labels])
+    if mixed.any():
+        maps = tuple(zone for zone, used in zip(zones, mixed, strict=True) if used)
+        layers = Layers(maps, families, resolved)
+        mesh = layers.relabel(mesh)
+    logger.info(
+        f"Made {len(mesh.cells)} tetrahedra with {len(mesh.vertices)} vertices."
+    )
+    return measure_folds(Head(mesh, tuple(tissues), layers=layers))
+
+
+def _levels(zones: Sequence[TissueMap], steps: Floats) -> list[Level]:
+    """Return the smoothed share of the first zone, the first two, and all three."""
+
+    def level(values: Floats, points: Floats) -> Floats:
+        return ndimage.map_coordinates(values, (points / steps).T + 3, order=1)
+
+    levels: list[Level] = []
+    total = np.float32(0)
+    for zone in zones:
+        total = total + np.pad(filled(zone), 3)
+        smooth = ndimage.gaussian_filter(total, _SMOOTHING, mode="constant")
+        levels.append(partial(level, smooth))
+    return levels
+
+
+def _commonest(zone: TissueMap) -> int:
+    counts = np.bincount(zone.voxels.ravel(), minlength=len(zone.palette))
+    return int((counts @ zone.palette).argmax())
+
+
+def _brain_map(zone: TissueMap, inside: Floats, spacing: float) -> TissueMap:
+    """Draw the inside of the skull, with smooth interfaces, on a finer grid."""
+    canvas = canvas_around(inside, spacing, zone.affine[:3, :3])
+    present = np.flatnonzero(zone.present).tolist()
+    shares = canvas.sharp_shares([zone.volume_of(k) for k in present], zone.affine)
+    room = canvas.sharp_inside(filled(zone), zone.affine, _SMOOTHING)
+    by_tissue = dict(zip(present, shares, strict=True))
+    for values in shares:
+        values *= room
+    count = zone.palette.shape[1]
+    return map_of_shares([by_tissue.get(k) for k in range(count)], canvas.affine)

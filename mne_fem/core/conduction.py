@@ -1,0 +1,59 @@
+"""From a head's tissues, tensors and layers to the conductivity in each cell."""
+
+import numpy as np
+
+from .._runtime.arrays import Floats, Ints, unit_vectors
+from ..head.head import Head
+from ..head.tissue import each, mean_conductivity
+from ..spaces.conductor import Conductor, make_conductor
+from ..spaces.geometry import Geometry
+from ..spaces.laminates import Laminates
+
+
+def conductor_of(head: Head, geometry: Geometry) -> Conductor:
+    """Return the conductivity throughout a head."""
+    pairs: Floats = np.array([np.broadcast_to(t.conductivity, 2) for t in head.tissues])
+    kinds, cells, own = head.mesh.labels.copy(), head.tensor_cells, head.tensors
+    bases = np.zeros(len(own))
+    if head.layers is not None:
+        mixed = np.flatnonzero(head.layers.mixed)
+        normals = head.layers.normals(head.mesh, each(head.tissues, mean_conductivity))
+        laminates = Laminates(head.shares, normals, *tissue_tensors(head))
+        kept = ~head.layers.mixed[cells]
+        cells = np.concatenate([cells[kept], mixed])
+        own = np.concatenate([own[kept], laminates.conductivities(mixed)])
+        bases = np.concatenate([bases[kept], _bases(head)[mixed]])
+    kinds[cells] = len(pairs) + np.arange(len(own))
+    tensors = np.concatenate([pairs[:, 1, None, None] * np.eye(3), own])
+    excess = np.pad(pairs[:, 0] - pairs[:, 1], (0, len(own)))
+    radial = None
+    if head.normals is not None and excess.any():
+        radial = unit_vectors(head.normals[geometry.parents].sum(axis=1))
+    conductor = make_conductor(kinds, tensors, excess, radial)
+    return conductor._replace(bases=np.pad(bases, (len(pairs), 0)))
+
+
+def tissue_tensors(head: Head) -> tuple[Ints, Floats]:
+    """Return each tissue's tensor in each mixed cell, as `Laminates` lists them."""
+    mesh, n = head.mesh, len(head.tissues)
+    tensors = [each(head.tissues, mean_conductivity)[:, None, None] * np.eye(3)]
+    kinds = np.tile(np.arange(n, dtype=np.int32), (len(mesh.cells), 1))
+    for label, tissue in enumerate(head.tissues):
+        if isinstance(tissue.conductivity, tuple) and head.normals is not None:
+            cells, (radial, tangential) = head.cells_with([label]), tissue.conductivity
+            axes = unit_vectors(head.normals[mesh.cells[cells]].sum(axis=1))
+            along = axes[:, :, None] * axes[:, None]
+            kinds[cells, label] = sum(map(len, tensors)) + np.arange(len(cells))
+            tensors.append(tangential * np.eye(3) + (radial - tangential) * along)
+    own = sum(map(len, tensors)) + np.arange(len(head.tensors))
+    kinds[head.tensor_cells, head.tensor_owners] = own
+    return kinds, np.concatenate([*tensors, head.tensors])
+
+
+def _bases(head: Head) -> Floats:
+    """Return for each cell a conductivity that few of its neighbours differ from."""
+    values, inner = each(head.tissues, mean_conductivity), head.resolved_cells
+    own = values[head.mesh.labels]
+    return (
+        own if inner is None else np.where(inner, values[head.source_tissues][0], own)
+    )

@@ -1,0 +1,102 @@
+"""Correcting a dipole's loads for the detail that the mesh does not resolve.
+
+By reciprocity, a lead field is a sensor's electric field at the source. Over a few
+millimetres that is a combination of any three independent fields in the brain, because
+the folds shape them all alike. So the mesh makes the same error on every sensor's
+field: a 3 by 3 matrix for each source. Three fields are solved both on the mesh and on
+a fine grid. With G their gradients at the source, the loads are multiplied by
+``G_fine G_mesh^-1``.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._runtime.arrays import Floats, Mask
+from ..geometry.cells import face_pieces
+from ..solvers.blocks import new_block
+from ..solvers.multigrid import Multigrid
+from ..solvers.pcg import solve
+from ..source_models.protocol import Loader, Loads, SourceModel
+from ..source_models.table import prepare
+from ..spaces.assembly import assemble
+from ..spaces.conductor import make_conductor
+from ..spaces.space import Space
+from ..spaces.surface import Places
+from .fine_fields import FineFields
+
+_FAVOUR = 4.0  # how much more a source tissue counts, for telling which a point is in
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """The three fields, on the fine grid and on the mesh."""
+
+    fine: FineFields
+    space: Space
+    cells: Mask  # those that the fine grid covers
+    coarse: Floats  # (space.size, 3), from `coarse_fields`
+
+    def loader(self, model: SourceModel) -> Loader:
+        """Set a source model up, with its loads corrected."""
+        plain = prepare(model, self._uniform, self.cells | self.fine.head.source_cells)
+
+        def loads(dipoles: Places, currents: bool) -> Loads:
+            found = plain.loads(dipoles, currents)
+            matrices = self._matrices(dipoles.positions, found)
+            owners = np.repeat(np.arange(len(matrices)), np.diff(found.starts))
+            weights = np.einsum("eab,eb->ea", matrices[owners], found.weights)
+            return found._replace(weights=weights, moments=matrices @ found.moments)
+
+        return plain._replace(loads=loads)
+
+    @cached_property
+    def _uniform(self) -> Space:
+        """The space as source models see it, with the brain as one tissue."""
+        geometry, n = self.space.geometry, len(self.fine.head.tissues)
+        labels = np.where(self.cells, n, geometry.mesh.labels)
+        geometry = replace(geometry, mesh=replace(geometry.mesh, labels=labels))
+        tensors = np.arange(1, n + 2)[:, None, None] * np.eye(3)
+        conductor = make_conductor(labels, tensors, np.zeros(n + 1))
+        return replace(self.space, geometry=geometry, conductor=conductor)
+
+    def _matrices(self, points: Floats, loads: Loads) -> Floats:
+        head, brain = self.fine.head, self.fine.brain
+        shares = brain.means(brain.palette, points)
+        tissues = (shares * np.where(head.source_tissues, _FAVOUR, 1)).argmax(axis=1)
+        terms = loads.weights[:, :, None] * self.coarse[loads.rows, None]
+        seen = np.add.reduceat(terms, loads.starts[:-1])
+        # Off the map, or in a piece of brain that has no field, nothing is corrected.
+        known = (shares.sum(axis=1) > 0.1) & (np.linalg.det(seen) != 0)
+        matrices = np.tile(np.eye(3), (len(points), 1, 1))
+        if known.any():
+            true = self.fine.gradients(points[known], tissues[known])
+            matrices[known] = true @ np.linalg.inv(seen[known])
+        return matrices
+
+
+def coarse_fields(space: Space, cells: Mask, threads: int) -> Floats:
+    """Solve for the fields of `FineFields` on the largest piece of these cells."""
+    geometry, pieces = space.geometry, face_pieces(space.geometry.mesh, cells)
+    chosen = np.flatnonzero(cells)[pieces == np.bincount(pieces).argmax()]
+    used = geometry.nodes_of(chosen)
+    numbers, size = np.cumsum(used, dtype=np.int32) - 1, int(used.sum())
+    own = numbers[space.dofs[chosen]]
+    terms = space.cell_terms(chosen)._replace(rows=own, columns=own)
+    prolongations = [matrix[used] for matrix in space.prolongations()]
+    prolongations = [matrix[:, np.unique(matrix.indices)] for matrix in prolongations]
+    system = Multigrid(assemble(terms, (size, size), threads), prolongations)
+
+    # Inside, a uniform current cancels between cells.
+    whole = np.zeros(len(cells), bool)
+    whole[chosen] = True
+    walls = geometry.mesh.boundary(whole)
+    values, _, areas = geometry.on_faces(*walls, 4)
+    flows = np.zeros((size, 3))
+    np.add.at(flows, numbers[space.dofs[walls[0]]], values @ areas)
+    b = new_block(size)
+    b[:, :3] = flows
+    fields = np.zeros((space.size, 3))
+    fields[used] = solve(system, b, 1e-5).values[:, :3]
+    return fields

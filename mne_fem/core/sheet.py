@@ -1,0 +1,109 @@
+"""The source tissue of a tissue map: how deep points lie in it, and the way in.
+
+On an interface the field jumps, and just beside one it follows every wrinkle. So a
+source lies at least `DEPTH` inside its tissue, or in the middle of a sheet that is
+thinner than twice that. Depth is read off the tissue's share of a bell around the
+point, as if the interface were flat. It does not depend on the mesh.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+from scipy.special import ndtr, ndtri
+
+from .._runtime.arrays import Floats, Mask, unit_vectors
+from ..geometry.tissue_map import TissueMap
+from ..spaces.region import Region
+from ..spaces.surface import Places
+
+DEPTH = 5e-4  # m, which is also the bell's width
+_SEEN = 0.05  # the least share of the bell from which depth and direction are told
+_STRIDE, _STRIDES = 3e-4, 24  # m, the longest move at a time, and their number
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """The tissues of a map that hold sources."""
+
+    brain: TissueMap
+    sources: Mask  # (n_tissues,)
+    region: Region  # the cells that read the map
+
+    def depths(self, points: Floats) -> Floats:
+        """Return how far inside points are, m. Over about 1 mm, it no longer grows."""
+        shares = self._shares(points, self.sources)[0]
+        depths = self._width * ndtri(shares.clip(_SEEN, 0.99))
+        if (far := shares < _SEEN).any():
+            distances = self._surface.query(points[far])[0]
+            depths[far] = np.minimum(depths[far], self._width - distances)
+        return depths
+
+    def place(self, points: Floats, limit: float) -> tuple[Places, Floats]:
+        """Return places for dipoles, and how far outside the tissue the points are.
+
+        A point in the brain that is over ``limit`` outside stays in the tissue there.
+        """
+        distances, moved = np.maximum(-self.depths(points), 0), points.copy()
+        stays = distances > limit
+        stays[stays] = self.region.locate(points[stays]).cells >= 0
+        jumps = ~stays & (self._shares(points, self.sources)[0] < _SEEN)
+        if jumps.any():
+            moved[jumps] = self._surface.data[self._surface.query(points[jumps])[1]]
+        moved[~stays] = self._deepen(moved[~stays], self.sources)
+        # The medial wall parts white matter from CSF, and its sources go to the white.
+        shares = self.brain.means(self.brain.palette, points[stays], DEPTH)
+        own = (shares > 0.2 * shares.max(axis=1, keepdims=True)).argmax(axis=1)
+        for tissue in np.unique(own):
+            which = np.flatnonzero(stays)[own == tissue]
+            moved[which] = self._deepen(
+                moved[which], np.arange(len(self.sources)) == tissue
+            )
+
+        places = self.region.locate(moved)
+        if len(lost := np.flatnonzero(places.cells < 0)):
+            feet = self.region.surface.nearest(moved[lost])
+            for ours, theirs in zip(places, feet, strict=True):
+                ours[lost] = theirs
+        return places, distances
+
+    @property
+    def _width(self) -> float:
+        return max(DEPTH, float(self.brain.steps.mean()) / 2)
+
+    @cached_property
+    def _surface(self) -> KDTree:
+        """The outermost voxels that are mostly source tissue."""
+        shares = self.brain.palette[:, self.sources].sum(axis=1)
+        inside = (shares >= min(0.5, shares.max()))[self.brain.voxels]
+        outermost = np.argwhere(inside & ~ndimage.minimum_filter(inside, 3))
+        return KDTree(self.brain.positions(outermost), balanced_tree=False)
+
+    def _shares(self, points: Floats, tissues: Mask) -> tuple[Floats, Floats]:
+        """Return some tissues' share of the bell, and about its slope per width."""
+        table = self.brain.palette[:, tissues].sum(axis=1, keepdims=True)
+        means, offsets, _ = self.brain.moments(table, points, DEPTH)
+        return means[:, 0].astype(float), offsets[:, 0]
+
+    def _deepen(self, points: Floats, tissues: Mask) -> Floats:
+        """Move points up the slope of the share, until they are deep enough."""
+        points, goal = points.copy(), ndtr(DEPTH / self._width)
+        shares, slopes = self._shares(points, tissues)
+        strides = np.full(len(points), _STRIDE)
+        for _ in range(_STRIDES):
+            if not len(rows := np.flatnonzero(shares < goal - 1e-4)):
+                break
+            steepness = np.linalg.norm(slopes[rows], axis=1) + 1e-9
+            # The square keeps a point in a thin sheet from wandering along its middle.
+            lengths = np.minimum((goal - shares[rows]) / steepness, 60 * steepness**2)
+            lengths = np.minimum(self._width * lengths, strides[rows])
+            tried = points[rows] + lengths[:, None] * unit_vectors(slopes[rows])
+            found, turned = self._shares(tried, tissues)
+            better = found > shares[rows]
+            strides[rows[~better]] = lengths[~better] / 2
+            rows = rows[better]
+            points[rows], shares[rows] = tried[better], found[better]
+            slopes[rows] = turned[better]
+        return points

@@ -1,0 +1,160 @@
+"""Tissues that cut through the cells of a mesh, and how a cell sees them.
+
+A cell's shares are the map's, integrated over the cell. The normal of its layers is the
+direction in which the logarithm of the conductivity varies about its centre: the slope
+beside an interface, and the curvature in the middle of a thin sheet.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from .._runtime.arrays import Floats, Ints, Mask, frozen
+from .._runtime.threads import count_threads, in_chunks
+from ..elements.lagrange import ELEMENTS
+from ..elements.quadrature import cell_rule
+from ..geometry.cutting import Indicator
+from ..geometry.mesh import Mesh
+from ..geometry.shapes import TETRAHEDRON
+from ..geometry.tissue_map import TissueMap, map_of_shares
+
+# The widths of the bells for shares and for normals, over a cell's typical edge.
+SHARES, NORMALS = 0.06, 0.25
+_CURVATURE = 0.3  # its weight beside the slope
+_LEAST_SHARE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Layers:
+    """Maps of a head's tissues, and the cells that read them."""
+
+    # The mesh follows the borders between the maps, where conductivities differ most.
+    maps: tuple[TissueMap, ...]
+    families: Ints  # (n_cells,), the map that each cell reads, or -1 for its label
+    # Whether the first map is the brain's, on the grid on which its field is resolved.
+    resolved: bool
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "families", frozen(self.families, np.int8))
+
+    @property
+    def mixed(self) -> Mask:
+        """The mask of the cells that read a map."""
+        return self.families >= 0
+
+    def shares(self, mesh: Mesh) -> Floats:
+        """Return each tissue's share of each cell, or zeros where no map is read."""
+        rule = cell_rule(TETRAHEDRON, 5)
+        places = ELEMENTS[TETRAHEDRON.name, 1].basis(rule.points)[..., 0]
+        found = np.zeros((len(mesh.cells), self.maps[0].palette.shape[1]), np.float32)
+
+        def fill(tissues: TissueMap, cells: Ints) -> None:
+            points = (places @ mesh.vertices[mesh.cells[cells]]).reshape(-1, 3)
+            widths = np.repeat(SHARES * _sizes(mesh, cells), len(places))
+            own = tissues.means(tissues.palette, points, widths)
+            own /= own.sum(axis=1, keepdims=True) + 1e-6
+            own = 6 * rule.weights @ own.reshape(len(cells), len(places), -1)
+            own[own < _LEAST_SHARE] = 0
+            empty = ~own.any(axis=1)
+            own[empty, mesh.labels[cells[empty]]] = 1
+            found[cells] = own / own.sum(axis=1, keepdims=True)
+
+        self._for_cells(mesh, fill)
+        return found
+
+    def normals(self, mesh: Mesh, conductivities: Floats) -> Floats:
+        """Return `layer_normals` for each cell, or zeros where no map is read."""
+        found = np.zeros((len(mesh.cells), 3, 3), np.float32)
+
+        def fill(tissues: TissueMap, cells: Ints) -> None:
+            widths, centers = NORMALS * _sizes(mesh, cells), mesh.centers[cells]
+            found[cells] = layer_normals(tissues, conductivities, centers, widths)
+
+        self._for_cells(mesh, fill)
+        return found
+
+    def labels_at(self, mesh: Mesh, cells: Ints, points: Floats) -> Ints:
+        """Return the tissue that prevails at a point in each of these cells."""
+        labels = mesh.labels[cells]
+        for family, tissues in enumerate(self.maps):
+            own = np.flatnonzero(self.families[cells] == family)
+            shares = tissues.means(tissues.palette, points[own])
+            found = shares.any(axis=1)
+            labels[own[found]] = shares[found].argmax(axis=1)
+        return labels
+
+    def relabel(self, mesh: Mesh) -> Mesh:
+        """Label each cell with the tissue at its centre."""
+        cells = np.arange(len(mesh.cells))
+        return replace(mesh, labels=self.labels_at(mesh, cells, mesh.centers))
+
+    def _for_cells(self, mesh: Mesh, work: Callable[[TissueMap, Ints], None]) -> None:
+        mesh.centers  # noqa: B018 (found once, before the threads need them)
+        parts = [
+            (tissues, cells[start : start + 2048])
+            for family, tissues in enumerate(self.maps)
+            for cells in [np.flatnonzero(self.families == family)]
+            for start in range(0, len(cells), 2048)
+        ]
+        threads = count_threads(None)
+        for _ in in_chunks(lambda i: work(*parts[i.start]), len(parts), 1, threads):
+            pass
+
+
+def paint(
+    tissues: TissueMap, contains: Indicator, label: int, replaceable: Sequence[int]
+) -> tuple[TissueMap, float]:
+    """Give some tissues' share of a region to another. Also return its volume, m³."""
+    palette, shape = tissues.palette, tissues.voxels.shape
+    free = palette[:, replaceable].sum(axis=1).astype(np.float32)[tissues.voxels]
+
+    def inside(voxels: Floats) -> Mask:
+        parts = np.array_split(voxels, len(voxels) // 2**17 + 1)
+        return np.concatenate([contains(tissues.positions(part)) for part in parts])
+
+    # Every third voxel finds the region, and eight points in each find its border.
+    found = np.zeros(free[1::3, 1::3, 1::3].shape, bool)
+    probes = np.argwhere(ndimage.maximum_filter(free[1::3, 1::3, 1::3] > 0, 3))
+    found[*probes.T] = inside(3.0 * probes + 1)
+    blocks = np.ix_(
+        *(
+            np.minimum(np.arange(n) // 3, m - 1)
+            for n, m in zip(shape, found.shape, strict=True)
+        )
+    )
+    taken = ndimage.minimum_filter(found, 3)[blocks].astype(np.float32)
+    border = np.argwhere(
+        ndimage.maximum_filter(found, 3)[blocks] & (taken == 0) & (free > 0)
+    )
+    corners = np.indices((2, 2, 2)).reshape(3, -1).T / 2 - 0.25
+    taken[*border.T] = np.mean([inside(border + corner) for corner in corners], axis=0)
+
+    shares: list[Floats | None] = [None] * palette.shape[1]
+    for tissue in {label, *np.flatnonzero(tissues.present).tolist()}:
+        own = tissues.volume_of(tissue) * (1 - taken if tissue in replaceable else 1)
+        shares[tissue] = own + taken * free if tissue == label else own
+    volume = abs(np.linalg.det(tissues.affine)) * float((taken * free).sum())
+    return map_of_shares(shares, tissues.affine), volume
+
+
+def layer_normals(
+    tissues: TissueMap, conductivities: Floats, points: Floats, widths: Floats | float
+) -> Floats:
+    """Return the mean of ``n n^T`` around points, (n, 3, 3), for layers' normals n."""
+    logarithms = np.log(conductivities / conductivities[tissues.present].min())
+    table = tissues.palette @ np.column_stack([np.ones(len(logarithms)), logarithms])
+    means, offsets, squares = tissues.moments(table, points, widths)
+    mean = means[:, 1:] / np.maximum(means[:, :1], 1e-6)
+    slope = offsets[:, 1] - mean * offsets[:, 0]
+    bend = squares[:, 1] - mean[..., None] * squares[:, 0]
+    varied = slope[:, :, None] * slope[:, None] + _CURVATURE * bend @ bend
+    varied += 1e-12 * np.eye(3)
+    return varied / np.einsum("nii->n", varied)[:, None, None]
+
+
+def _sizes(mesh: Mesh, cells: Ints) -> Floats:
+    """Return the root mean square of the edges of these tetrahedra, m."""
+    spokes = mesh.vertices[mesh.cells[cells]] - mesh.centers[cells, None]
+    return np.sqrt(np.einsum("nik,nik->n", spokes, spokes) * (2 / 3))

@@ -1,0 +1,73 @@
+"""Filling one compartment of a mesh with a lattice that is fine in the cortex."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..._runtime.arrays import Floats, Mask
+from ...geometry.cells import submesh
+from ...geometry.mesh import Mesh
+from ...geometry.refine import refine
+from ...geometry.search import morton_order
+from ...geometry.surface import Surface
+from ...geometry.tissue_map import TissueMap
+from ..tetrahedra.slivers import open_slivers
+from ..tetrahedra.tetgen import connect_points
+from .lattice import graded_lattice
+
+# In units of the spacing:
+_ON_WALL = 3.8  # the longest edge of the wall
+_OFF_WALL = 0.9  # the least distance from a point of the lattice to the wall
+_REACH = 0.8  # the width within which an interface asks for the finest lattice
+
+
+def near_interfaces(brain: TissueMap, spacing: float) -> Callable[[Floats], Mask]:
+    """Return the test for points near which the tissues of a map meet."""
+
+    def test(points: Floats) -> Mask:
+        shares = brain.means(brain.palette, points, _REACH * spacing)
+        return shares.sum(axis=1) - shares.max(axis=1) > 0.01
+
+    return test
+
+
+def fill_compartment(
+    mesh: Mesh, label: int, fine: Callable[[Floats], Mask], spacing: float
+) -> Mesh:
+    """Return the mesh with new cells in place of those that have this label."""
+    corners = mesh.face_vertices(*mesh.boundary(mesh.labels == label))
+    given = Surface(mesh.vertices, corners)
+
+    def size(points: Floats) -> Floats:
+        on_wall = given.nearest(points).distances < 1e-7
+        return np.where(on_wall, _ON_WALL * spacing, np.inf)
+
+    mesh = refine(mesh, size)[0]
+    corners = mesh.face_vertices(*mesh.boundary(mesh.labels == label))
+    shared, numbers = np.unique(corners, return_inverse=True)
+    wall = Surface(mesh.vertices[shared], numbers.reshape(-1, 3), "inner_skull")
+
+    box = wall.vertices.min(axis=0), wall.vertices.max(axis=0)
+    points = graded_lattice(*box, spacing, fine)
+    close = np.flatnonzero(
+        KDTree(wall.vertices).query(points, distance_upper_bound=_ON_WALL * spacing)[0]
+        < np.inf
+    )
+    keep = wall.contains(points)
+    keep[close] &= wall.nearest(points[close]).distances > _OFF_WALL * spacing
+    points = points[keep]
+    vertices, cells = connect_points(wall, points[morton_order(points)], improve=True)
+    vertices = open_slivers(vertices, cells, len(shared), 0.12 * spacing)
+    cells = cells[morton_order(vertices[cells[:, 0]] + vertices[cells[:, 1]])]
+
+    kept, added = mesh.labels != label, vertices[len(shared) :]
+    numbers = np.concatenate([shared, len(mesh.vertices) + np.arange(len(added))])
+    whole = Mesh(
+        np.vstack([mesh.vertices, added]),
+        np.vstack([mesh.cells[kept], numbers[cells]]),
+        np.concatenate([mesh.labels[kept], np.full(len(cells), label)]),
+        mesh.curved_edges,
+        mesh.curved_points,
+    )
+    return submesh(whole, np.ones(len(whole.cells), bool))[0]

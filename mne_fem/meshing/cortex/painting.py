@@ -1,0 +1,117 @@
+"""The grid on which the brain's tissues are drawn, from surfaces or from voxels."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..._runtime.arrays import Floats
+from ..._runtime.memory import check_memory
+from ...geometry.scans import to_voxels
+from ...geometry.surface import Surface
+from ...geometry.triangles import join
+from .rasterise import rasterise
+
+SPACING = 1.5e-3  # m, the default distance between the mesh's nodes in the cortex
+_FINER = 3  # voxels of the grid in that distance
+_MARGIN = 3  # voxels
+# Labels are smoothed by a bell of this width, in voxels of their image, and then the
+# shares are raised to this power. That leaves the interfaces smooth and sharp.
+BLUR, SHARP, UNSHARP = 0.55, 2, 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Canvas:
+    """A grid of voxels with equal sides."""
+
+    affine: Floats  # (4, 4), from voxels to m
+    shape: tuple[int, ...]
+
+    def millilitres(self, shares: Floats) -> float:
+        """Return the volume of these shares."""
+        return 1e6 * abs(float(np.linalg.det(self.affine))) * float(shares.sum())
+
+    def inside(self, surfaces: Sequence[Surface]) -> Floats:
+        """Return each voxel's share that is inside any of these surfaces."""
+        return rasterise(join(surfaces), self.affine, self.shape)
+
+    def resample(self, values: Floats, affine: Floats, blur: float) -> Floats:
+        """Smooth an image with the same axes onto the grid, by ``blur`` voxels."""
+        to_image = np.linalg.solve(affine, self.affine)
+        values = values.astype(np.float32)
+        for axis, count in enumerate(self.shape):
+            step = to_image[axis, axis]
+            places = to_image[axis, 3] + step * np.arange(count)
+            matrix = _bells(places, values.shape[0], np.hypot(blur, 0.2 * step))
+            # Each pass takes the first axis and makes it the last.
+            flat = (matrix @ values.reshape(len(values), -1)).T
+            values = np.ascontiguousarray(flat).reshape(*values.shape[1:], count)
+        return values
+
+    def sharp_inside(self, values: Floats, affine: Floats, blur: float) -> Floats:
+        """Return each voxel's share in which the smoothed image exceeds a half."""
+        inside = self.resample(values, affine, blur)
+        ratio = np.cbrt(abs(np.linalg.det(affine) / np.linalg.det(self.affine)))
+        # Across a flat wall, this many of the grid's voxels raise it by one.
+        inside -= 0.5
+        inside *= np.float32(np.sqrt(2 * np.pi) * np.hypot(blur * ratio, 0.2))
+        inside += 0.5
+        for axis in range(3):  # the rim is empty, wherever the grid cuts the image off
+            np.moveaxis(inside, axis, 0)[[0, -1]] = 0
+        return inside.clip(0, 1, out=inside)
+
+    def sharp_shares(self, volumes: Sequence[Floats], affine: Floats) -> list[Floats]:
+        """Turn tissues' shares of an image's voxels into shares of the grid's.
+
+        They sum to 1 wherever the image has any of the tissues nearby.
+        """
+        job = f"Drawing {len(volumes)} tissues in the brain"
+        remedy = (
+            "Give labels that conduct alike one Tissue, or use a coarser resolution"
+        )
+        check_memory(
+            math.prod(self.shape), 4 * len(volumes) + 20, job=job, remedy=remedy
+        )
+        shares = [self.resample(_unsharp(v), affine, BLUR) for v in volumes]
+        total = np.full(self.shape, 1e-30, np.float32)
+        for values in shares:
+            np.maximum(values, 0, out=values)
+            values **= SHARP
+            total += values
+        for values in shares:
+            values /= total
+        return shares
+
+
+def canvas_around(points: Floats, spacing: float, axes: Floats | None = None) -> Canvas:
+    """Return the grid that holds these points, along the columns of ``axes``."""
+    affine, axes = np.eye(4), np.eye(3) if axes is None else axes
+    affine[:3, :3] = spacing / _FINER * axes / np.linalg.norm(axes, axis=0)
+    places = to_voxels(points, affine)
+    affine[:3, 3] = affine[:3, :3] @ (places.min(axis=0) - _MARGIN)
+    shape = np.ceil(np.ptp(places, axis=0) - 1e-3).astype(int) + 2 * _MARGIN + 1
+    job = f"A forward solution with {shape.prod(dtype=float):,.0f} voxels in the brain"
+    check_memory(shape.prod(dtype=float), 100, job=job, resolution=1e3 * spacing)
+    return Canvas(affine, tuple(shape.tolist()))
+
+
+def _unsharp(values: Floats) -> Floats:
+    """Undo the bell's second moment, which would thin sheets and shrink folds."""
+    from scipy import ndimage
+
+    values = values.astype(np.float32)
+    return values + np.float32(UNSHARP) * (
+        values - ndimage.gaussian_filter(values, BLUR, mode="constant")
+    )
+
+
+def _bells(places: Floats, size: int, width: float) -> sparse.csr_array:
+    reach = int(3 * width) + 1
+    voxels = np.rint(places).astype(int)[:, None] + np.arange(-reach, reach + 1)
+    weights = np.exp(-0.5 * ((voxels - places[:, None]) / width) ** 2)
+    weights /= weights.sum(axis=1, keepdims=True)
+    real = (voxels >= 0) & (voxels < size)
+    entries = weights[real].astype(np.float32), (np.nonzero(real)[0], voxels[real])
+    return sparse.csr_array(entries, (len(places), size))

@@ -1,0 +1,169 @@
+"""A folded cortex among smooth shells, and all that a model does with one."""
+
+import mne
+import nibabel
+import numpy as np
+import pytest
+from scipy.spatial import KDTree
+
+import mne_fem
+from mne_fem.builders.shells import surface_head
+from mne_fem.forward.transfer import solved_of
+from mne_fem.geometry.surface import Surface
+from mne_fem.head.model import as_model
+from mne_fem.head.refinement import refine_head
+from mne_fem.meshing.surfaces.compartments import find_compartments
+from tests.benchmarks.folded_reference import IDENTITY, TISSUES, errors
+from tests.blobs import ball, volume
+from tests.folded_heads import (
+    SHELLS,
+    cortex,
+    folded_info,
+    folded_model,
+    folded_sources,
+    gain_of,
+    millilitres,
+)
+
+
+def fitted(tissues=TISSUES, extra=()):
+    """Return the same head with tetrahedra on each of its triangles, and no map."""
+    pairs = [*cortex(), *SHELLS, *extra]
+    layout = find_compartments([Surface(v / 1e3, t) for v, t in pairs])
+    head, near = surface_head(layout, tissues, 0.002), KDTree(folded_sources())
+    return as_model(refine_head(head, lambda x: 0.6 * near.query(x)[0].clip(2e-3)))
+
+
+def median_errors(gain, exact):
+    return [np.median(e) for e in errors(folded_info(), gain, exact).values()]
+
+
+@pytest.fixture(scope="module")
+def reference():
+    return fitted()
+
+
+@pytest.fixture(scope="module")
+def exact(reference):
+    return gain_of(reference)
+
+
+@pytest.fixture(scope="module")
+def transfer():
+    return mne_fem.make_transfer(folded_info(), IDENTITY, folded_model())
+
+
+def test_volumes_are_those_of_the_surfaces():
+    enclosed = [volume(pair) / 1e3 for pair in (*cortex(), *SHELLS)]
+    assert folded_model()._head.layers.resolved
+    np.testing.assert_allclose(np.cumsum(millilitres(folded_model())), enclosed, 3e-3)
+
+
+def test_the_lead_field_converges_to_that_of_a_fitted_mesh(transfer, exact):
+    coarse = median_errors(gain_of(folded_model(4.0)), exact)
+    fine = median_errors(transfer.gain(folded_sources()), exact)
+    assert max(fine) < 0.015
+    assert (np.divide(coarse, fine) > 1.8).all()
+
+
+def test_anisotropic_white_matter_is_that_of_a_fitted_mesh(reference, exact):
+    values = np.tile([1.7, 0.3, 0, 0.5, 0, 0.2], (9, 9, 9, 1))
+    affine = nibabel.affines.from_matvec(10 * np.eye(3), [-40, -40, -40])
+    scan = nibabel.Nifti1Image(values, affine)
+    gain, truth = (
+        gain_of(m.with_dti(scan, "fsl")) for m in (folded_model(), reference)
+    )
+    assert max(median_errors(gain, truth)) < 0.018
+    assert min(median_errors(exact, truth)) > 0.05
+
+
+def test_a_region_in_the_brain_is_that_of_a_fitted_mesh(exact):
+    cyst, wall = mne_fem.Tissue("cyst", 1.79), ball(11.5, 600)
+    model = folded_model().with_region(wall, cyst, within="white")
+    assert millilitres(model)[-1] == pytest.approx(volume(wall) / 1e3, rel=0.01)
+    truth = gain_of(fitted([*TISSUES, cyst], [wall]))
+    assert max(median_errors(gain_of(model), truth)) < 0.015
+    assert min(median_errors(exact, truth)) > 0.05
+
+
+def test_a_hole_in_the_skull_is_cut_and_leaves_the_brain_alone():
+    def hole(points):
+        return np.linalg.norm(points - [0, 0, 0.028], axis=1) < 0.008
+
+    before = folded_model(4.0)
+    after = before.with_region(hole, "csf", within="skull", resolution=2)
+    change = millilitres(after) - millilitres(before)
+    np.testing.assert_allclose(change, [0, 0, 0.79, -0.79, 0], atol=0.05)
+
+
+def test_scaling_all_conductivities_scales_eeg_and_leaves_meg():
+    model = folded_model(4.0)
+    doubled = model.with_conductivity([2 * t.conductivity for t in TISSUES])
+    scale = np.where(np.array(folded_info().get_channel_types()) == "eeg", 2, 1)
+    assert max(median_errors(scale[:, None] * gain_of(doubled), gain_of(model))) < 1e-3
+
+
+def test_models_and_transfers_are_saved_whole(transfer, tmp_path):
+    model = folded_model(4.0).with_conductivity({"white": np.diag([0.1, 0.2, 0.3])})
+    model.save(tmp_path / "head.h5")
+    again = mne_fem.read_model(tmp_path / "head.h5")
+    np.testing.assert_array_equal(gain_of(again), gain_of(model))
+    transfer.save(tmp_path / "transfer.h5")
+    read, points = mne_fem.read_transfer(tmp_path / "transfer.h5"), folded_sources()
+    np.testing.assert_array_equal(read.gain(points), transfer.gain(points))
+    assert solved_of(read).matrix.problem.saved_fields is not None
+
+
+def test_a_dipole_is_found_where_a_fitted_mesh_put_it(transfer, exact):
+    info = folded_info()
+    data = exact[:, 9:12] @ [[1e-9], [2e-9], [-1e-9]]
+    evoked = mne.EvokedArray(data, info).set_eeg_reference(projection=True)
+    cov = mne.make_ad_hoc_cov(info, std={"eeg": 1e-7, "mag": 1e-15})
+    dipole = mne_fem.fit_dipole(evoked, cov, transfer, min_dist=0.5)[0]
+    assert np.linalg.norm(dipole.pos[0] - folded_sources()[3]) < 1.5e-3
+
+
+@pytest.mark.parametrize("options", [{"method": "dg"}, {"source_model": "subtraction"}])
+def test_methods_that_need_one_tissue_a_cell_say_so(options, exact):
+    with pytest.warns(RuntimeWarning, match="takes the tissue at its centre"):
+        gain = gain_of(folded_model(3.0), **options)
+    assert max(median_errors(gain, exact)) < 0.4
+
+
+@pytest.mark.parametrize("name", ["venant", "partial_integration"])
+def test_other_loads_on_nodes_are_corrected_too(name, exact):
+    assert max(median_errors(gain_of(folded_model(), source_model=name), exact)) < 0.025
+
+
+def test_surfaces_in_any_order_may_cross_a_little_and_more_with_repair():
+    (white, triangles), pial = cortex()
+    named = dict(
+        zip(
+            ("scalp", "grey", "skull", "white", "csf"),
+            (0.3, 0.33, 0.006, 0.14, 1.79),
+            strict=True,
+        )
+    )
+
+    def make(shift, **options):
+        moved = white + [0, 0, shift], triangles[:, ::-1]
+        surfaces = [SHELLS[2], pial, SHELLS[1], moved, SHELLS[0]]
+        return mne_fem.make_surface_model(
+            surfaces, named, resolution=4, unit="mm", **options
+        )
+
+    assert millilitres(make(2))[3] == pytest.approx(volume(cortex()[0]) / 1e3, rel=0.02)
+    with pytest.raises(ValueError, match="lie outside.*repair=True"):
+        make(6)
+    mended = millilitres(make(6, repair=True))
+    assert mended[1] + mended[3] == pytest.approx(volume(pial) / 1e3, rel=0.01)
+
+
+def test_slices_show_the_map_and_not_the_cells():
+    from mne_fem.viz.grid import tissue_section
+
+    cut = tissue_section(folded_model(4.0)._head, 2, 0.001)
+    white, triangles = cortex()[0]
+    inside = Surface(white / 1e3, triangles).contains(cut.cell_centers().points)
+    assert np.mean((cut.cell_data["tissue"] == 0) != inside) < 0.005
+    assert len(mne_fem.viz.plot_slices(folded_model(4.0), show=False).axes) == 3
