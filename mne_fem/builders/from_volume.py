@@ -27,6 +27,7 @@ from ..head.tissue import (
 from ..meshing.cortex.painting import SPACING
 from ..meshing.voxels.grid import interfaces
 from ..meshing.voxels.orientation import standard_view
+from ..meshing.voxels.subvoxel import partial_volumes
 from .hexahedral import hexahedral_head
 from .layered.voxels import voxel_head
 from .presets import Tissues, check_outermost, resolve_tissues
@@ -113,9 +114,8 @@ def make_volume_model(
     check_outermost(found, _exposed(voxels) - 1, isinstance(tissues, str))
     if not any(map(is_skull, found)):
         _warn_if_unnamed_skull(found)
-    palette: Floats = np.eye(len(found) + 1, len(found), -1)
-    if maps and not hexahedra:
-        mixtures = _partial_volumes(maps, labels, numbers, len(found))
+    if soft := bool(maps) and not hexahedra:
+        mixtures = _mixtures(maps, labels, numbers, len(found))
         voxels, palette = mixtures.voxels, mixtures.palette
     del maps
     voxels, affine = standard_view(voxels, affine)
@@ -125,6 +125,9 @@ def make_volume_model(
         options = resolution, shift, seal_leaks
         head = hexahedral_head(voxels, to_mri @ affine, found, *options)
     else:
+        if not soft:
+            voxels, palette = partial_volumes(voxels, len(found))
+            affine[:3, 3] -= affine[:3, :3].sum(axis=1)
         whole = TissueMap(voxels, palette, to_mri @ affine)
         head = voxel_head(whole, found, 1e-3 * resolution)
     normals = needed_directions(head.mesh, final)
@@ -178,7 +181,7 @@ def _exposed(voxels: Ints) -> Ints:
     return sides.max(axis=0)[sides.min(axis=0) == 0]
 
 
-def _partial_volumes(
+def _mixtures(
     maps: Sequence[Numbers], labels: Sequence[int], numbers: Ints, count: int
 ) -> TissueMap:
     """Add up the probability maps of each tissue. Map k has the label k + 1."""

@@ -112,7 +112,9 @@ def _centre(
 
     Chords lie inside a curve, and a thin layer under the wall would lose that much.
     """
-    owners, tips = np.nonzero((sides[cells] > 0) & (np.abs(sides)[cells].sum(1) == 1)[:, None])
+    owners, tips = np.nonzero(
+        (sides[cells] > 0) & (np.abs(sides)[cells].sum(1) == 1)[:, None]
+    )
     faces = Surface(vertices, cells[owners[:, None], TETRAHEDRON.faces[tips]])
     areas, middles = area_vectors(faces), faces.corners.mean(axis=1)
     sizes = np.linalg.norm(areas, axis=1)
