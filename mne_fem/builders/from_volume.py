@@ -17,6 +17,7 @@ from ..formats.units import check_resolution
 from ..geometry.tissue_map import TissueMap, map_of_shares
 from ..head.model import HeadModel, as_model
 from ..head.normals import needed_directions
+from ..head.origin import Origin
 from ..head.tissue import (
     Conductivity,
     Tissue,
@@ -114,22 +115,22 @@ def make_volume_model(
     check_outermost(found, _exposed(voxels) - 1, isinstance(tissues, str))
     if not any(map(is_skull, found)):
         _warn_if_unnamed_skull(found)
-    if soft := bool(maps) and not hexahedra:
+    palette: Floats = np.eye(len(found) + 1, len(found), -1)
+    if maps and not hexahedra:
         mixtures = _mixtures(maps, labels, numbers, len(found))
         voxels, palette = mixtures.voxels, mixtures.palette
     del maps
     voxels, affine = standard_view(voxels, affine)
     _check_size(voxels, affine, resolution)
+    whole = TissueMap(voxels, palette, to_mri @ affine)
     if hexahedra:
         shift = "fit" if node_shift is None else node_shift
         options = resolution, shift, seal_leaks
         head = hexahedral_head(voxels, to_mri @ affine, found, *options)
     else:
-        if not soft:
-            voxels, palette = partial_volumes(voxels, len(found))
-            affine[:3, 3] -= affine[:3, :3].sum(axis=1)
-        whole = TissueMap(voxels, palette, to_mri @ affine)
+        whole = partial_volumes(whole)
         head = voxel_head(whole, found, 1e-3 * resolution)
+    head = replace(head, origin=Origin(whole, final, 1e-3 * resolution))
     normals = needed_directions(head.mesh, final)
     return as_model(replace(head, tissues=final, subject=subject, normals=normals))
 

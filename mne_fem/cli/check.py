@@ -128,6 +128,8 @@ def _estimate(args: Namespace, *job: Any, **chosen: Any) -> "ErrorEstimate | Non
         if advice.refine > 1:
             factor = advice.refine * (args.refine or 1)
             print(f"That head comes from `mne-fem model` with --refine {factor:.3g}.")
+        elif advice.resolution is not None:
+            print(f"From the shell, that is --resolution {advice.resolution:g}.")
         print()
     return estimate
 

@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._runtime.arrays import Floats, Mask
+from .._runtime.arrays import Floats, Ints, Mask
 from ..geometry.cells import face_pieces
 from ..solvers.blocks import new_block
 from ..solvers.multigrid import Multigrid
@@ -61,14 +61,19 @@ class Correction:
         conductor = make_conductor(labels, tensors, np.zeros(n + 1))
         return replace(self.space, geometry=geometry, conductor=conductor)
 
-    def _matrices(self, points: Floats, loads: Loads) -> Floats:
+    def tissues_at(self, points: Floats) -> tuple[Ints, Mask]:
+        """Return the tissue that each dipole is in, and whether it is on the map."""
         head, brain = self.fine.head, self.fine.brain
         shares = brain.means(brain.palette, points)
         tissues = (shares * np.where(head.source_tissues, _FAVOUR, 1)).argmax(axis=1)
+        return tissues, shares.sum(axis=1) > 0.1
+
+    def _matrices(self, points: Floats, loads: Loads) -> Floats:
+        tissues, known = self.tissues_at(points)
         terms = loads.weights[:, :, None] * self.coarse[loads.rows, None]
         seen = np.add.reduceat(terms, loads.starts[:-1])
         # Off the map, or in a piece of brain that has no field, nothing is corrected.
-        known = (shares.sum(axis=1) > 0.1) & (np.linalg.det(seen) != 0)
+        known &= np.linalg.det(seen) != 0
         matrices = np.tile(np.eye(3), (len(points), 1, 1))
         if known.any():
             true = self.fine.gradients(points[known], tissues[known])

@@ -10,6 +10,7 @@ from .._runtime.arrays import Array, Floats, Ints, Mask, frozen
 from ..geometry.mesh import Mesh
 from ..geometry.surface import Ball, Surface
 from .layers import Layers
+from .origin import Origin
 from .tissue import Tissue, each, is_intracranial
 
 _SHEET = 6e-3  # m: source tissue that is thinner, on average, counts as folded
@@ -39,6 +40,7 @@ class Head:
     layers: Layers | None = None
     # With layers, a cell can have a tensor for each tissue. This says which, (n,).
     tensor_tissues: Ints | None = None
+    origin: Origin | None = None  # the segmentation, for a head that was made from one
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "tissues", tuple(self.tissues))

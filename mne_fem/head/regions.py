@@ -68,7 +68,8 @@ def with_region(
         )
     logger.info(f"Gave {1e6 * volume:.3g} ml to {tissue.name}.")
     head = head.only_tensors(~chosen[head.tensor_cells])
-    head = replace(head, mesh=mesh, tissues=tissues, layers=layers)
+    origin = head.origin and replace(head.origin, edited=True)
+    head = replace(head, mesh=mesh, tissues=tissues, layers=layers, origin=origin)
     return measure_folds(with_needed_directions(_without_empty_tissues(head)))
 
 

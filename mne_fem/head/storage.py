@@ -21,6 +21,7 @@ from ..geometry.surface import Ball, Surface
 from ..geometry.tissue_map import TissueMap
 from .head import Head, measure_folds
 from .layers import Layers
+from .origin import Origin
 from .tissue import Tissue, is_shell
 
 if TYPE_CHECKING:
@@ -60,6 +61,8 @@ def head_to_group(group: "Group", head: Head) -> None:
     if head.layers is not None:
         _write_layers(group.create_group("layers"), head.layers)
         write_array(group, "tensor_tissues", head.tensor_owners.astype(np.int32))
+    if head.origin is not None:
+        _write_origin(group.create_group("origin"), head.origin)
     skull = head.inner_skull
     if isinstance(skull, Ball):
         write_array(group, "inner_sphere", np.append(skull.center, skull.radius))
@@ -96,6 +99,8 @@ def head_from_group(group: "Group") -> Head:
         )
         layers = _read_layers(member(group, "layers"), mesh, len(tissues))
         head = replace(head, layers=layers, tensor_tissues=owners)
+    if "origin" in group:
+        head = replace(head, origin=_read_origin(member(group, "origin")))
     if "folded" not in description:  # format 1, whose release measured it
         return measure_folds(head)
     return replace(head, folded=bool(description["folded"]))
@@ -118,22 +123,48 @@ def _write_layers(group: "Group", layers: Layers) -> None:
     )
     write_array(group, "families", layers.families)
     for i, tissues in enumerate(layers.maps):
-        for name in ("voxels", "palette", "affine"):
-            write_array(group, f"{i}/{name}", getattr(tissues, name))
+        _write_map(group.create_group(str(i)), tissues)
+
+
+def _write_map(group: "Group", tissues: TissueMap) -> None:
+    for name in ("voxels", "palette", "affine"):
+        write_array(group, name, getattr(tissues, name))
+
+
+def _read_map(group: "Group", n_tissues: int) -> TissueMap:
+    palette = read_array(group, "palette", np.float64, (None, n_tissues))
+    voxels = read_array(group, "voxels", np.uint16, (None,) * 3, len(palette))
+    affine = read_array(group, "affine", np.float64, (4, 4))
+    tissues = TissueMap(voxels, palette, affine)
+    sound = tissues.steps.min() > 1e-5 and np.linalg.det(affine) and voxels.size
+    if not sound or palette.min() < 0 or not palette.any():
+        raise ValueError(f"the tissue map {group.name} is not sound")
+    return tissues
+
+
+def _write_origin(group: "Group", origin: Origin) -> None:
+    description = {
+        "tissues": [asdict(tissue) for tissue in origin.tissues],
+        "spacing": origin.spacing,
+        "edited": origin.edited,
+    }
+    write_json(group, "description", description)
+    _write_map(group, origin.whole)
+
+
+def _read_origin(group: "Group") -> Origin:
+    description = read_json(group, "description")
+    tissues = tuple(Tissue(**tissue) for tissue in description["tissues"])
+    if not 0 < (spacing := float(description["spacing"])) < 1:
+        raise ValueError(f"its resolution is {spacing} m")
+    whole = _read_map(group, len(tissues))
+    return Origin(whole, tissues, spacing, bool(description["edited"]))
 
 
 def _read_layers(group: "Group", mesh: Mesh, n_tissues: int) -> Layers:
     description, maps = read_json(group, "description"), []
     for i in range(description["maps"]):
-        own = member(group, str(i))
-        palette = read_array(own, "palette", np.float64, (None, n_tissues))
-        voxels = read_array(own, "voxels", np.uint16, (None,) * 3, len(palette))
-        affine = read_array(own, "affine", np.float64, (4, 4))
-        tissues = TissueMap(voxels, palette, affine)
-        sound = tissues.steps.min() > 1e-5 and np.linalg.det(affine) and voxels.size
-        if not sound or palette.min() < 0 or not palette.any():
-            raise ValueError(f"tissue map {i} is not sound")
-        maps.append(tissues)
+        maps.append(_read_map(member(group, str(i)), n_tissues))
     families = read_array(group, "families", np.int8, (len(mesh.cells),))
     if not (maps and mesh.shape.simplex and families.max() < len(maps)):
         raise ValueError("its cells do not match its tissue maps")

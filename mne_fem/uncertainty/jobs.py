@@ -6,17 +6,20 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.utils import use_log_level
 
 from .._runtime.arrays import Floats
 from .._runtime.inputs import BemLike, InfoLike, SourcesLike, TransLike
 from .._runtime.threads import in_chunks
 from ..core.lead_field import TransferMatrix
+from ..core.placement import place_points
 from ..core.problem import Problem
 from ..core.shunted import pads_of, with_pads
 from ..core.solving import ready_job
 from ..forward import pipeline
 from ..forward.solved import as_forward
 from ..forward.sources import Sources, check_mindist, place_source_spaces
+from ..head.head import Head
 from ..head.model import HeadModel, as_model
 from ..sensors.contacts import Contacts
 from ..sensors.derived import Derived
@@ -27,6 +30,7 @@ from ..solvers.pcg import solve
 from ..spaces.surface import Places
 from .scaling import scaled_head
 
+METHOD = ("source_model", "method", "order")  # the options that decide the error
 _SINGLE = 3.1e-6  # a lower tolerance needs double precision, and twice the time
 
 
@@ -36,6 +40,7 @@ class ForwardJob:
 
     setup: pipeline.Setup
     options: pipeline.Options
+    recording: tuple[InfoLike, TransLike]  # as they were given
 
     @property
     def problem(self) -> Problem:
@@ -72,6 +77,16 @@ class ForwardJob:
         sensors = {k: _in_head(group, problem) for k, group in self.sensors.items()}
         setup = self.setup._replace(model=as_model(problem.head), problem=problem)
         return replace(self, setup=setup).with_sensors(sensors)
+
+    def by_default(self, head: Head) -> "ForwardJob":
+        """Return the job for any head, with the default method."""
+        usual = pipeline.Options()._asdict()
+        options = self.options._replace(**{name: usual[name] for name in METHOD})
+        quiet = options._replace(on_inside="ignore")
+        # The sensors were checked against the head that was given.
+        with use_log_level("error"):
+            setup = pipeline.set_up(*self.recording, as_model(head), quiet)
+        return replace(self, setup=setup, options=options)
 
     def scaled(self, factors: Mapping[str, float]) -> "ForwardJob":
         """Return the job with tissues' conductivities multiplied, on the same mesh."""
@@ -133,6 +148,17 @@ def _in_head(group: SensorSet, problem: Problem) -> SensorSet:
     return group
 
 
+def same_places(problem: Problem, points: Floats) -> Places:
+    """Find in another mesh points that have been placed, and so must not move again."""
+    places = problem.sources.locate(points)
+    if (lost := places.cells < 0).any():
+        for ours, theirs in zip(
+            places, place_points(problem, points[lost])[0], strict=True
+        ):
+            ours[lost] = theirs
+    return places
+
+
 def make_job(
     info: InfoLike,
     trans: TransLike,
@@ -142,5 +168,8 @@ def make_job(
 ) -> ForwardJob:
     """Check the arguments of `make_forward_solution`, and mesh the head."""
     chosen = pipeline.named_options(options)
+    info = info.copy() if isinstance(info, mne.Info) else info
     check_mindist(mindist)
-    return ForwardJob(pipeline.set_up(info, trans, model, chosen), chosen)
+    return ForwardJob(
+        pipeline.set_up(info, trans, model, chosen), chosen, (info, trans)
+    )

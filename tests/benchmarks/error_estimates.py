@@ -18,6 +18,7 @@ import numpy as np
 import mne_fem
 from mne_fem.builders.from_bem import as_head_model
 from mne_fem.validation import eeg_sphere, layouts, meg_sphere
+from tests.benchmarks import folded_reference
 from tests.benchmarks.jobs import run, standard_job
 from tests.benchmarks.tables import percent, print_table, run_parts
 from tests.real_data import data_folder, source_errors
@@ -80,6 +81,29 @@ def voxel_sample(**options):
     return in_sample(model, 0.005, 5)
 
 
+def voxel_cortex(**options):
+    """A cortex of 2.6 mm under 1.5 mm of CSF, as a segmentation, with sources in it."""
+    radii, tissues = np.array([70, 72.6, 74.1, 80, 86]), folded_reference.TISSUES
+    rr, values = dipoles(0.0713, 400), [tissue.conductivity for tissue in tissues]
+    electrodes = 0.086 * layouts.spiral(32)
+    info = layouts.sensor_info(electrodes, *layouts.vector_magnetometers(COILS))
+    meg = meg_sphere(np.repeat(COILS, 3, axis=0), np.tile(np.eye(3), (10, 1)), rr)
+    exact = np.vstack([meg, eeg_sphere(electrodes, rr, 1e-3 * radii, values)])
+    image, labels = sphere_image(1, radii), dict(enumerate(tissues, 1))
+    model = mne_fem.make_volume_model(image, labels, **options)
+    return (info, None, layouts.point_sources(rr), model), exact
+
+
+def folded(resolution=None):
+    walls, info, saved = folded_reference.load("lh")
+    surfaces = [(wall.vertices, wall.triangles) for wall in walls]
+    model = mne_fem.make_surface_model(
+        surfaces, folded_reference.TISSUES, resolution=resolution
+    )
+    src = layouts.point_sources(saved["rr"][0])
+    return (info, folded_reference.IDENTITY, src, model), saved["fine"][0]
+
+
 LINEAR, POOR = dict(order=1), dict(source_model="partial_integration")
 # By head: how it is made, and the methods that are tried on it.
 CASES = {
@@ -91,6 +115,21 @@ CASES = {
     ),
     "sample": (sample, [{}, LINEAR, POOR, dict(source_model="localized_subtraction")]),
     "sample, 20 mm": (partial(sample, 20), [{}, LINEAR, dict(source_model="venant")]),
+    "folded": (folded, [{}]),
+    "folded, 3 mm": (partial(folded, 3), [{}, LINEAR, POOR, dict(method="dg")]),
+    "sample in voxels": (voxel_sample, [{}]),
+    "sample in voxels, 3 mm": (partial(voxel_sample, resolution=3), [{}, LINEAR, POOR]),
+    "sphere in voxels": (voxel_sphere, [{}]),
+    "sphere in voxels, 3 mm": (partial(voxel_sphere, resolution=3), [{}, LINEAR]),
+    "cortex in voxels": (voxel_cortex, [{}]),
+    "cortex in voxels, 3 mm": (partial(voxel_cortex, resolution=3), [{}]),
+    "sample, 2 mm hexahedra": (partial(voxel_sample, node_shift="fit"), [{}]),
+    "sphere, 2 mm hexahedra": (partial(voxel_sphere, node_shift="fit"), [{}]),
+    "sphere, 3 mm cubes": (
+        partial(voxel_sphere, resolution=3, node_shift=0),
+        [{}, POOR],
+    ),
+    "cortex, 2 mm hexahedra": (partial(voxel_cortex, node_shift="fit"), [{}]),
 }
 # A head, the method that is started from, and the 95th percentile that is asked for.
 TARGETS = [
@@ -98,6 +137,9 @@ TARGETS = [
     ("sphere, 20 mm", POOR, 1.0),
     ("sample", LINEAR, 1.0),
     ("sample", {}, 0.2),
+    ("folded, 3 mm", {}, 3.0),
+    ("sample in voxels, 3 mm", {}, 1.2),
+    ("sphere, 3 mm cubes", {}, 3.0),
 ]
 
 
@@ -162,19 +204,28 @@ def _followed(case, options, target):
     job, exact = case()
     estimate = mne_fem.estimate_error(*job, **options)
     found = estimate.advise(target)
-    forward = mne_fem.make_forward_solution(*job[:3], found.model, **found.options)
+    model = (
+        folded(found.resolution)[0][3]
+        if getattr(case, "func", None) is folded
+        else found.model
+    )
+    forward = mne_fem.make_forward_solution(*job[:3], model, **found.options)
     true = max(p95 for _, p95 in true_errors(forward, exact))
-    return max(estimate.p95.values()), found.refine, found.error, true
+    setting = f"refined({found.refine:g})"
+    if found.resolution is not None:
+        setting = f"resolution={found.resolution:g}"
+    return setting, max(estimate.p95.values()), found.error, true
 
 
 def advice():
     """the true error after following the advice"""
-    rows = [["Head", "From", "Asked, %", "Before", "refined", "Expected", "True"]]
+    rows = [["Head", "From", "Asked, %", "Advice", "Before", "Expected", "True"]]
     for head, options, target in TARGETS:
         method = described(options) or "default"
         follow = partial(_followed, CASES[head][0], options, target)
         if found := kept(f"advice, {head}, {method}, {target}", follow):
-            rows.append([head, method, target, *(f"{value:.2g}" for value in found)])
+            figures = [f"{value:.2g}" for value in found[1:]]
+            rows.append([head, method, target, found[0], *figures])
     print_table("95th percentiles of the worse type of channel", rows, 2)
 
 

@@ -15,7 +15,7 @@ from ...geometry.triangles import join
 from .rasterise import rasterise
 
 SPACING = 1.5e-3  # m, the default distance between the mesh's nodes in the cortex
-_FINER = 3  # voxels of the grid in that distance
+VOXELS_PER_SPACING = 3  # voxels of the grid in that distance
 _MARGIN = 3  # voxels
 # Labels are smoothed by a bell of this width, in voxels of their image, and then the
 # shares are raised to this power. That leaves the interfaces smooth and sharp.
@@ -88,7 +88,7 @@ class Canvas:
 def canvas_around(points: Floats, spacing: float, axes: Floats | None = None) -> Canvas:
     """Return the grid that holds these points, along the columns of ``axes``."""
     affine, axes = np.eye(4), np.eye(3) if axes is None else axes
-    affine[:3, :3] = spacing / _FINER * axes / np.linalg.norm(axes, axis=0)
+    affine[:3, :3] = spacing / VOXELS_PER_SPACING * axes / np.linalg.norm(axes, axis=0)
     places = to_voxels(points, affine)
     affine[:3, 3] = affine[:3, :3] @ (places.min(axis=0) - _MARGIN)
     shape = np.ceil(np.ptp(places, axis=0) - 1e-3).astype(int) + 2 * _MARGIN + 1

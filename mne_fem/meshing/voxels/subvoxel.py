@@ -13,7 +13,7 @@ from ..._runtime.arrays import Floats, Ints
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.threads import count_threads, in_chunks
 from ..._runtime.vectors import Vector, cross, dot, row, scaled, scaled_sum
-from ...geometry.tissue_map import map_of_shares
+from ...geometry.tissue_map import TissueMap, map_of_shares
 from .grid import interfaces
 
 RADII = 2.1, 3.4, 5.0, 8.0  # of the patches, in voxels
@@ -21,12 +21,13 @@ MISFIT = 1.4  # the most, as a ratio of variances
 _BOX = 3  # voxels: faces are sorted into boxes this wide
 
 
-def partial_volumes(labels: Ints, count: int) -> tuple[Ints, Floats]:
-    """Return voxels and their palette, given labels that count tissues from 1.
-
-    The voxels have a rim of air, one voxel wide.
-    """
-    labels = np.pad(labels, 1)
+def partial_volumes(whole: TissueMap) -> TissueMap:
+    """Return the map with its voxels cut, and a rim of air, unless it has mixtures."""
+    count = whole.palette.shape[1]
+    if not np.array_equal(whole.palette, np.eye(count + 1, count, -1)):
+        return whole
+    labels, affine = np.pad(whole.voxels, 1), whole.affine.copy()
+    affine[:3, 3] -= affine[:3, :3].sum(axis=1)
     found = [np.stack(pair) for pair in interfaces(labels)]
     axes = np.repeat(np.arange(3), [pair.shape[1] for pair in found])
     sides = np.hstack(found)
@@ -76,7 +77,7 @@ def partial_volumes(labels: Ints, count: int) -> tuple[Ints, Floats]:
     numbers = mixtures.voxels.ravel()
     voxels = numbers[len(touched) :][labels]
     voxels.ravel()[touched] = numbers[: len(touched)]
-    return voxels, mixtures.palette
+    return TissueMap(voxels, mixtures.palette, affine)
 
 
 @kernel

@@ -17,6 +17,7 @@ import numpy as np
 from ..._runtime.arrays import Floats
 from ...core.placement import place_points
 from ...core.problem import make_problem
+from ...head.head import without_layers
 from ...spaces.surface import Places
 from ..jobs import ForwardJob
 from ..measure import Sums, norms, sketch
@@ -118,6 +119,8 @@ def make_surrogates(
     ``halves`` is how far the factors' logarithms go either way along each axis.
     """
     head, threads = job.problem.head, job.problem.threads
+    # A cortex's grid would cost as much as the true solution's.
+    head = head if head.layers is None else without_layers(head)
     job = job.with_problem(make_problem(head, order=1, threads=threads))
     job = replace(job, options=job.options._replace(solver="amg"))
     picks = np.random.default_rng(0).permutation(len(places.cells))[:_SOURCES]

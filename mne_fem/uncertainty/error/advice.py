@@ -2,14 +2,15 @@
 
 The default method comes first, since it gains the most for its cost. Then the mesh is
 refined. The error falls about as the unknowns to the power -0.6: slower than on smooth
-shapes, since the surfaces of real heads have edges.
+shapes, since the surfaces of real heads have edges. A head with a cortex, or from voxels,
+must instead be made again at a finer resolution.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import ceil
+from math import ceil, floor
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -17,24 +18,26 @@ from scipy.spatial import KDTree
 from ..._runtime.arrays import Floats
 from ..._runtime.memory import available_memory
 from ..._runtime.tables import html_table
-from ...core.placement import place_points
+from ...builders.layered.remaking import remade
 from ...core.problem import make_problem
 from ...core.shunted import pads_of
 from ...core.solving import check_fits
+from ...forward import pipeline
 from ...geometry.refine import cell_edges
 from ...geometry.triangles import edge_lengths
-from ...head.head import head_of
+from ...head.head import Head, head_of
 from ...head.model import HeadModel, as_model
 from ...head.refinement import refine_head
-from ..jobs import ForwardJob
+from ...meshing.cortex.painting import SPACING, VOXELS_PER_SPACING
+from ..jobs import METHOD, ForwardJob, same_places
 from .costs import memory
 from .reference import Comparison, compare
 
 _STATISTICS = {"median": (50, "median"), "p95": (95, "95th percentile")}
 _RATE, _MARGIN = 0.6, 1.35
+_CORTEX_RATE, _VOXEL_RATE = 1.5, 1.1  # by the resolution, from surfaces and from voxels
 # About what the solver leaves, in percent: for implanted contacts, and for the rest.
 _FLOORS = {"median": (0.05, 0.015), "p95": (0.1, 0.03)}
-_DEFAULTS: dict[str, Any] = {"source_model": "auto", "method": "cg", "order": None}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +47,10 @@ class ErrorAdvice:
     Attributes
     ----------
     refine : float
-        The factor for `HeadModel.refined`. It is 1 if the mesh is fine enough.
+        The factor for `HeadModel.refined`. It is 1 if the mesh is fine enough, or if
+        the model must be made again.
+    resolution : float | None
+        In that case, the ``resolution`` to make it with, in mm.
     error : float
         The expected error of the worst type of channel, in percent.
     seconds : float
@@ -65,10 +71,11 @@ class ErrorAdvice:
     """
 
     refine: float
+    resolution: float | None
     error: float
     seconds: float
     memory: float
-    _start: HeadModel
+    _start: HeadModel | None
     _options: dict[str, Any]
     _steps: tuple[str, ...]
     _goal: str
@@ -76,6 +83,14 @@ class ErrorAdvice:
     @cached_property
     def model(self) -> HeadModel:
         """The head to pass as ``bem``. It is made when first asked for."""
+        if self._start is None:
+            raise ValueError(
+                "This head cannot be made finer from what it has kept. Make it again "
+                f"as before, with resolution={self.resolution:g}."
+            )
+        head = head_of(self._start)
+        if self.resolution is not None and 1e-3 * self.resolution != _spacing(head):
+            return as_model(remade(head, 1e-3 * self.resolution))
         return self._start.refined(self.refine) if self.refine > 1 else self._start
 
     @property
@@ -118,16 +133,15 @@ class Adviser:
 
     @cached_property
     def _by_default(self) -> "Adviser":
-        """The same with the default method."""
-        own = self.job.problem
-        usual = make_problem(own.head, threads=own.threads)
-        fields = ("source_model", "method", "order")
-        if all(getattr(own, name) == getattr(usual, name) for name in fields):
+        """The same with the default method, and with tetrahedra if they can be had."""
+        own, head = self.job.problem, head_of(self.job.setup.given)
+        usual = make_problem(head)
+        if _can_remake(head) and not head.mesh.shape.simplex:
+            head = remade(head, max(_spacing(head) or 0, SPACING))
+        elif all(getattr(own, name) == getattr(usual, name) for name in METHOD):
             return self
-        job = replace(self.job, options=self.job.options._replace(**_DEFAULTS))
-        check_fits(usual, list(job.sensors.values()))
-        job = job.with_problem(usual)
-        found = compare(job, place_points(usual, self.points)[0], self.n_sources)
+        job = self.job.by_default(head)
+        found = compare(job, same_places(job.problem, self.points), self.n_sources)
         return Adviser(job.light(), self.points, self.n_sources, found)
 
     def _worst(self, statistic: str) -> float:
@@ -136,50 +150,87 @@ class Adviser:
 
     def advise(self, target: float, statistic: str) -> ErrorAdvice:
         """Return the settings that reach an error, in percent."""
-        best, factor, steps = self, 1.0, []
+        best, gain, steps = self, 1.0, []
         if self._worst(statistic) > target:
-            floor = _FLOORS[statistic]["implanted" not in self.job.sensors]
-            if target < floor:
+            least = _FLOORS[statistic]["implanted" not in self.job.sensors]
+            if target < least:
                 raise ValueError(
                     f"No setting reaches {target:g} %: the solver's own error is about "
-                    f"{floor} %. The error is given in percent."
+                    f"{least} %. The error is given in percent."
                 )
             best = self._by_default
-            needed = _MARGIN * best._worst(statistic) / target
-            factor = max(ceil(10 * needed ** (1 / _RATE)) / 10, 1.0)
-            if not self.job.problem.head.mesh.shape.simplex:
-                factor = 8.0 ** ceil(np.log(factor) / np.log(8))
-        own, usual = self.job.options._asdict(), type(self.job.options)()._asdict()
-        if best is not self:
-            changed = [name for name in _DEFAULTS if own[name] != usual[name]]
-            steps.append(f"leave {' and '.join(changed)} at the default")
+            gain = max(_MARGIN * best._worst(statistic) / target, 1)
         job, found = best.job, best.found
-        start = _start(job) if factor > 1 else job.setup.given
-        if factor > 1 and start is job.setup.given:
-            steps.append(
-                f"use model.refined({factor:g}), which is this advice's .model"
-            )
-        elif factor > 1:
-            steps.append(
-                "use this advice's .model, which is refined around the electrodes and "
-                f"then {factor:g} times throughout"
-            )
-        options = {
-            name: value
-            for name, value in job.options._asdict().items()
-            if value is not usual[name]
-        }
-        unknowns = factor * found.unknowns[0]
+        own, chosen = self.job.options._asdict(), job.options._asdict()
+        usual = pipeline.Options()._asdict()
+        if changed := [name for name in METHOD if own[name] != chosen[name]]:
+            steps.append(f"leave {' and '.join(changed)} at the default")
+        reshaped = job.problem.head.mesh.shape is not self.job.problem.head.mesh.shape
+        if reshaped:
+            steps.append("make the model without node_shift and seal_leaks")
+        plan = _plan(job, gain, reshaped)
+        unknowns = plan.growth * found.unknowns
         return ErrorAdvice(
-            factor,
-            best._worst(statistic) * factor**-_RATE,
+            plan.refine,
+            plan.resolution,
+            best._worst(statistic) / plan.gain,
             unknowns * found.per_unknown + self.n_sources * found.per_source,
             memory(job, unknowns, self.n_sources, job.problem.threads),
-            start,
-            options,
-            tuple(steps),
+            plan.start,
+            {name: v for name, v in chosen.items() if v is not usual[name]},
+            (*steps, *plan.steps),
             f"a {_STATISTICS[statistic][1]} of {target:.3g} %",
         )
+
+
+class _Plan(NamedTuple):
+    """How a head is made finer."""
+
+    start: HeadModel | None
+    refine: float = 1.0
+    resolution: float | None = None  # mm
+    gain: float = 1.0  # by which the error falls
+    growth: float = 1.0  # of the unknowns
+    steps: tuple[str, ...] = ()
+
+
+def _plan(job: ForwardJob, gain: float, reshaped: bool) -> _Plan:
+    """Return the way to divide a job's error by at least ``gain``."""
+    given = job.setup.given
+    head = head_of(given)
+    if gain == 1 and not reshaped:
+        return _Plan(given)
+    if (spacing := _spacing(head)) is not None:
+        rate = _CORTEX_RATE if head.origin is None else _VOXEL_RATE
+        resolution = max(floor(2e4 * spacing / gain ** (1 / rate) + 1e-6), 1) / 20
+        finer, start = 1e3 * spacing / resolution, given if _can_remake(head) else None
+        step = f"make it again with resolution={resolution:g}"
+        step += ", which is this advice's .model" * (start is not None)
+        return _Plan(start, 1.0, resolution, finer**rate, finer**3, (step,))
+    factor = ceil(10 * gain ** (1 / _RATE)) / 10
+    if not head.mesh.shape.simplex:
+        factor = 8.0 ** ceil(np.log(factor) / np.log(8))
+    start, step = _start(job), f"use model.refined({factor:g})"
+    step += ", which is this advice's .model"
+    if start is not given:
+        step = (
+            "use this advice's .model, which is refined around the electrodes and then "
+            f"{factor:g} times throughout"
+        )
+    return _Plan(start, factor, None, factor**_RATE, factor, (step,))
+
+
+def _can_remake(head: Head) -> bool:
+    return head.origin is not None and not head.origin.edited
+
+
+def _spacing(head: Head) -> float | None:
+    """Return the resolution, m, of a head whose error a finer mesh would not lower."""
+    if head.origin is not None:
+        return head.origin.spacing
+    if head.layers is not None and head.layers.resolved:
+        return VOXELS_PER_SPACING * float(head.layers.maps[0].steps.mean())
+    return None
 
 
 def _start(job: ForwardJob) -> HeadModel:

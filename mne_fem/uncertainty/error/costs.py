@@ -26,12 +26,14 @@ def memory(job: ForwardJob, unknowns: float, n_sources: int, threads: int) -> fl
     return _PROCESS + unknowns * each + _ENTRY * n_sources * len(job.names)
 
 
-def affordable(job: ForwardJob, n_sources: int, n_types: int, order: int) -> float:
-    """Return the unknowns that a reference of this order may have.
+def affordable(
+    job: ForwardJob, size: int, n_sources: int, n_types: int, order: int
+) -> float:
+    """Return the unknowns that a reference may have, given the Forward's.
 
     It is reckoned and not timed, so that an estimate is the same on any machine.
     """
-    size, own = job.problem.space.size, job.problem.order
+    own = job.problem.order
     blocks = len(channel_blocks(list(job.sensors.values())))
     solves = size * (_MATRICES[own] + _BLOCK * blocks)
     forward = solves + n_sources * (_SOURCE + _READING * len(job.names))

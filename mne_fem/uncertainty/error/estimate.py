@@ -243,13 +243,14 @@ def estimate_error(
         picks = _sample(total, n_sources)
         rr, places = source_positions(sources.src)[picks], sources.places.take(picks)
         del sources
-        found = compare(job, places, total)
+        job = job.light()  # so that the comparison can let go of what it computes
+        found = compare(job.light(), places, total)
         estimate = ErrorEstimate(
             frozen(rr),
             picks,
             {name: frozen(100 * errors) for name, errors in found.errors.items()},
             (*found.notes, _SCOPE),
-            Adviser(job.light(), places.positions, total, found),
+            Adviser(job, places.positions, total, found),
         )
         logger.info(repr(estimate))
         return estimate

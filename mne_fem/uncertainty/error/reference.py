@@ -4,6 +4,10 @@ The Forward itself is solved for, with all its channels. The reference has the d
 source model and continuous elements, on a mesh that is refined where the error arises,
 and a block of sums stands for each type's channels. The difference between the two
 misses what error the reference shares, and is scaled up for that.
+
+Refining does not bring back what a mesh has lost of its segmentation. So a head that was
+made from one is also compared with a coarser head from the same voxels, and hexahedra
+with the tetrahedra that those give.
 """
 
 import time
@@ -15,18 +19,21 @@ import numpy as np
 from ..._runtime.arrays import Floats
 from ..._runtime.log import logger, stage
 from ..._runtime.threads import in_chunks
+from ...builders.layered.remaking import remade
 from ...core.lead_field import TransferMatrix
-from ...core.placement import place_points
 from ...core.problem import Problem, make_problem
 from ...core.solving import check_fits, ready_job
 from ...head.halving import halve_edges, refined
+from ...head.head import head_of
+from ...meshing.cortex.painting import SPACING
 from ...sensors.reciprocity import Job, channel_blocks
 from ...solvers.blocks import new_block
 from ...solvers.pcg import solve
 from ...spaces.surface import Places
-from ..jobs import ForwardJob
+from ..jobs import ForwardJob, same_places
 from ..measure import Sums, norms, sketch, weightings
 from .costs import affordable
+from .grid import grid_changes
 from .indicator import urgency
 
 _SUMS = 4  # of channels and of sources, for each type, that find where to refine
@@ -37,6 +44,8 @@ _LEAST_GROWTH, _LEAST_SIZE = {1: 2.3, 2: 1.5}, 20_000
 _ALIGNED = {1: 0.6, 2: 1 / 3}
 _NODES = 7.5  # of quadratic elements, per vertex
 _TIGHTER = 0.3
+# A head that is made this much coarser differs by about the finer one's error.
+_COARSER = 1.5
 _AS_GIVEN = (
     "These hexahedra are taken as the head's true shape. If they were made from finer "
     "voxels, the error of their steps is left out, and is often several times larger."
@@ -47,7 +56,7 @@ class Comparison(NamedTuple):
     """A Forward's errors, and what was learnt of costs on the way."""
 
     errors: dict[str, Floats]  # by type of channel, (n_sampled,), as ratios
-    unknowns: tuple[int, int]  # of the Forward, and of the reference
+    unknowns: int
     per_unknown: float  # s, for the matrices and the solves of all channels
     per_source: float  # s
     notes: tuple[str, ...]  # what else the errors leave out
@@ -71,22 +80,50 @@ def compare(job: ForwardJob, places: Places, n_sources: int) -> Comparison:
         gains, fields, times = _solve(job, places, list(types.values()))
         shares = urgency(job.problem, fields)
         del fields
+    head, given, points = job.problem.head, head_of(job.setup.given), places.positions
+    size, origin, notes, scale = job.problem.space.size, given.origin, [], 1.0
+    # What the mesh does not show of a cortex's grid, before that is let go of.
+    changes = grid_changes(job.problem, points) if origin is None else None
+    job, cubes = job.light(), not head.mesh.shape.simplex
+    if cubes and (origin is None or origin.edited):
+        origin, notes = None, [_AS_GIVEN]
+
+    def sums(other: ForwardJob) -> list[Floats]:
+        logger.info(f"Comparing {size:,} unknowns with {other.problem.space.size:,}")
+        mixed = {n: Sums(other.sensors[t.kind], t.mix) for n, t in types.items()}
+        check_fits(other.problem, list(mixed.values()))
+        other = replace(other, options=other.options._replace(solver="amg"))
+        spots = same_places(other.problem, points)
+        return list(other.with_sensors(mixed).gains(spots, _TIGHTER).values())
+
     with stage("Reference"):
-        size, finer = job.problem.space.size, _finer(job, shares, n_sources, len(types))
-        logger.info(f"Comparing {size:,} unknowns with {finer.space.size:,}")
-        better = replace(job, options=job.options._replace(solver="amg"))
-        better = better.with_problem(finer)
-        sums = {n: Sums(better.sensors[t.kind], t.mix) for n, t in types.items()}
-        check_fits(finer, list(sums.values()))
-        spots = place_points(finer, places.positions)[0]
-        exact = better.with_sensors(sums).gains(spots, _TIGHTER)
-    scale = 1 / (1 - _ALIGNED[finer.order] * _shared(job.problem, finer))
+        if cubes and origin is not None:
+            better = job.by_default(remade(given, max(origin.spacing, SPACING)))
+        elif given.layers is not None and head.layers is None:
+            better = job.by_default(given)  # the method gave each cell one tissue
+        else:
+            better = job.with_problem(_finer(job, shares, size, n_sources, len(types)))
+            scale /= 1 - _ALIGNED[better.problem.order] * _shared(
+                job.problem, better.problem
+            )
+        exact = sums(better)
+        del better
+    parts = [[scale * (gain - own) for gain, own in zip(gains, exact, strict=True)]]
+    if changes is not None:
+        turned = job.rotation.T @ changes @ job.rotation
+        parts.append([turned @ own for own in exact])
+    if origin is not None and not cubes:
+        with stage("Coarser head"):
+            coarse = sums(job.by_default(remade(given, _COARSER * origin.spacing)))
+            plain = exact
+            if origin.edited:
+                plain = sums(job.by_default(remade(given, origin.spacing)))
+        parts.append([a - b for a, b in zip(coarse, plain, strict=True)])
     errors = {
-        name: scale * norms(gain - exact[name]) / (norms(exact[name]) + 1e-300)
-        for name, gain in zip(types, gains, strict=True)
+        name: norms(np.concatenate(own, axis=2)) / (norms(true) + 1e-300)
+        for name, true, *own in zip(types, exact, *parts, strict=True)
     }
-    notes = () if job.problem.head.mesh.shape.simplex else (_AS_GIVEN,)
-    return Comparison(errors, (size, finer.space.size), *times, notes)
+    return Comparison(errors, size, *times, tuple(notes))
 
 
 def _solve(
@@ -160,9 +197,11 @@ def _potentials(problem: Problem, job: Job, places: Places, sizes: Floats) -> Fl
     return x[:, : moments.shape[2]].reshape(len(x), -1, _SUMS)
 
 
-def _finer(job: ForwardJob, shares: Floats, n_sources: int, n_types: int) -> Problem:
+def _finer(
+    job: ForwardJob, shares: Floats, size: int, n_sources: int, n_types: int
+) -> Problem:
     """Return the best problem that can be afforded."""
-    head, size = job.problem.head, job.problem.space.size
+    head = job.problem.head
     vertices = len(head.mesh.vertices)
     if not head.mesh.shape.simplex:
         return make_problem(refined(head, 8), threads=job.problem.threads)
@@ -170,7 +209,9 @@ def _finer(job: ForwardJob, shares: Floats, n_sources: int, n_types: int) -> Pro
         least = _LEAST_GROWTH[order] * (
             size if job.problem.method == "cg" else vertices
         )
-        allowed = max(affordable(job, n_sources, n_types, order), least, _LEAST_SIZE)
+        allowed = max(
+            affordable(job, size, n_sources, n_types, order), least, _LEAST_SIZE
+        )
         if (count := round(allowed / nodes) - vertices) >= 0:
             break
     if order > job.problem.order and count < vertices / 2:

@@ -1,0 +1,46 @@
+"""The error of the grid on which a cortex is resolved.
+
+A finer mesh leaves that grid as it is. Its part of a lead field is a 3 by 3 matrix for
+each source, so its error shows in how that matrix changes on a grid half as fine.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._runtime.arrays import Floats
+from ...core.problem import Problem
+from ...geometry.tissue_map import TissueMap, map_of_shares
+
+_GROWTH = 2.6  # the change over the error: 3 if that fell as the voxel's side squared
+
+
+def coarser(tissues: TissueMap) -> TissueMap:
+    """Return the map with voxels twice as wide, and empty ones at its far ends."""
+
+    def means(tissue: int) -> Floats:
+        values = tissues.volume_of(tissue)
+        values = np.pad(values, [(2, 4 + n % 2) for n in values.shape])
+        for _ in range(3):
+            values = np.moveaxis(values[::2] + values[1::2], 0, -1) / 2
+        return values
+
+    to_fine = np.diag([2.0, 2.0, 2.0, 1.0])
+    to_fine[:3, 3] = -1.5
+    shares = [means(k) if held else None for k, held in enumerate(tissues.present)]
+    return map_of_shares(shares, tissues.affine @ to_fine)
+
+
+def grid_changes(problem: Problem, points: Floats) -> Floats | None:
+    """Return matrices, (n, 3, 3), from lead fields to that error, if there is a grid."""
+    if problem.correction is None:
+        return None
+    fine, changes = problem.correction.fine, np.zeros((len(points), 3, 3))
+    tissues, known = problem.correction.tissues_at(points)
+    if known.any():
+        own, other = (
+            fields.gradients(points[known], tissues[known])
+            for fields in (fine, replace(fine, brain=coarser(fine.brain)))
+        )
+        changes[known] = (other - own) @ np.linalg.pinv(own) / _GROWTH
+    return changes

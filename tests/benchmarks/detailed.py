@@ -1,0 +1,268 @@
+"""Heads with a cortex: their errors, how those fall with the resolution, and the cost.
+
+Errors are the median / 95th percentile of a source's three columns, in percent.
+``--folded`` and ``--steps`` need the folded reference, and make it if it is missing.
+"""
+
+import os
+import time
+import warnings
+
+import mne
+import nibabel
+import numpy as np
+from mne.transforms import apply_trans, invert_transform
+from scipy.spatial.transform import Rotation
+
+import mne_fem
+from mne_fem.geometry.surface import Surface
+from mne_fem.meshing.cortex.rasterise import rasterise
+from mne_fem.validation import eeg_sphere, layouts, meg_sphere
+from tests.benchmarks import folded_reference
+from tests.benchmarks.folded_reference import IDENTITY, TISSUES, errors, summary
+from tests.benchmarks.jobs import bem_job, logged_stages, run
+from tests.benchmarks.tables import print_table, run_parts
+from tests.real_data import data_folder
+from tests.real_volumes import ernie_electrodes
+from tests.spheres import COILS, dipoles
+
+RADII = 1e-3 * np.array([70, 72.6, 74.1, 80, 86])
+CENTER = 1e-3 * np.array([3.3, -7.7, 12.4])
+TURN = Rotation.from_rotvec([0.3, -0.2, 0.5]).as_matrix()
+HEMISPHERES = os.environ.get("MNE_FEM_HEMISPHERES", "lh rh").split()
+HEXAHEDRA = dict(node_shift="fit")
+warnings.simplefilter("ignore", RuntimeWarning)
+
+
+def thin_sphere():
+    """Return sensors, sources in mid-cortex and the exact lead field, about CENTER."""
+    rr, electrodes = dipoles(RADII[:2].mean(), 400), RADII[-1] * layouts.spiral(32)
+    coils = layouts.vector_magnetometers(COILS + CENTER)
+    meg = meg_sphere(np.repeat(COILS, 3, axis=0), np.tile(np.eye(3), (10, 1)), rr)
+    eeg = eeg_sphere(electrodes, rr, RADII, [t.conductivity for t in TISSUES])
+    return (
+        layouts.sensor_info(electrodes + CENTER, *coils),
+        rr + CENTER,
+        np.vstack([meg, eeg]),
+    )
+
+
+def _grid(low, high):
+    """Return the affine, in m, and the shape of turned 1 mm voxels around a box."""
+    affine = np.eye(4)
+    affine[:3, :3], affine[:3, 3] = 1e-3 * TURN, TURN @ (low - 0.00237)
+    return affine, tuple((1e3 * (high - low) + 5).astype(int))
+
+
+def _image(depths, affine):
+    """Return labels that count outwards, given how many surfaces each voxel is in."""
+    labels = np.where(depths, len(TISSUES) + 1 - depths, 0).astype(np.uint8)
+    return nibabel.Nifti1Image(labels, np.diag([1e3, 1e3, 1e3, 1]) @ affine)
+
+
+def sphere_labels():
+    affine, shape = _grid(CENTER @ TURN - RADII[-1], CENTER @ TURN + RADII[-1])
+    points = apply_trans(affine, np.indices(shape).reshape(3, -1).T) - CENTER
+    depths = 5 - np.searchsorted(RADII, np.linalg.norm(points, axis=1))
+    return _image(depths.reshape(shape), affine)
+
+
+def folded_labels(walls):
+    """Give each voxel the tissue at its centre, as found on a grid thrice as fine."""
+    along = walls[-1].vertices @ TURN
+    affine, shape = _grid(along.min(axis=0), along.max(axis=0))
+    depths = np.zeros(shape, np.uint8)
+    for wall in walls:
+        voxels = Surface(
+            apply_trans(np.linalg.inv(affine), wall.vertices), wall.triangles
+        )
+        fine = np.diag([1 / 3, 1 / 3, 1 / 3, 1])
+        depths += (
+            rasterise(voxels, fine, tuple(3 * np.array(shape)))[::3, ::3, ::3] > 0.5
+        )
+    return _image(depths, affine)
+
+
+def from_labels(image, **options):
+    return mne_fem.make_volume_model(image, dict(enumerate(TISSUES, 1)), **options)
+
+
+def from_walls(walls, **options):
+    pairs = [(wall.vertices, wall.triangles) for wall in walls]
+    return mne_fem.make_surface_model(pairs, TISSUES, **options)
+
+
+def sphere_walls(grade=5):
+    ico = mne.surface._get_ico_surface(grade)
+    unit = ico["rr"] / np.linalg.norm(ico["rr"], axis=1, keepdims=True) @ TURN.T
+    return [Surface(CENTER + radius * unit, ico["tris"]) for radius in RADII]
+
+
+def _judge(name, make, info, cases):
+    """Return a row for each set of sources, given as its name, points and truth."""
+    start = time.perf_counter()
+    with logged_stages() as stages:
+        transfer = mne_fem.make_transfer(info, IDENTITY, make())
+    cost = f"{stages['Unknowns']:,}", f"{time.perf_counter() - start:.0f}"
+    return [
+        [name, where, *cost, *summary(errors(info, transfer.gain(rr), exact))]
+        for where, rr, exact in cases
+    ]
+
+
+def _table(title, rows):
+    print_table(title, [["Input", "Sources", "Unknowns", "s", "EEG", "MEG"], *rows], 2)
+
+
+def sphere():
+    """the thin sphere, off-centre and turned, against the exact series"""
+    (info, rr, exact), image = thin_sphere(), sphere_labels()
+    makers = {
+        "surfaces": lambda: from_walls(sphere_walls()),
+        "1 mm labels": lambda: from_labels(image),
+        "1 mm labels, hexahedra": lambda: from_labels(image, **HEXAHEDRA),
+    }
+    cases = [("mid-cortex", rr, exact)]
+    _table("Thin sphere", sum((_judge(*m, info, cases) for m in makers.items()), []))
+
+
+def _folded_cases(saved):
+    (middle, half, _), rr = saved["fine"], saved["rr"]
+    return [
+        ("mid-cortex", rr[0], middle),
+        ("0.5 mm over white", rr[1], half),
+        ("given on white", saved["feet"], half),
+    ]
+
+
+def folded():
+    """real folds against the folded reference"""
+    for side in HEMISPHERES:
+        walls, info, saved = folded_reference.load(side)
+        image, cases = folded_labels(walls), _folded_cases(saved)
+        rows = _judge("surfaces", lambda w=walls: from_walls(w), info, cases)
+        for name, options in ("1 mm labels", {}), ("hexahedra", HEXAHEDRA):
+            make = lambda i=image, o=options: from_labels(i, **o)  # noqa: E731
+            rows += _judge(name, make, info, cases[:1])
+        _table(f"Folded reference, {side}", rows)
+
+
+def steps():
+    """the folded reference at each resolution"""
+    walls, info, saved = folded_reference.load(HEMISPHERES[-1])
+    rows, cases = [], _folded_cases(saved)[:2]
+    for step in (3, 2, 1.5, 1.1):
+        make = lambda step=step: from_walls(walls, resolution=step)  # noqa: E731
+        rows += _judge(f"{step} mm", make, info, cases)
+    _table(f"Folded reference, {HEMISPHERES[-1]}, from surfaces", rows)
+
+
+def patient(model):
+    """Return the sample's 366 channels around ``sample_ecog``, and its trans."""
+    data, mesh = data_folder(), model._head.mesh
+    info = mne.io.read_info(data / "sample/sample-ave.fif.gz")
+    info = mne.pick_info(info, mne.pick_types(info, meg=True, eeg=True, exclude=[]))
+    trans = mne.read_trans(data / "ecog/sample_ecog-trans.fif")
+    scalp = mesh.vertices[np.unique(mesh.face_vertices(*mesh.boundary()))]
+    scalp = apply_trans(invert_transform(trans), scalp)
+    for channel in (info["chs"][i] for i in mne.pick_types(info, eeg=True, exclude=[])):
+        nearest = np.linalg.norm(scalp - channel["loc"][:3], axis=1).argmin()
+        channel["loc"][:6] = np.append(scalp[nearest], np.zeros(3))
+    info["dev_head_t"]["trans"][2, 3] += 0.02
+    return info, trans
+
+
+def _cortex_points():
+    """Return 8,196 vertices of the white surfaces, and 1,000 points in mid-cortex."""
+    folder, rng = data_folder() / "subjects/sample_ecog/surf", np.random.default_rng(0)
+    white, pial = (
+        1e-3
+        * np.vstack([mne.read_surface(folder / f"{s}.{n}")[0] for s in ("lh", "rh")])
+        for n in ("white", "pial")
+    )
+    thick = np.flatnonzero(np.linalg.norm(pial - white, axis=1) > 1.6e-3)
+    return rng.choice(white, 8196, False), (white + pial)[rng.choice(thick, 1000)] / 2
+
+
+def _timed(make, sensors, given, more, meg_step):
+    """Time a job from its files. Also return the lead field at more sets of points."""
+    start = time.perf_counter()
+    model = make()
+    meshed = time.perf_counter() - start
+    info, trans = sensors(model)
+    info = mne.pick_info(info, range(0, len(info.ch_names), meg_step))
+    with logged_stages() as stages:
+        transfer = mne_fem.make_transfer(info, trans, model)
+        forward = transfer.make_forward(layouts.point_sources(given))
+    seconds = time.perf_counter() - start
+    to_head = invert_transform(transfer.trans)
+    gains = [transfer.gain(apply_trans(to_head, points)) for points in more]
+    return seconds, (stages | {"Head model": meshed}, forward["nsource"], info, gains)
+
+
+def cortex_job(resolution=None, step=1):
+    def make():
+        return mne_fem.make_subject_model(
+            "sample_ecog",
+            data_folder() / "subjects",
+            cortex=True,
+            resolution=resolution,
+        )
+
+    white, middle = _cortex_points()
+    return _timed(make, patient, white, [middle, white[:1000]], step)
+
+
+def ernie_job(resolution=None, step=1):
+    path = data_folder() / "segmentations/ernie_tissues.nii.gz"
+    image, rng = nibabel.load(path), np.random.default_rng(0)
+    voxels = rng.choice(np.argwhere(np.asarray(image.dataobj) == 2), 8196, False)
+    rr = 1e-3 * nibabel.affines.apply_affine(image.affine, voxels)
+    electrodes = ernie_electrodes(data_folder())
+    rays = layouts.spiral(16)[:10] * 0.13 + rr.mean(axis=0)
+    coils = (
+        layouts.vector_magnetometers(rays)
+        if step > 1
+        else (np.empty((0, 12)), np.empty(0))
+    )
+    info = layouts.sensor_info(electrodes, *coils)
+
+    def make():
+        return mne_fem.make_volume_model(path, "simnibs", resolution=resolution)
+
+    return _timed(make, lambda model: (info, None), rr, [rr[:1000]], step)
+
+
+JOBS = {"sample_ecog": (cortex_job, 5, 1.1), "ernie": (ernie_job, 3, 1.1)}
+
+
+def convergence():
+    """real heads at the default resolution against a finer one, which needs 16 GB"""
+    rows = [["Head", "Sources", "Unknowns", "Against", "EEG", "MEG"]]
+    for name, (job, step, finest) in JOBS.items():
+        (own, _, info, gains), (other, *_, exact) = (
+            run(job, resolution, step)[2] for resolution in (None, finest)
+        )
+        sizes = f"{own['Unknowns']:,}", f"{other['Unknowns']:,} at {finest} mm"
+        for where, *pair in zip(("grey", "white surface"), gains, exact, strict=False):
+            rows.append([name, where, *sizes, *summary(errors(info, *pair))])
+    print_table("Change", rows, 2)
+
+
+def speed():
+    """real heads from their files to a Forward, beside MNE's three-layer BEM"""
+    run(cortex_job, 5, 5), run(ernie_job, 5, 3)  # compiles
+    found = {name: run(job) for name, (job, *_) in JOBS.items()}
+    peer, its_peak, _ = run(bem_job)
+    rows = [["Job", "Sources kept", "Seconds", "Of MNE's", "GB"]]
+    for name, (seconds, peak, (stages, kept, *_)) in found.items():
+        rows.append(
+            [name, kept, f"{seconds:.0f}", f"{seconds / peer:.2f}", f"{peak / 1e9:.1f}"]
+        )
+        print(name, stages)
+    rows.append(["MNE's BEM", "", f"{peer:.0f}", 1, f"{its_peak / 1e9:.1f}"])
+    print_table("From the files to a Forward", rows)
+
+
+if __name__ == "__main__":
+    run_parts(__doc__, (sphere, folded, steps, speed), (convergence,))
