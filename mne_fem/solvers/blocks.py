@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
-from .._runtime.arrays import Floats, Ints, aligned_zeros
+from .._runtime.arrays import Floats, Ints, Mask, aligned_zeros
 from .._runtime.jit import inlined, kernel
 from .._runtime.lanes import WIDE, double, like, store, wide
 from .._runtime.vectors import Scalar
@@ -42,6 +42,11 @@ def multiply(matrix: Matrix, x: Floats) -> Floats:
     result = new_block(len(matrix.starts) - 1, x.dtype)
     add_product(matrix, x, result)
     return result
+
+
+def ratio(above: Floats, below: Floats, active: Mask) -> Floats:
+    """Divide two numbers of each column, (1, WIDE), or give 0 where it is at rest."""
+    return np.divide(above, below, out=np.zeros((1, WIDE)), where=active)
 
 
 @inlined
@@ -89,9 +94,9 @@ def apply(matrix: Matrix, x: Floats, y: Floats, dots: Floats) -> None:
 
 @kernel
 def true_residual(matrix: Matrix, x: Floats, b: Floats, r: Floats) -> None:
-    """Set ``r = b - matrix @ x``, computed in double precision."""
+    """Set ``r = b - matrix @ x``."""
     for i in range(len(x)):
-        store(r, i, wide(b, i) - _differences(matrix, i, x, double(wide(x, i))))
+        store(r, i, wide(b, i) - _differences(matrix, i, x, wide(x, i)))
 
 
 @kernel

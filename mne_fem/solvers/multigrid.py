@@ -12,9 +12,11 @@ from scipy import sparse
 from .._runtime.arrays import Floats
 from .blocks import add_product, compress, new_block
 from .coarsening import coarsen
+from .fused import Finest
 from .sweeps import backward, forward, restrict_residual, split
 
 _COARSEST = 150  # unknowns
+_ROWS = 100_000
 
 
 class Multigrid:
@@ -25,10 +27,18 @@ class Multigrid:
     def __init__(
         self, matrix: sparse.sparray, prolongations: Sequence[sparse.sparray] = ()
     ) -> None:
-        self._levels = []
+        self._levels, matrix = [], sparse.csr_array(matrix)
+        self.finest: Finest | None = None
         for prolongation in prolongations:
-            self._levels.append((split(matrix), compress(prolongation)))
-            matrix = sparse.csr_array(prolongation.T) @ matrix @ prolongation
+            step, own = sparse.csr_array(prolongation), split(matrix)
+            self._levels.append((own, compress(step)))
+            w = _lower_times(matrix, step)
+            self.finest = self.finest or Finest(own, compress(w), step.shape[1])
+            # P^T A P, from the half that W holds.
+            half = step.T.tocsr() @ (
+                w + sparse.diags_array(matrix.diagonal() / 2) @ step
+            )
+            matrix = half + half.T
         matrix = sparse.csr_array(matrix)
         matrix.sort_indices()
         matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
@@ -37,6 +47,9 @@ class Multigrid:
         self._levels += [
             (split(a), compress(p)) for a, p in zip(matrices, steps, strict=True)
         ]
+        if self.finest is None and matrices:
+            w = compress(_lower_times(matrices[0], steps[0]))
+            self.finest = Finest(self._levels[0][0], w, steps[0].shape[1])
         self._inverse = compress(_pseudo_inverse(last.toarray()))
         self._sizes = [len(a.middles) for a, _ in self._levels[1:]] + [last.shape[0]]
         self.matrix = self._levels[0][0].matrix if self._levels else compress(matrix)
@@ -54,6 +67,20 @@ class Multigrid:
         self(residual, correction, level + 1)
         add_product(prolongation, correction, x)
         backward(a, b, x)
+
+
+def _lower_times(matrix: sparse.csr_array, other: sparse.csr_array) -> sparse.csr_array:
+    """Multiply the part under the diagonal, a few rows at a time to save memory."""
+    parts = []
+    for first in range(0, matrix.shape[0], _ROWS):
+        starts = matrix.indptr[first : first + _ROWS + 1]
+        entries, counts = slice(starts[0], starts[-1]), np.diff(starts)
+        columns, own = matrix.indices[entries], np.arange(len(counts), dtype=np.int32)
+        under = np.flatnonzero(columns < np.repeat(first + own, counts))
+        firsts = np.searchsorted(under, starts - starts[0]).astype(np.int32)
+        lower = matrix.data[entries][under], columns[under], firsts
+        parts.append(sparse.csr_array(lower, (len(counts), matrix.shape[1])) @ other)
+    return sparse.vstack(parts, format="csr")
 
 
 def _pseudo_inverse(matrix: Floats) -> Floats:

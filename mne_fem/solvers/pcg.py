@@ -3,18 +3,29 @@
 The matrix is symmetric, semidefinite, and its rows sum to zero, as must each
 right-hand side. Each column has its own step lengths and stops on its own, so its
 result does not depend on the other columns. It has converged when ``sqrt(r . M r)``
-has fallen by the tolerance, for the true residual r, computed in double precision.
+has fallen by the tolerance, for the true residual r.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._runtime.arrays import Floats, Ints, Mask
+from .._runtime.arrays import Floats, Ints
 from .._runtime.lanes import WIDE
-from .blocks import Matrix, advance, apply, descend, dot, new_block, true_residual
+from .blocks import (
+    Matrix,
+    advance,
+    apply,
+    descend,
+    dot,
+    new_block,
+    ratio,
+    true_residual,
+)
 from .cholesky import IncompleteCholesky
+from .fused import iterate
 from .jacobi import Jacobi
 from .multigrid import Multigrid
 
@@ -51,34 +62,47 @@ def solve(
 ) -> Solution:
     """Solve for a block ``b``, or raise. ``on_iteration`` may raise to stop early."""
     iterations = np.zeros(WIDE, int)
-    x = new_block(len(b), np.float32 if tolerance >= _SINGLE_LIMIT else np.float64)
+
+    def proceed(active: Ints) -> bool:
+        if iterations.max() >= system.max_iterations:
+            return False
+        on_iteration()
+        iterations[:] += active
+        return True
+
+    single, first = tolerance >= _SINGLE_LIMIT, None
+    if single and isinstance(system, Multigrid) and system.finest is not None:
+        coarse = partial(system, level=1)
+        x, first, energy = iterate(system.finest, coarse, b, tolerance, proceed)
+        if (np.abs(energy) <= tolerance**2 * first).all() and np.isfinite(first).all():
+            return Solution(x, iterations)
+    else:
+        x = new_block(len(b), np.float32 if single else np.float64)
+    # The plain iteration loses fewer digits, so it also finishes what that one left.
     r, z, p = (new_block(len(b), x.dtype) for _ in "rzp")
-    r[:] = b
-    first = energy = _precondition(system, r, z)
+    true_residual(system.matrix, x, b, r)
+    energy = _precondition(system, r, z)
+    first = energy if first is None else first
     goal = tolerance**2 * first
     for attempt in range(6):
         if attempt == 2 and x.dtype == np.float32:
             x, r, z, p = (block.astype(np.float64) for block in (x, r, z, p))
         p[:] = z
-        while (active := energy > goal).any():
-            if iterations.max() >= system.max_iterations:
-                break
-            on_iteration()
-            iterations += active[0]
+        while (active := energy > goal).any() and proceed(active[0]):
             curvature = np.empty((1, WIDE))
             apply(system.matrix, p, z, curvature)
             if not (curvature[active] > 0).all():
                 break
-            steps = _ratio(energy, curvature, active)
+            steps = ratio(energy, curvature, active)
             descend(steps, z, r)
             previous, energy = energy, _precondition(system, r, z)
-            advance(steps, _ratio(energy, previous, active), z, p, x)
+            advance(steps, ratio(energy, previous, active), z, p, x)
         true_residual(system.matrix, x, b, r)
         energy = _precondition(system, r, z)
         if (np.abs(energy) <= goal).all() and np.isfinite(goal).all():
             return Solution(x, iterations)
     with np.errstate(invalid="ignore"):
-        reached = np.sqrt(np.abs(_ratio(energy, first, first != 0)).max())
+        reached = np.sqrt(np.abs(ratio(energy, first, first != 0)).max())
     raise RuntimeError(
         f"The solver did not converge: after {iterations.max()} iterations the "
         f"residual is {reached:.1e} of its start, and {tolerance:.0e} is needed. "
@@ -92,7 +116,3 @@ def _precondition(system: Preconditioner, r: Floats, z: Floats) -> Floats:
     energy = np.empty((1, WIDE))
     dot(r, z, energy)
     return energy
-
-
-def _ratio(above: Floats, below: Floats, active: Mask) -> Floats:
-    return np.divide(above, below, out=np.zeros((1, WIDE)), where=active)
