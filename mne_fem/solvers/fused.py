@@ -22,6 +22,7 @@ from .._runtime.lanes import WIDE, like, store, wide
 from .blocks import Matrix, dot, new_block, ratio, row_product, true_residual
 from .sweeps import Split
 
+_ATTEMPTS = 3  # rounding can leave the true residual above the one that is carried
 _RUN = 64  # rows that are summed in single precision
 
 
@@ -58,17 +59,21 @@ def iterate(
     # With t and r at zero, a step of -1 sets r to (L + D)^-1 p.
     p[:] = b
     first = energy = step(-np.ones((1, WIDE)))
-    turns = np.zeros((1, WIDE))
-    while (active := energy > tolerance**2 * first).any() and proceed(active[0]):
-        curvature = np.zeros((1, WIDE))
-        _backward(level.a, level.w, turns, r, e, p, t, curvature)
-        if not (curvature[active] > 0).all():
+    goal = tolerance**2 * first
+    for _ in range(_ATTEMPTS):
+        turns = np.zeros((1, WIDE))
+        while (active := energy > goal).any() and proceed(active[0]):
+            curvature = np.zeros((1, WIDE))
+            _backward(level.a, level.w, turns, r, e, p, t, curvature)
+            if not (curvature[active] > 0).all():
+                break
+            previous, energy = energy, step(ratio(energy, curvature, active))
+            turns = ratio(energy, previous, active)
+        true_residual(level.a.matrix, x, b, p)
+        t[:] = r[:] = 0
+        if not ((energy := step(-np.ones((1, WIDE)))) > goal).any():
             break
-        previous, energy = energy, step(ratio(energy, curvature, active))
-        turns = ratio(energy, previous, active)
-    true_residual(level.a.matrix, x, b, p)
-    t[:] = r[:] = 0
-    return x, first, step(-np.ones((1, WIDE)))
+    return x, first, energy
 
 
 @kernel

@@ -1,10 +1,13 @@
 """Potentials on a grid of voxels, by conjugate gradients with a Fourier preconditioner.
 
 The unknowns sit at the voxels' corners, and each voxel has one gradient, at its centre
-(a rotated staggered grid). The preconditioner is the same operator for
-a uniform, periodic grid, which a Fourier transform inverts. So nothing is assembled,
-and the number of iterations depends on the contrast alone.
+(a rotated staggered grid). The preconditioner is the same operator for a uniform grid.
+A Fourier transform of each plane leaves it tridiagonal across the planes, where a
+recurrence each way inverts it. So nothing is assembled, and the number of iterations
+depends on the contrast alone.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -29,9 +32,14 @@ def solve_uniform_currents(
     Voxels of kind 0 are empty, as must the last along each axis be. Lengths are in
     voxels, and ``u[i, j, k]`` is at the lowest corner of that voxel.
     """
-    shape = [fft.next_fast_len(n, real=True) for n in kinds.shape]
-    inverse, table = _inverse_symbol(shape), table.astype(np.float32)
-    solvers = [_Iteration(kinds, table, inverse, shape, j) for j in currents]
+    shape = [fft.next_fast_len(n, real=True) for n in kinds.shape[1:]]
+    # In each plane of corners, the lines that touch a voxel.
+    filled = np.pad(kinds.any(axis=2), ((1, 0), (1, 0)))
+    filled = filled[1:] | filled[:-1]
+    used = [np.flatnonzero(row[1:] | row[:-1]) for row in filled]
+    lines = [slice(own[0], own[-1] + 1) if len(own) else slice(0, 1) for own in used]
+    grid = _Grid(kinds, table.astype(np.float32), shape, lines, *_recurrence(shape))
+    solvers = [_Iteration(grid, j) for j in currents]
     # More threads than cores, or one core would idle through the last third.
     threads = len(solvers) if threads > 1 else 1
     for count in range(_MOST + 1):
@@ -44,61 +52,97 @@ def solve_uniform_currents(
     )
 
 
-def _inverse_symbol(shape: list[int]) -> Floats:
-    waves = fft.fftfreq(shape[0]), fft.fftfreq(shape[1]), fft.rfftfreq(shape[2])
-    a, b, c = np.ix_(*(np.sin(np.pi * k, dtype=np.float32) ** 2 for k in waves))
-    symbol = (a * (1 - b) + (1 - a) * b) * (1 - c) + (1 - a) * (1 - b) * c
-    symbol += _DAMPING * (a * b + (a + b) * c)
-    symbol[0, 0, 0] = 1
-    return 1 / symbol
+class _Grid(NamedTuple):
+    """What the potentials share."""
+
+    kinds: Ints
+    table: Floats
+    shape: list[int]  # of a plane, padded
+    lines: list[slice]
+    # For each real and imaginary part of a plane's waves, flattened.
+    decay: Floats
+    gain: Floats
+
+
+def _recurrence(shape: list[int]) -> tuple[Floats, Floats]:
+    """Return d and g such that a wave's operator is ``(1 - d S) (1 - d S^T) / g``.
+
+    S shifts by one plane. That is matched where planes are alike, and alternate.
+    """
+    waves = fft.fftfreq(shape[0]), fft.rfftfreq(shape[1]).repeat(2)
+    b, c = np.ix_(*(np.sin(np.pi * k) ** 2 for k in waves))
+    alike = np.sqrt(b * (1 - c) + (1 - b) * c + _DAMPING * b * c)
+    alternating = np.sqrt((1 - b) * (1 - c) + _DAMPING * (b + c + b * c))
+    both = (alternating + alike).ravel()
+    decay = (alternating - alike).ravel() / both
+    return decay.astype(np.float32), (4 / both**2).astype(np.float32)
 
 
 class _Iteration:
-    """One potential on its way."""
+    """One potential on its way. It works a plane at a time, which stays in the cache."""
 
-    def __init__(
-        self, kinds: Ints, table: Floats, inverse: Floats, shape: list[int], j: Floats
-    ) -> None:
-        self._operator, self._inverse = (kinds, table), inverse
-        arrays = (np.zeros(shape, np.float32) for _ in range(4))
-        self.x, self._r, self._p, self._z = arrays
-        self._spectrum = np.empty(inverse.shape, np.complex64)
-        _flow(kinds, table, self.x, j.astype(np.float32), self._r)
+    def __init__(self, grid: _Grid, j: Floats) -> None:
+        self._grid, count = grid, len(grid.kinds)
+        arrays = (np.zeros((count, *grid.shape), np.float32) for _ in range(4))
+        self.x, self._r, self._p, self._image = arrays
+        self._waves = np.zeros((count + 1, len(grid.decay)), np.float32)
+        _flow(grid.kinds, grid.table, self.x, j.astype(np.float32), self._r)
         self._first = self._energy = 0.0
 
     def step(self) -> float:
         """Advance, and return the residual as a share of the first."""
-        x, r, p, z = (a.reshape(-1) for a in (self.x, self._r, self._p, self._z))
+        grid, length = self._grid, 0.0
         if self._energy > 1e-12 * self._first:
-            z[:] = 0
-            _flow(*self._operator, self._p, np.zeros(3, np.float32), self._z)
-            _advance(np.float32(self._energy / _dot(p, z)), p, z, x, r)
+            none = np.zeros(3, np.float32)
+            length = self._energy / _flow(grid.kinds, grid.table, self._p, none, self._image)
         elif self._first:
             return 0.0
-        self._precondition()
-        previous, self._energy = self._energy, _dot(r, z)
+        previous, self._energy = self._energy, self._descend(length)
         self._first = self._first or self._energy
-        p *= np.float32(self._energy / previous if previous else 0)
-        p += z
+        self._turn(self._energy / previous if previous else 0)
         return float(np.sqrt(abs(self._energy) / self._first))
 
-    def _precondition(self) -> None:
-        """Set z from r, a plane at a time, since a plane stays in the cache."""
-        spectrum, size = self._spectrum, self.x.shape[-1]
-        for plane, values in zip(spectrum, self._r, strict=True):
-            plane[:] = fft.rfft2(values)
-        for j in range(spectrum.shape[1]):
-            waves = fft.fft(spectrum[:, j], axis=0)
-            waves *= self._inverse[:, j]
-            spectrum[:, j] = fft.ifft(waves, axis=0, overwrite_x=True)
-        for plane, values in zip(spectrum, self._z, strict=True):
-            values[:] = fft.irfft(fft.ifft(plane, axis=0, overwrite_x=True), size)
+    def _descend(self, length: float) -> float:
+        """Move x and r, run the first recurrence on r, and return ``r . M r``."""
+        grid, waves = self._grid, self._waves
+        spectrum = np.zeros((grid.shape[0], grid.shape[1] // 2 + 1), np.complex64)
+        squares = np.zeros(len(grid.decay), np.float32)
+        for i, lines in enumerate(grid.lines):
+            parts = [a[i, lines] for a in (self._p, self._image, self.x, self._r)]
+            _advance(np.float32(length), *(part.ravel() for part in parts))
+            spectrum[: lines.start] = spectrum[lines.stop :] = 0
+            spectrum[lines] = fft.rfft(parts[-1])
+            own = fft.fft(spectrum, axis=0, overwrite_x=True).view(np.float32).ravel()
+            _recur(own, grid.decay, waves[i], waves[i + 1], squares)
+        # Beyond the last plane, each wave dies away.
+        beyond = 1 / np.maximum(1 - grid.decay**2, 1e-3)
+        squares += (beyond - 1) * waves[-1] ** 2
+        waves[-1] *= beyond
+        twice = np.where(2 * np.arange(spectrum.shape[1]) % grid.shape[1], 2.0, 1.0)
+        sums = (squares * grid.gain).reshape(*spectrum.shape, 2).sum((0, 2), dtype=float)
+        return float(sums @ twice) / grid.shape[0] / grid.shape[1]
+
+    def _turn(self, turn: float) -> None:
+        """Run the second recurrence, which gives ``M r``, and set the next direction."""
+        grid = self._grid
+        carried = np.zeros(len(grid.decay), np.float32)
+        for i, lines in reversed(list(enumerate(grid.lines))):
+            carried *= grid.decay
+            carried += self._waves[i + 1]
+            spectrum = (carried * grid.gain).view(np.complex64).reshape(grid.shape[0], -1)
+            spectrum = fft.ifft(spectrum, axis=0, overwrite_x=True)
+            direction = self._p[i, lines]
+            direction *= np.float32(turn)
+            direction += fft.irfft(spectrum[lines], grid.shape[1])
 
 
 @kernel
-def _flow(kinds: Ints, table: Floats, u: Floats, j: Floats, out: Floats) -> None:
-    """Add ``(sigma grad(u) + w j) . 4 grad(v)`` for each corner's function v."""
-    quarter = np.float32(0.25)
+def _flow(kinds: Ints, table: Floats, u: Floats, j: Floats, out: Floats) -> float:
+    """Add ``(sigma grad(u) + w j) . 4 grad(v)`` for each corner's function v.
+
+    Return the same for u in place of v.
+    """
+    quarter, energy = np.float32(0.25), 0.0
     for a in range(kinds.shape[0] - 1):
         for b in range(kinds.shape[1] - 1):
             # Four lines of corners, and then the differences along a voxel's diagonals.
@@ -114,21 +158,25 @@ def _flow(kinds: Ints, table: Floats, u: Floats, j: Floats, out: Floats) -> None
                 jx = t[0] * x + t[1] * y + t[2] * z + t[6] * j[0]
                 jy = t[1] * x + t[3] * y + t[4] * z + t[6] * j[1]
                 jz = t[2] * x + t[4] * y + t[5] * z + t[6] * j[2]
+                energy += x * jx + y * jy + z * jz
                 d1, d2, d3, d4 = jx + jy + jz, jx + jy - jz, jx - jy + jz, jx - jy - jz
                 e[c], f[c], g[c], h[c] = e[c] - d1, f[c] - d3, g[c] + d4, h[c] + d2
                 e[n], f[n], g[n], h[n] = e[n] - d2, f[n] - d4, g[n] + d3, h[n] + d1
+    return 4 * energy
 
 
 @kernel
-def _dot(a: Floats, b: Floats) -> float:
-    even = odd = 0.0
-    for i in range(0, len(a) - 1, 2):
-        even, odd = even + a[i] * b[i], odd + a[i + 1] * b[i + 1]
-    return even + odd + len(a) % 2 * a[-1] * b[-1]
+def _recur(new: Floats, decay: Floats, last: Floats, out: Floats, squares: Floats) -> None:
+    for i in range(len(new)):
+        out[i] = new[i] + decay[i] * last[i]
+    for i in range(len(new)):
+        squares[i] += out[i] * out[i]
 
 
 @kernel
 def _advance(length: float, p: Floats, image: Floats, x: Floats, r: Floats) -> None:
     for i in range(len(x)):
         x[i] += length * p[i]
+    for i in range(len(x)):
         r[i] -= length * image[i]
+        image[i] = 0

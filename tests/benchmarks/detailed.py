@@ -15,6 +15,7 @@ from mne.transforms import apply_trans, invert_transform
 from scipy.spatial.transform import Rotation
 
 import mne_fem
+from mne_fem.core.placement import place_points
 from mne_fem.geometry.surface import Surface
 from mne_fem.meshing.cortex.rasterise import rasterise
 from mne_fem.validation import eeg_sphere, layouts, meg_sphere
@@ -172,19 +173,28 @@ def patient(model):
     return info, trans
 
 
-def _cortex_points():
-    """Return 8,196 vertices of the white surfaces, and 1,000 points in mid-cortex."""
-    folder, rng = data_folder() / "subjects/sample_ecog/surf", np.random.default_rng(0)
-    white, pial = (
-        1e-3
-        * np.vstack([mne.read_surface(folder / f"{s}.{n}")[0] for s in ("lh", "rh")])
-        for n in ("white", "pial")
-    )
-    thick = np.flatnonzero(np.linalg.norm(pial - white, axis=1) > 1.6e-3)
-    return rng.choice(white, 8196, False), (white + pial)[rng.choice(thick, 1000)] / 2
+def _cortex():
+    """Return a source space with oct-6's 8,196 sources, and points in mid-cortex."""
+    folder, rng = data_folder() / "subjects", np.random.default_rng(0)
+    src, middles = mne.setup_source_space("sample_ecog", "all", subjects_dir=folder, add_dist=False), []
+    for side, space in zip(("lh", "rh"), src, strict=True):
+        used = np.sort(rng.choice(space["np"], 4098, False))
+        space.update(vertno=used, nuse=4098, inuse=np.isin(np.arange(space["np"]), used).astype(int), use_tris=None, nuse_tri=0)
+        pial = 1e-3 * mne.read_surface(folder / f"sample_ecog/surf/{side}.pial")[0]
+        thick = np.linalg.norm(pial - space["rr"], axis=1) > 1.6e-3
+        middles.append(rng.choice((pial + space["rr"])[thick] / 2, 500))
+    return src, np.vstack(middles)
 
 
-def _timed(make, sensors, given, more, meg_step):
+def _gain(transfer, points, to_head):
+    """Return the lead field, with NaN for points that are far from grey matter."""
+    near = place_points(transfer._solved.matrix.problem, points)[1] < 0.002
+    gain = np.full((len(transfer._solved.names), len(points), 3), np.nan)
+    gain[:, near] = transfer.gain(apply_trans(to_head, points[near])).reshape(len(gain), -1, 3)
+    return gain.reshape(len(gain), -1)
+
+
+def _timed(make, sensors, src, more, meg_step):
     """Time a job from its files. Also return the lead field at more sets of points."""
     start = time.perf_counter()
     model = make()
@@ -193,10 +203,10 @@ def _timed(make, sensors, given, more, meg_step):
     info = mne.pick_info(info, range(0, len(info.ch_names), meg_step))
     with logged_stages() as stages:
         transfer = mne_fem.make_transfer(info, trans, model)
-        forward = transfer.make_forward(layouts.point_sources(given))
+        forward = transfer.make_forward(src)
     seconds = time.perf_counter() - start
     to_head = invert_transform(transfer.trans)
-    gains = [transfer.gain(apply_trans(to_head, points)) for points in more]
+    gains = [_gain(transfer, points, to_head) for points in more]
     return seconds, (stages | {"Head model": meshed}, forward["nsource"], info, gains)
 
 
@@ -209,8 +219,9 @@ def cortex_job(resolution=None, step=1):
             resolution=resolution,
         )
 
-    white, middle = _cortex_points()
-    return _timed(make, patient, white, [middle, white[:1000]], step)
+    src, middle = _cortex()
+    white = np.vstack([space["rr"][space["vertno"][::8]] for space in src])
+    return _timed(make, patient, src, [middle, white], step)
 
 
 def ernie_job(resolution=None, step=1):
@@ -230,7 +241,7 @@ def ernie_job(resolution=None, step=1):
     def make():
         return mne_fem.make_volume_model(path, "simnibs", resolution=resolution)
 
-    return _timed(make, lambda model: (info, None), rr, [rr[:1000]], step)
+    return _timed(make, lambda model: (info, None), layouts.point_sources(rr), [rr[:1000]], step)
 
 
 JOBS = {"sample_ecog": (cortex_job, 5, 1.1), "ernie": (ernie_job, 3, 1.1)}

@@ -164,7 +164,7 @@ def errors(info, gain, exact):
 def summary(found):
     """Format `errors` as medians and 95th percentiles, in percent."""
     return [
-        "{:.2f} / {:.2f}".format(*np.percentile(100 * values, [50, 95]))
+        "{:.2f} / {:.2f}".format(*np.nanpercentile(100 * values, [50, 95]))
         for values in found.values()
     ]
 
