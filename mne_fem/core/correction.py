@@ -6,6 +6,10 @@ the folds shape them all alike. So the mesh makes the same error on every sensor
 field: a 3 by 3 matrix for each source. Three fields are solved both on the mesh and on
 a fine grid. With G their gradients at the source, the loads are multiplied by
 ``G_fine G_mesh^-1``.
+
+The mesh is also off by about a percent in how well the brain conducts as a whole. The
+matrix corrects that too, which is right for electrodes. A magnetic field does not
+depend on it, so for coils that part is taken back.
 """
 
 from dataclasses import dataclass, replace
@@ -41,13 +45,15 @@ class Correction:
     def loader(self, model: SourceModel) -> Loader:
         """Set a source model up, with its loads corrected."""
         plain = prepare(model, self._uniform, self.cells | self.fine.head.source_cells)
+        scale = self._scale
 
         def loads(dipoles: Places, currents: bool) -> Loads:
             found = plain.loads(dipoles, currents)
-            matrices = self._matrices(dipoles.positions, found)
+            matrices, known = self._matrices(dipoles.positions, found)
             owners = np.repeat(np.arange(len(matrices)), np.diff(found.starts))
             weights = np.einsum("eab,eb->ea", matrices[owners], found.weights)
-            return found._replace(weights=weights, moments=matrices @ found.moments)
+            moments, scales = matrices @ found.moments, np.where(known, scale, 1)
+            return found._replace(weights=weights, moments=moments, magnetic=scales)
 
         return plain._replace(loads=loads)
 
@@ -61,6 +67,15 @@ class Correction:
         conductor = make_conductor(labels, tensors, np.zeros(n + 1))
         return replace(self.space, geometry=geometry, conductor=conductor)
 
+    @cached_property
+    def _scale(self) -> float:
+        """The fields' mean strength on the mesh, over that on the grid."""
+        solved = self.cells & self.coarse.any(axis=1)[self.space.dofs].any(axis=1)
+        dofs, flows = _inflows(self.space, solved)
+        volume = (flows * self.space.geometry.nodes[dofs]).sum()
+        mean = (flows * self.coarse[dofs]).sum() / volume
+        return float(mean / self.fine.potentials.resistivity)
+
     def tissues_at(self, points: Floats) -> tuple[Ints, Mask]:
         """Return the tissue that each dipole is in, and whether it is on the map."""
         head, brain = self.fine.head, self.fine.brain
@@ -68,7 +83,7 @@ class Correction:
         tissues = (shares * np.where(head.source_tissues, _FAVOUR, 1)).argmax(axis=1)
         return tissues, shares.sum(axis=1) > 0.1
 
-    def _matrices(self, points: Floats, loads: Loads) -> Floats:
+    def _matrices(self, points: Floats, loads: Loads) -> tuple[Floats, Mask]:
         tissues, known = self.tissues_at(points)
         terms = loads.weights[:, :, None] * self.coarse[loads.rows, None]
         seen = np.add.reduceat(terms, loads.starts[:-1])
@@ -78,7 +93,7 @@ class Correction:
         if known.any():
             true = self.fine.gradients(points[known], tissues[known])
             matrices[known] = true @ np.linalg.inv(seen[known])
-        return matrices
+        return matrices, known
 
 
 def coarse_fields(space: Space, cells: Mask, threads: int) -> Floats:
@@ -93,15 +108,20 @@ def coarse_fields(space: Space, cells: Mask, threads: int) -> Floats:
     prolongations = [matrix[:, np.unique(matrix.indices)] for matrix in prolongations]
     system = Multigrid(assemble(terms, (size, size), threads), prolongations)
 
-    # Inside, a uniform current cancels between cells.
     whole = np.zeros(len(cells), bool)
     whole[chosen] = True
-    walls = geometry.mesh.boundary(whole)
-    values, _, areas = geometry.on_faces(*walls, 4)
+    dofs, parts = _inflows(space, whole)
     flows = np.zeros((size, 3))
-    np.add.at(flows, numbers[space.dofs[walls[0]]], values @ areas)
+    np.add.at(flows, numbers[dofs], parts)
     b = new_block(size)
     b[:, :3] = flows
     fields = np.zeros((space.size, 3))
     fields[used] = solve(system, b, 1e-5).values[:, :3]
     return fields
+
+
+def _inflows(space: Space, cells: Mask) -> tuple[Ints, Floats]:
+    """Return unknowns and their loads. Inside, a uniform current cancels between cells."""
+    walls = space.geometry.mesh.boundary(cells)
+    values, _, areas = space.geometry.on_faces(*walls, 4)
+    return space.dofs[walls[0]], values @ areas

@@ -20,7 +20,7 @@ from ..geometry.tissue_map import TissueMap
 from ..head.head import Head
 from ..head.layers import layer_normals
 from ..head.tissue import each, mean_conductivity
-from ..solvers.spectral import BYTES_PER_VOXEL, solve_uniform_currents
+from ..solvers.spectral import BYTES_PER_VOXEL, Potentials, solve_uniform_currents
 from ..spaces.laminates import Laminates
 from .conduction import tissue_tensors
 
@@ -28,7 +28,7 @@ _NORMALS = 0.7  # voxels: the width of the bell that finds a voxel's normal
 _AROUND = np.indices((4, 4, 4)).reshape(3, -1).T - 1  # the voxels that a point reads
 _CORNERS = np.indices((2, 2, 2)).reshape(3, -1).T
 # Each map's latest fields, with what they depend on, which the skull is not part of.
-_SOLVED: WeakKeyDictionary[TissueMap, tuple[object, list[Floats]]] = WeakKeyDictionary()
+_SOLVED: WeakKeyDictionary[TissueMap, tuple[object, Potentials]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class FineFields:
     threads: int
 
     @cached_property
-    def potentials(self) -> list[Floats]:
+    def potentials(self) -> Potentials:
         """The three potentials at the voxels' corners, in units of `_step`."""
         present, (kinds, tensors) = self.brain.present, self._tensors
         used = tensors[kinds[:, present][:, self._varied[present]]]
@@ -67,7 +67,7 @@ class FineFields:
         offsets = voxels - where[:, None]
         voxels = voxels.clip(0, np.array(brain.voxels.shape) - 2).reshape(-1, 3)
         corners = tuple((voxels[:, None] + _CORNERS).T)
-        values = np.stack([u[corners].T for u in self.potentials], axis=2)
+        values = np.stack([u[corners].T for u in self.potentials.values], axis=2)
         fields = ((_CORNERS - 0.5) / 2 @ self._to_grid).T @ values
         own, shares = (
             np.repeat(tissues, len(_AROUND)),

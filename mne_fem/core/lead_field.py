@@ -77,6 +77,8 @@ class TransferMatrix:
                 field = group.vector_potential(channels, dipoles.positions)
                 if field is not None:
                     part += loads.moments @ field
+                if group.magnetic and loads.magnetic is not None:
+                    part *= loads.magnetic[:, None, None]
                 part = part[..., : channels.stop - channels.start]
                 parts.append(part if near is None else part + near[..., channels])
         return rotation.T @ np.concatenate(parts, axis=2)

@@ -21,7 +21,7 @@ from ..geometry.shapes import TETRAHEDRON
 from ..geometry.tissue_map import TissueMap, map_of_shares
 
 # The widths of the bells for shares and for normals, over a cell's typical edge.
-SHARES, NORMALS = 0.06, 0.25
+_SHARES, _NORMALS = 0.12, 0.25
 _CURVATURE = 0.3  # its weight beside the slope
 _LEAST_SHARE = 1e-4
 
@@ -52,7 +52,7 @@ class Layers:
 
         def fill(tissues: TissueMap, cells: Ints) -> None:
             points = (places @ mesh.vertices[mesh.cells[cells]]).reshape(-1, 3)
-            widths = np.repeat(SHARES * _sizes(mesh, cells), len(places))
+            widths = np.repeat(_SHARES * _sizes(mesh, cells), len(places))
             own = tissues.means(tissues.palette, points, widths)
             own /= own.sum(axis=1, keepdims=True) + 1e-6
             own = 6 * rule.weights @ own.reshape(len(cells), len(places), -1)
@@ -69,7 +69,7 @@ class Layers:
         found = np.zeros((len(mesh.cells), 3, 3), np.float32)
 
         def fill(tissues: TissueMap, cells: Ints) -> None:
-            widths, centers = NORMALS * _sizes(mesh, cells), mesh.centers[cells]
+            widths, centers = _NORMALS * _sizes(mesh, cells), mesh.centers[cells]
             found[cells] = layer_normals(tissues, conductivities, centers, widths)
 
         self._for_cells(mesh, fill)

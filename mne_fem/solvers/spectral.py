@@ -23,9 +23,16 @@ _DAMPING = 1e-3  # of the checkerboards, which the operator does not see
 BYTES_PER_VOXEL = 80
 
 
+class Potentials(NamedTuple):
+    """What `solve_uniform_currents` finds."""
+
+    values: list[Floats]  # for each current
+    resistivity: float  # ``j . grad(u)``, as a mean over the body and the currents
+
+
 def solve_uniform_currents(
     kinds: Ints, table: Floats, currents: Floats, threads: int
-) -> list[Floats]:
+) -> Potentials:
     """Solve ``div(sigma grad(u)) = div(w j)`` for each row j of ``currents``.
 
     A voxel's row of the table holds xx, xy, xz, yy, yz and zz of sigma, and then w.
@@ -45,7 +52,9 @@ def solve_uniform_currents(
     for count in range(_MOST + 1):
         steps = in_chunks(lambda i: solvers[i.start].step(), len(solvers), 1, threads)
         if max(steps) < _TOLERANCE and count >= _ITERATIONS:
-            return [solver.x for solver in solvers]
+            volume = sum(grid.table[plane, 6].sum(dtype=float) for plane in kinds)
+            power = np.mean([solver.power for solver in solvers]) / 4
+            return Potentials([solver.x for solver in solvers], float(power / volume))
     raise RuntimeError(
         "The field in the brain did not converge: the conductivities inside the skull "
         "are too far apart. Keep them within a factor of 1000 of each other."
@@ -87,7 +96,7 @@ class _Iteration:
         self.x, self._r, self._p, self._image = arrays
         self._waves = np.zeros((count + 1, len(grid.decay)), np.float32)
         _flow(grid.kinds, grid.table, self.x, j.astype(np.float32), self._r)
-        self._first = self._energy = 0.0
+        self._first = self._energy = self.power = 0.0
 
     def step(self) -> float:
         """Advance, and return the residual as a share of the first."""
@@ -97,6 +106,7 @@ class _Iteration:
             length = self._energy / _flow(grid.kinds, grid.table, self._p, none, self._image)
         elif self._first:
             return 0.0
+        self.power += length * self._energy
         previous, self._energy = self._energy, self._descend(length)
         self._first = self._first or self._energy
         self._turn(self._energy / previous if previous else 0)

@@ -24,6 +24,7 @@ class Loads(NamedTuple):
     weights: Floats  # (n_entries, 3)
     # The primary current that closes the volume current, (n_points, 3, 3).
     moments: Floats
+    magnetic: Floats | None = None  # (n_points,), a factor on what coils read
 
 
 class Loader(NamedTuple):

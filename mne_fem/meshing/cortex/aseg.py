@@ -27,7 +27,7 @@ def classify(labels: Numbers) -> Ints:
 def brain_of_labels(canvas: Canvas, classes: Ints, affine: Floats) -> list[Floats]:
     """Return the shares of white and of grey matter."""
     groups = [WHITE], [GREY, CORTEX], [CSF, VENTRICLE]
-    volumes = [np.isin(classes, group).astype(np.float32) for group in groups]
+    volumes = [np.isin(classes, group) for group in groups]
     return canvas.sharp_shares(volumes, affine)[:2]
 
 
@@ -40,7 +40,7 @@ def add_structures(
     matter and ventricles, and outside them all the brain that is not cortex.
     """
     groups = [WHITE], [GREY], [VENTRICLE], [CSF, CORTEX]
-    volumes = [np.isin(classes, group).astype(np.float32) for group in groups]
+    volumes = [np.isin(classes, group) for group in groups]
     tracts, nuclei, ventricles = canvas.sharp_shares(volumes, affine)[:3]
     outside = 1 - pial
     return [

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from ..._runtime.arrays import Floats
 from ..._runtime.memory import check_memory
+from ..._runtime.threads import count_threads, in_chunks
 from ...geometry.scans import to_voxels
 from ...geometry.surface import Surface
 from ...geometry.triangles import join
@@ -17,9 +18,11 @@ from .rasterise import rasterise
 SPACING = 1.5e-3  # m, the default distance between the mesh's nodes in the cortex
 VOXELS_PER_SPACING = 3  # voxels of the grid in that distance
 _MARGIN = 3  # voxels
-# Labels are smoothed by a bell of this width, in voxels of their image, and then the
-# shares are raised to this power. That leaves the interfaces smooth and sharp.
-BLUR, SHARP, UNSHARP = 0.55, 2, 1.0
+# An image is smoothed by a bell of this width, in its voxels. Its detail is first raised
+# by so many times what the bell takes away, or sheets would thin and folds shrink.
+_BLUR, _UNSHARP = 0.7, 2.3
+_SHARP = 1.7  # the power of the smoothed shares that makes the interfaces sharp again
+_REACH = 6  # voxels, of all this
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +77,23 @@ class Canvas:
         check_memory(
             math.prod(self.shape), 4 * len(volumes) + 20, job=job, remedy=remedy
         )
-        shares = [self.resample(_unsharp(v), affine, BLUR) for v in volumes]
+        to_image = np.linalg.solve(affine, self.affine)
+        ends = to_image[:3, 3] + np.outer([0, 1], to_image[:3, :3] @ self.shape)
+        low = np.maximum(ends.min(axis=0) - _REACH, 0).astype(int)
+        box = tuple(map(slice, low, np.maximum(ends.max(axis=0).astype(int) + _REACH, 0)))
+        affine = affine.copy()
+        affine[:3, 3] += affine[:3, :3] @ low
+        volumes = _continued([values[box].astype(np.float32) for values in volumes])
+
+        def smoothed(which: slice) -> Floats:
+            values = volumes[which.start]
+            blurred = ndimage.gaussian_filter(values, _BLUR, mode="nearest")
+            values = self.resample(values + _UNSHARP * (values - blurred), affine, _BLUR)
+            return np.power(np.maximum(values, 0, out=values), _SHARP, out=values)
+
+        shares = list(in_chunks(smoothed, len(volumes), 1, count_threads(None)))
         total = np.full(self.shape, 1e-30, np.float32)
         for values in shares:
-            np.maximum(values, 0, out=values)
-            values **= SHARP
             total += values
         for values in shares:
             values /= total
@@ -97,14 +112,14 @@ def canvas_around(points: Floats, spacing: float, axes: Floats | None = None) ->
     return Canvas(affine, tuple(shape.tolist()))
 
 
-def _unsharp(values: Floats) -> Floats:
-    """Undo the bell's second moment, which would thin sheets and shrink folds."""
-    from scipy import ndimage
-
-    values = values.astype(np.float32)
-    return values + np.float32(UNSHARP) * (
-        values - ndimage.gaussian_filter(values, BLUR, mode="constant")
-    )
+def _continued(volumes: list[Floats]) -> list[Floats]:
+    """Carry the outermost tissues on into the void, or smoothing would thin them."""
+    void = np.maximum(1 - np.sum(volumes, axis=0), 0)
+    if void.any():
+        near = [ndimage.gaussian_filter(values, 0.4, radius=3) for values in volumes]
+        void /= np.sum(near, axis=0) + np.float32(1e-30)
+        volumes = [own + void * other for own, other in zip(volumes, near, strict=True)]
+    return volumes
 
 
 def _bells(places: Floats, size: int, width: float) -> sparse.csr_array:

@@ -1,7 +1,7 @@
 """Cutting a lattice of tetrahedra along nested level sets.
 
 A vertex that is close to a level set moves onto it, and the edges that still cross it
-are split there, much as in isosurface stuffing (Labelle and Shewchuk, 2007). The sets
+are split there, much as in isosurface stuffing. The sets
 are taken from the inside out. A vertex on one is inside the next wherever anything lies
 between them, so a layer is never lost, however thin, and cannot leak.
 """

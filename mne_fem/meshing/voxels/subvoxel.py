@@ -16,8 +16,8 @@ from ..._runtime.vectors import Vector, cross, dot, row, scaled, scaled_sum
 from ...geometry.tissue_map import TissueMap, map_of_shares
 from .grid import interfaces
 
-RADII = 2.1, 3.4, 5.0, 8.0  # of the patches, in voxels
-MISFIT = 1.4  # the most, as a ratio of variances
+_RADII = 2.7, 4.6, 9.0  # of the patches, in voxels
+_MISFIT = 1.4  # the most, as a ratio of variances
 _BOX = 3  # voxels: faces are sorted into boxes this wide
 
 
@@ -56,8 +56,8 @@ def partial_volumes(whole: TissueMap) -> TissueMap:
             faces,
             starts,
             grid,
-            np.array(RADII),
-            MISFIT,
+            np.array(_RADII),
+            _MISFIT,
             chunk.start,
             *work,
             volumes[chunk],
