@@ -3,11 +3,14 @@
 import numpy as np
 
 from .._runtime.arrays import Floats, Ints, unit_vectors
+from ..geometry.cells import corner_jacobians
 from ..head.head import Head
-from ..head.tissue import each, mean_conductivity
+from ..head.tissue import each, is_shell, is_skull, mean_conductivity
 from ..spaces.conductor import Conductor, make_conductor
 from ..spaces.geometry import Geometry
 from ..spaces.laminates import Laminates
+
+_EXCHANGES = 4
 
 
 def conductor_of(head: Head, geometry: Geometry) -> Conductor:
@@ -18,7 +21,7 @@ def conductor_of(head: Head, geometry: Geometry) -> Conductor:
     if head.layers is not None:
         mixed = np.flatnonzero(head.layers.mixed)
         normals = head.layers.normals(head.mesh, each(head.tissues, mean_conductivity))
-        laminates = Laminates(head.shares, normals, *tissue_tensors(head))
+        laminates = Laminates(*_even_in_bone(head, normals), *tissue_tensors(head))
         kept = ~head.layers.mixed[cells]
         cells = np.concatenate([cells[kept], mixed])
         own = np.concatenate([own[kept], laminates.conductivities(mixed)])
@@ -48,6 +51,33 @@ def tissue_tensors(head: Head) -> tuple[Ints, Floats]:
     own = sum(map(len, tensors)) + np.arange(len(head.tensors))
     kinds[head.tensor_cells, head.tensor_owners] = own
     return kinds, np.concatenate([*tensors, head.tensors])
+
+
+def _even_in_bone(head: Head, normals: Floats) -> tuple[Floats, Floats]:
+    """Return shares and normals, evened out between neighbours in layered bone.
+
+    Each cell cuts the skull's tables differently. Current would pick its way through
+    those with the least compact bone, as it cannot through the tables themselves.
+    Exchanges between cells keep each tissue's volume, and so the skull's resistance.
+    """
+    plain = each(head.tissues, lambda t: is_skull(t) and not is_shell(t))
+    plain[head.tensor_owners] = False
+    mesh, shares = head.mesh, head.shares.copy()
+    cells = np.flatnonzero(shares[:, plain].sum(axis=1) > 1 - 1e-5)
+    numbers = np.full(len(shares) + 1, -1)
+    numbers[cells] = np.arange(len(cells))
+    others = numbers[mesh.neighbours[cells]]
+    volumes = corner_jacobians(mesh.vertices, mesh.cells[cells])[:, :1]
+    rates = (others >= 0) * np.minimum(volumes[others, 0] / volumes, 1) / 5
+    for array in (shares, normals.reshape(-1, 9)):
+        own = array[cells]
+        for _ in range(_EXCHANGES):
+            own += np.einsum("nf,nfk->nk", rates, own[others] - own[:, None])
+        array[cells] = own
+    # Bone lies in flat layers, so what the normals scatter by is noise.
+    squares = normals[cells] @ normals[cells]
+    normals[cells] = squares / np.einsum("nii->n", squares)[:, None, None]
+    return shares, normals
 
 
 def _bases(head: Head) -> Floats:

@@ -19,6 +19,7 @@ import numpy as np
 
 from .._runtime.arrays import Floats, Ints, Mask
 from ..geometry.cells import face_pieces
+from ..geometry.mesh import Mesh
 from ..solvers.blocks import new_block
 from ..solvers.multigrid import Multigrid
 from ..solvers.pcg import solve
@@ -70,8 +71,8 @@ class Correction:
     @cached_property
     def _scale(self) -> float:
         """The fields' mean strength on the mesh, over that on the grid."""
-        solved = self.cells & self.coarse.any(axis=1)[self.space.dofs].any(axis=1)
-        dofs, flows = _inflows(self.space, solved)
+        solved = self.cells & (self.coarse[self.space.dofs[:, 0], 0] != 0)
+        dofs, flows = _inflows(self.space, *self.space.geometry.mesh.boundary(solved))
         volume = (flows * self.space.geometry.nodes[dofs]).sum()
         mean = (flows * self.coarse[dofs]).sum() / volume
         return float(mean / self.fine.potentials.resistivity)
@@ -96,7 +97,7 @@ class Correction:
         return matrices, known
 
 
-def coarse_fields(space: Space, cells: Mask, threads: int) -> Floats:
+def coarse_fields(fine: FineFields, space: Space, cells: Mask) -> Floats:
     """Solve for the fields of `FineFields` on the largest piece of these cells."""
     geometry, pieces = space.geometry, face_pieces(space.geometry.mesh, cells)
     chosen = np.flatnonzero(cells)[pieces == np.bincount(pieces).argmax()]
@@ -106,11 +107,13 @@ def coarse_fields(space: Space, cells: Mask, threads: int) -> Floats:
     terms = space.cell_terms(chosen)._replace(rows=own, columns=own)
     prolongations = [matrix[used] for matrix in space.prolongations()]
     prolongations = [matrix[:, np.unique(matrix.indices)] for matrix in prolongations]
-    system = Multigrid(assemble(terms, (size, size), threads), prolongations)
+    system = Multigrid(assemble(terms, (size, size), fine.threads), prolongations)
 
     whole = np.zeros(len(cells), bool)
     whole[chosen] = True
-    dofs, parts = _inflows(space, whole)
+    walls = geometry.mesh.boundary(whole)
+    dofs, parts = _inflows(space, *walls)
+    _pass_through_hardware(fine, geometry.mesh, *walls, parts)
     flows = np.zeros((size, 3))
     np.add.at(flows, numbers[dofs], parts)
     b = new_block(size)
@@ -120,8 +123,24 @@ def coarse_fields(space: Space, cells: Mask, threads: int) -> Floats:
     return fields
 
 
-def _inflows(space: Space, cells: Mask) -> tuple[Ints, Floats]:
-    """Return unknowns and their loads. Inside, a uniform current cancels between cells."""
-    walls = space.geometry.mesh.boundary(cells)
-    values, _, areas = space.geometry.on_faces(*walls, 4)
-    return space.dofs[walls[0]], values @ areas
+def _inflows(space: Space, cells: Ints, faces: Ints) -> tuple[Ints, Floats]:
+    """Return the unknowns at faces, and their loads from the three uniform currents."""
+    values, _, areas = space.geometry.on_faces(cells, faces, 4)
+    return space.dofs[cells], values @ areas
+
+
+def _pass_through_hardware(
+    fine: FineFields, mesh: Mesh, cells: Ints, faces: Ints, loads: Floats
+) -> None:
+    """Give the faces of shafts and sheets the grid's own currents, in place.
+
+    The grid has no such holes. If the mesh's fields went round them, the correction
+    would take that for an error, and undo their effect.
+    """
+    bare = np.flatnonzero(mesh.neighbours[cells, faces] < 0)
+    middles = mesh.vertices[mesh.face_vertices(cells[bare], faces[bare])].mean(axis=1)
+    inside = fine.brain.means(fine.brain.palette, middles).sum(axis=1) > 0.8
+    if len(bare := bare[inside]):
+        sizes = np.linalg.norm(loads[bare], axis=2, keepdims=True)
+        loads[bare] = loads[bare] @ fine.currents(middles[inside])
+        loads[bare] -= sizes / sizes.sum() * loads.sum(axis=(0, 1))

@@ -66,9 +66,7 @@ class FineFields:
         voxels = np.floor(where).astype(int)[:, None] + _AROUND
         offsets = voxels - where[:, None]
         voxels = voxels.clip(0, np.array(brain.voxels.shape) - 2).reshape(-1, 3)
-        corners = tuple((voxels[:, None] + _CORNERS).T)
-        values = np.stack([u[corners].T for u in self.potentials.values], axis=2)
-        fields = ((_CORNERS - 0.5) / 2 @ self._to_grid).T @ values
+        fields = self._mean_fields(voxels)
         own, shares = (
             np.repeat(tissues, len(_AROUND)),
             brain.palette[brain.voxels[*voxels.T]],
@@ -87,6 +85,23 @@ class FineFields:
         gram = weighted @ basis + np.diag([0, 1e-3, 1e-3, 1e-3])
         fitted = np.linalg.solve(gram, weighted @ fields.reshape(n, -1, 9))
         return fitted[:, 0].reshape(n, 3, 3)
+
+    def currents(self, points: Floats) -> Floats:
+        """Return ``sigma grad(u)`` at points inside, (n, 3 axes, 3 fields)."""
+        brain, where = self.brain, to_voxels(points, self.brain.affine)
+        voxels = np.floor(where).astype(int)[:, None] + _CORNERS
+        weights = (1 - np.abs(voxels - where[:, None])).prod(axis=2)
+        weights *= brain.palette.sum(axis=1)[brain.voxels[*voxels.T].T]
+        used, found = voxels[weights > 0], np.zeros((*weights.shape, 3, 3))
+        tensors = self._laminates(used).conductivities(np.arange(len(used)))
+        found[weights > 0] = tensors @ self._mean_fields(used)
+        weights /= weights.sum(axis=1, keepdims=True)
+        return (weights[..., None, None] * found).sum(axis=1)
+
+    def _mean_fields(self, voxels: Ints) -> Floats:
+        corners = tuple((voxels[:, None] + _CORNERS).T)
+        values = np.stack([u[corners].T for u in self.potentials.values], axis=2)
+        return ((_CORNERS - 0.5) / 2 @ self._to_grid).T @ values
 
     @property
     def _step(self) -> float:

@@ -1,7 +1,7 @@
 """A head with its space, element and source model, and what follows from them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,9 +30,7 @@ from .sheet import Sheet
 _TOLERANCE = 1e-4  # of the solver, for conductivities as far apart as _CONTRAST
 _CONTRAST = 50.0
 _SHEET_MULTIPOLE = Multipole(3, 30)  # in a folded head, the usual loads span a gyrus
-_NEAR_MULTIPOLE = Multipole(
-    3, 20
-)  # a correction holds the better, the nearer the loads
+_NEAR_MULTIPOLE = Multipole(3, 20)  # the nearer the loads, the better a correction
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +114,7 @@ class Problem:
             fine.potentials  # noqa: B018 (solved here, and not by each thread)
             coarse = self.saved_fields
             if coarse is None:
-                coarse = coarse_fields(self.space, cells, self.threads)
+                coarse = coarse_fields(fine, self.space, cells)
         return Correction(fine, self.space, cells, coarse)
 
     @cached_property
@@ -126,6 +124,15 @@ class Problem:
             return self.loader
         multipole = _SHEET_MULTIPOLE if self.head.folded else Multipole()
         return prepare(multipole, self.space, self.sources.mask)
+
+    @cached_property
+    def usual(self) -> "Problem":
+        """The same with the default source model, and all else shared."""
+        model = usual_source_model(self.head, self.method, self.order)
+        other = replace(self, source_model=model)
+        shared = "space", "sources", "sheet", "correction"
+        vars(other).update({name: getattr(self, name) for name in shared})
+        return other
 
     @property
     def tolerance(self) -> float:
@@ -159,12 +166,18 @@ def make_problem(
         source_model = SOURCE_MODELS[source_model]()
     head = _fit_for(head, source_model, method)
     if isinstance(source_model, str):
-        source_model = Multipole()
-        if head.resolved_cells is not None:
-            source_model = _NEAR_MULTIPOLE
-        elif (method, order) == ("cg", 2) and head.folded:
-            source_model = _SHEET_MULTIPOLE
+        source_model = usual_source_model(head, method, order)
     return Problem(head, source_model, method, int(order), threads)
+
+
+def usual_source_model(
+    head: Head, method: str | DiscontinuousGalerkin, order: int
+) -> SourceModel:
+    """Return what "auto" means."""
+    if head.resolved_cells is not None:
+        return _NEAR_MULTIPOLE
+    thin = (method, order) == ("cg", 2) and head.folded
+    return _SHEET_MULTIPOLE if thin else Multipole()
 
 
 def _fit_for(

@@ -86,8 +86,7 @@ def make_forward_dipole(
             setup = pipeline.set_up(info, trans, bem, chosen)
             points = apply_trans(setup.to_model, positions)
             sources = Sources(src, place_dipoles(setup.problem, points, positions))
-            solved = pipeline.solve(setup, chosen)
-            forward = solved.forward(sources, setup.problem.threads)
+            forward = pipeline.solve_for(setup, chosen, sources)
         mne.convert_forward_solution(
             forward, force_fixed=True, copy=False, use_cps=False
         )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import mne
 import numpy as np
 
 from .._runtime.arrays import Floats
@@ -14,6 +15,7 @@ from .._runtime.inputs import (
 from .._runtime.log import stage
 from .._runtime.threads import count_threads
 from ..builders.from_bem import as_head_model, count_layers, read_bem
+from ..core.few_sources import are_few, solve_dipoles
 from ..core.hardware import Hardware
 from ..core.method import DiscontinuousGalerkin, check_options
 from ..core.problem import Problem, make_problem
@@ -28,7 +30,8 @@ from .channels import Channels, pick_channels
 from .electrodes.connect import connect
 from .electrodes.group import GroupsLike, as_groups, find_hardware
 from .electrodes.wiring import MontageLike
-from .solved import Solved
+from .solved import Solved, as_forward
+from .sources import Sources
 
 
 class Options(NamedTuple):
@@ -166,7 +169,24 @@ def set_up(
 def solve(setup: Setup, options: Options) -> Solved:
     """Do the expensive part of a job."""
     channels = setup.channels
-    names = tuple(name for kind in channels.sensors for name in channels.names[kind])
     sensors = list(channels.sensors.values())
     matrix = solve_channels(setup.problem, sensors, options.solver, options.n_jobs)
-    return Solved(matrix, channels.info, names, setup.to_model)
+    return Solved(matrix, channels.info, _names(channels), setup.to_model)
+
+
+def solve_for(setup: Setup, options: Options, sources: Sources) -> mne.Forward:
+    """Return the Forward of sources that have been placed, by the cheaper way."""
+    problem, channels = setup.problem, setup.channels
+    sensors, places = list(channels.sensors.values()), sources.places
+    if not are_few(problem, sensors, len(places.cells)):
+        return solve(setup, options).forward(sources, problem.threads)
+    gain = solve_dipoles(
+        problem, sensors, options.solver, places, setup.to_model[:3, :3]
+    )
+    return as_forward(
+        gain, _names(channels), channels.info, sources.src, problem.threads
+    )
+
+
+def _names(channels: Channels) -> tuple[str, ...]:
+    return tuple(name for kind in channels.sensors for name in channels.names[kind])

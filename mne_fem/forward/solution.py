@@ -127,4 +127,4 @@ def make_forward_solution(
             sources = place_source_spaces(
                 setup.problem, src, mri_head_t, setup.to_model, mindist
             )
-        return pipeline.solve(setup, options).forward(sources, setup.problem.threads)
+        return pipeline.solve_for(setup, options, sources)

@@ -9,6 +9,8 @@ import numpy as np
 from .._runtime.arrays import Floats
 from .._runtime.log import stage
 from ..core.lead_field import TransferMatrix
+from ..core.validity import check_source_model
+from ..spaces.surface import Places
 from .mne_private import new_forward
 from .sources import Sources, source_positions
 
@@ -22,11 +24,17 @@ class Solved:
     names: tuple[str, ...]  # in row order
     to_model: Floats  # (4, 4), from head coordinates
 
+    def gain(self, places: Places, threads: int) -> Floats:
+        """Return the lead field along the head frame's axes, (n_channels, 3 n)."""
+        rotation = self.to_model[:3, :3]
+        gain = self.matrix.lead_field(places, rotation, threads)
+        check_source_model(self.matrix, places, rotation, gain)
+        return gain
+
     def forward(self, sources: Sources, threads: int) -> mne.Forward:
         """Return the Forward of sources that have been placed."""
         with stage("Lead field"):
-            rotation = self.to_model[:3, :3]
-            gain = self.matrix.lead_field(sources.places, rotation, threads)
+            gain = self.gain(sources.places, threads)
             return as_forward(gain, self.names, self.info, sources.src, threads)
 
 

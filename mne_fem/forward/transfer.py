@@ -133,9 +133,7 @@ class Transfer:
             problem, apply_trans(self._solved.to_model, points), points
         )
         threads = count_threads(n_jobs) if len(points) > problem.loader.chunk else 1
-        return self._solved.matrix.lead_field(
-            places, self._solved.to_model[:3, :3], threads
-        )
+        return self._solved.gain(places, threads)
 
     def make_forward(
         self,

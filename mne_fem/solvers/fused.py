@@ -1,7 +1,7 @@
 """Conjugate gradients and the finest level of multigrid, in two sweeps an iteration.
 
-With the matrix ``A = L + D + U``, the prolongation P, ``W = L P`` and the coarse levels'
-inverse C, the V(1, 1) cycle is
+With the matrix ``A = L + D + U``, the prolongation P, ``W = L P`` and the coarse
+levels' inverse C, the V(1, 1) cycle is
 
     (D + U)^-1 (D + W C W^T) (L + D)^-1.
 
@@ -23,6 +23,7 @@ from .blocks import Matrix, dot, new_block, ratio, row_product, true_residual
 from .sweeps import Split
 
 _ATTEMPTS = 3  # rounding can leave the true residual above the one that is carried
+_ASTRAY = 10.0  # by so much the energy may rise before the iteration starts anew
 _RUN = 64  # rows that are summed in single precision
 
 
@@ -52,6 +53,9 @@ def iterate(
         own, rest = np.zeros((2, 1, WIDE))
         c[:] = 0
         _forward(level.a, level.w, lengths, p, t, x, r, c, own)
+        # Rounding gives the residual a net charge, which no potential can remove and
+        # which the coarse levels would magnify until the iteration diverged.
+        c[:] -= c.mean(axis=0)
         coarse(c, e)
         dot(c, e, rest)
         return np.asarray(own + rest)
@@ -61,7 +65,8 @@ def iterate(
     first = energy = step(-np.ones((1, WIDE)))
     goal = tolerance**2 * first
     for _ in range(_ATTEMPTS):
-        turns = np.zeros((1, WIDE))
+        turns: Floats = np.zeros((1, WIDE))
+        least = energy
         while (active := energy > goal).any() and proceed(active[0]):
             curvature = np.zeros((1, WIDE))
             _backward(level.a, level.w, turns, r, e, p, t, curvature)
@@ -69,6 +74,8 @@ def iterate(
                 break
             previous, energy = energy, step(ratio(energy, curvature, active))
             turns = ratio(energy, previous, active)
+            if (energy > _ASTRAY * (least := np.minimum(least, energy))).any():
+                break
         true_residual(level.a.matrix, x, b, p)
         t[:] = r[:] = 0
         if not ((energy := step(-np.ones((1, WIDE)))) > goal).any():

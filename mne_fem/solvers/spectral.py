@@ -88,7 +88,7 @@ def _recurrence(shape: list[int]) -> tuple[Floats, Floats]:
 
 
 class _Iteration:
-    """One potential on its way. It works a plane at a time, which stays in the cache."""
+    """One potential on its way. It takes a plane at a time, which stays in cache."""
 
     def __init__(self, grid: _Grid, j: Floats) -> None:
         self._grid, count = grid, len(grid.kinds)
@@ -103,7 +103,9 @@ class _Iteration:
         grid, length = self._grid, 0.0
         if self._energy > 1e-12 * self._first:
             none = np.zeros(3, np.float32)
-            length = self._energy / _flow(grid.kinds, grid.table, self._p, none, self._image)
+            length = self._energy / _flow(
+                grid.kinds, grid.table, self._p, none, self._image
+            )
         elif self._first:
             return 0.0
         self.power += length * self._energy
@@ -129,17 +131,21 @@ class _Iteration:
         squares += (beyond - 1) * waves[-1] ** 2
         waves[-1] *= beyond
         twice = np.where(2 * np.arange(spectrum.shape[1]) % grid.shape[1], 2.0, 1.0)
-        sums = (squares * grid.gain).reshape(*spectrum.shape, 2).sum((0, 2), dtype=float)
+        sums = (
+            (squares * grid.gain).reshape(*spectrum.shape, 2).sum((0, 2), dtype=float)
+        )
         return float(sums @ twice) / grid.shape[0] / grid.shape[1]
 
     def _turn(self, turn: float) -> None:
-        """Run the second recurrence, which gives ``M r``, and set the next direction."""
+        """Run the second recurrence, which gives ``M r``, and set the direction."""
         grid = self._grid
         carried = np.zeros(len(grid.decay), np.float32)
         for i, lines in reversed(list(enumerate(grid.lines))):
             carried *= grid.decay
             carried += self._waves[i + 1]
-            spectrum = (carried * grid.gain).view(np.complex64).reshape(grid.shape[0], -1)
+            spectrum = (
+                (carried * grid.gain).view(np.complex64).reshape(grid.shape[0], -1)
+            )
             spectrum = fft.ifft(spectrum, axis=0, overwrite_x=True)
             direction = self._p[i, lines]
             direction *= np.float32(turn)
@@ -176,7 +182,9 @@ def _flow(kinds: Ints, table: Floats, u: Floats, j: Floats, out: Floats) -> floa
 
 
 @kernel
-def _recur(new: Floats, decay: Floats, last: Floats, out: Floats, squares: Floats) -> None:
+def _recur(
+    new: Floats, decay: Floats, last: Floats, out: Floats, squares: Floats
+) -> None:
     for i in range(len(new)):
         out[i] = new[i] + decay[i] * last[i]
     for i in range(len(new)):

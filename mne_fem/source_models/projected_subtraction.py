@@ -1,6 +1,8 @@
 """Projected subtraction, the baseline of Drechsler et al. (2009).
 
-It is full subtraction with u_inf replaced, in the load, by its nodal interpolant.
+It is full subtraction with u_inf replaced, in the cells, by its nodal interpolant. The
+flux through the scalp stays exact. The paper's equation 17 interpolates that too, which
+makes it a one-sided difference, and its error is then of first order.
 """
 
 from dataclasses import dataclass

@@ -176,10 +176,21 @@ def patient(model):
 def _cortex():
     """Return a source space with oct-6's 8,196 sources, and points in mid-cortex."""
     folder, rng = data_folder() / "subjects", np.random.default_rng(0)
-    src, middles = mne.setup_source_space("sample_ecog", "all", subjects_dir=folder, add_dist=False), []
+    src, middles = (
+        mne.setup_source_space(
+            "sample_ecog", "all", subjects_dir=folder, add_dist=False
+        ),
+        [],
+    )
     for side, space in zip(("lh", "rh"), src, strict=True):
         used = np.sort(rng.choice(space["np"], 4098, False))
-        space.update(vertno=used, nuse=4098, inuse=np.isin(np.arange(space["np"]), used).astype(int), use_tris=None, nuse_tri=0)
+        space.update(
+            vertno=used,
+            nuse=4098,
+            inuse=np.isin(np.arange(space["np"]), used).astype(int),
+            use_tris=None,
+            nuse_tri=0,
+        )
         pial = 1e-3 * mne.read_surface(folder / f"sample_ecog/surf/{side}.pial")[0]
         thick = np.linalg.norm(pial - space["rr"], axis=1) > 1.6e-3
         middles.append(rng.choice((pial + space["rr"])[thick] / 2, 500))
@@ -190,7 +201,9 @@ def _gain(transfer, points, to_head):
     """Return the lead field, with NaN for points that are far from grey matter."""
     near = place_points(transfer._solved.matrix.problem, points)[1] < 0.002
     gain = np.full((len(transfer._solved.names), len(points), 3), np.nan)
-    gain[:, near] = transfer.gain(apply_trans(to_head, points[near])).reshape(len(gain), -1, 3)
+    gain[:, near] = transfer.gain(apply_trans(to_head, points[near])).reshape(
+        len(gain), -1, 3
+    )
     return gain.reshape(len(gain), -1)
 
 
@@ -241,7 +254,9 @@ def ernie_job(resolution=None, step=1):
     def make():
         return mne_fem.make_volume_model(path, "simnibs", resolution=resolution)
 
-    return _timed(make, lambda model: (info, None), layouts.point_sources(rr), [rr[:1000]], step)
+    return _timed(
+        make, lambda model: (info, None), layouts.point_sources(rr), [rr[:1000]], step
+    )
 
 
 JOBS = {"sample_ecog": (cortex_job, 5, 1.1), "ernie": (ernie_job, 3, 1.1)}
@@ -249,15 +264,15 @@ JOBS = {"sample_ecog": (cortex_job, 5, 1.1), "ernie": (ernie_job, 3, 1.1)}
 
 def convergence():
     """real heads at the default resolution against a finer one, which needs 16 GB"""
-    rows = [["Head", "Sources", "Unknowns", "Against", "EEG", "MEG"]]
     for name, (job, step, finest) in JOBS.items():
+        rows = [["Sources", "Unknowns", "Against", "EEG", "MEG"]]
         (own, _, info, gains), (other, *_, exact) = (
             run(job, resolution, step)[2] for resolution in (None, finest)
         )
         sizes = f"{own['Unknowns']:,}", f"{other['Unknowns']:,} at {finest} mm"
         for where, *pair in zip(("grey", "white surface"), gains, exact, strict=False):
-            rows.append([name, where, *sizes, *summary(errors(info, *pair))])
-    print_table("Change", rows, 2)
+            rows.append([where, *sizes, *summary(errors(info, *pair))])
+        print_table(f"{name}: change", rows)
 
 
 def speed():

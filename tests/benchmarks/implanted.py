@@ -14,13 +14,13 @@ import mne_fem
 from tests.contacts import contact_errors, contact_info, contacts_under
 from tests.real_data import data_folder
 from tests.spheres import CONDUCTIVITY, RADII
-from tests.voxel_spheres import voxel_sphere
+from tests.voxel_spheres import sphere_image, sphere_tissues
 
 from .tables import percent, print_table, run_parts
 
 DATA = data_folder()
 DEPTHS = (40, 12, 8, 7, 6, 5, 3.5, 2, 1, 0.3, 0, -0.3, -1, -2)  # mm under the brain
-DISTANCES = (1, 2, 3, 4, 6, 10, 20, 50)  # mm
+DISTANCES = (1, 2, 3, 5, 10, 20, 50)  # mm
 
 
 def _column(model, radii, conductivity, depths):
@@ -38,6 +38,10 @@ def _column(model, radii, conductivity, depths):
         yield percent(np.median(errors), errors.max())
 
 
+def _voxels(size):
+    return mne_fem.make_volume_model(sphere_image(size), sphere_tissues(CONDUCTIVITY))
+
+
 def spheres():
     """Against the exact series, for contacts from 40 mm deep to 2 mm over the brain."""
     three = RADII[1:], (0.3, 0.006, 0.3)
@@ -46,7 +50,8 @@ def spheres():
         "Distance, mm": DISTANCES,
         "Three layers": _column(mne_fem.make_sphere_model(*three), *three, DEPTHS[:-3]),
         "Four layers": _column(mne_fem.make_sphere_model(*four), *four, DEPTHS),
-        "2 mm voxels": _column(voxel_sphere(2, node_shift=0.49), *four, DEPTHS[:6]),
+        "1 mm voxels": _column(_voxels(1), *four, DEPTHS),
+        "2 mm voxels": _column(_voxels(2), *four, DEPTHS[:6]),
     }
     rows = [columns, *zip(*columns.values(), strict=True)]
     print_table("Median / largest error, %", rows)

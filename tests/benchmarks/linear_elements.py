@@ -15,16 +15,17 @@ from mne_fem.validation import mag, rdm, relative_error
 from .spheres import (
     DRECHSLER,
     Experiment,
+    delaunay_sphere,
     linear_sphere,
     unknowns,
     with_source_model,
 )
 from .tables import percent, print_table, run_parts
 
+# The nodes on each sphere, and the longest edge in the shells over that on the spheres.
+DELAUNAY = {"tet39K": (5000, 1.4), "tet360K": (31_680, 1.4)}
 # The edge on the brain and at its centre in mm, and the elements across each shell.
 MESHES = {
-    "tet39K": (3.6, 80, (1, 2, 1)),
-    "tet360K": (1.67, 80, (2, 5, 3)),
     "tet33K": (4.5, 80, (1, 3, 2)),
     "tet125K": (2.6, 80, (1, 4, 3)),
     "tet503K": (1.55, 80, (2, 6, 4)),
@@ -48,7 +49,11 @@ def _on_axis(millimetres, n_electrodes=748):
 
 def _compare(mesh, choices, experiment):
     """Yield a row of the largest errors for each source model."""
-    model = linear_sphere(*MESHES[mesh])
+    model = (
+        delaunay_sphere(*DELAUNAY[mesh])
+        if mesh in DELAUNAY
+        else linear_sphere(*MESHES[mesh])
+    )
     full, _ = experiment.solve(model, order=1, source_model="subtraction")
     for name, source_model in choices.items():
         ours = experiment.fields(with_source_model(full, source_model))

@@ -6,11 +6,20 @@ from functools import cached_property
 import mne
 import numpy as np
 from numpy.linalg import norm
+from scipy.spatial import ConvexHull
 
 import mne_fem
+from mne_fem._runtime.arrays import unit_vectors
 from mne_fem.builders.from_sphere import sphere_model
 from mne_fem.builders.naming import sphere_tissues
 from mne_fem.core.problem import make_problem
+from mne_fem.geometry.mesh import Mesh
+from mne_fem.geometry.surface import Surface
+from mne_fem.head.head import Head
+from mne_fem.head.model import as_model
+from mne_fem.meshing.surfaces.closure import check_closed
+from mne_fem.meshing.surfaces.sizes import mean_edge
+from mne_fem.meshing.tetrahedra.tetgen import fill_surfaces
 from mne_fem.validation import eeg_sphere, layouts, meg_sphere
 
 from .jobs import logged_stages
@@ -37,6 +46,17 @@ def linear_sphere(edge, inner_edge, layers=None, conductivity=DRECHSLER):
     tissues = sphere_tissues(list(conductivity))
     edges = 1e-3 * edge, 1e-3 * inner_edge
     return sphere_model(RADII, tissues, *edges, layers=layers, curved=False)
+
+
+def delaunay_sphere(count, coarser, conductivity=DRECHSLER):
+    """Mesh the spheres as Drechsler et al. do, from so many even points on each."""
+    points = layouts.spiral(count)
+    ball = check_closed(Surface(points, ConvexHull(points).simplices))
+    walls = [replace(ball, vertices=radius * ball.vertices) for radius in RADII]
+    edges = [1.0, *(coarser * mean_edge(wall) for wall in walls[1:])]
+    mesh = Mesh(*fill_surfaces(walls, edges, quality=1.2))
+    normals = unit_vectors(mesh.vertices + 1e-12)
+    return as_model(Head(mesh, sphere_tissues(list(conductivity)), normals=normals))
 
 
 @dataclass(frozen=True, eq=False)

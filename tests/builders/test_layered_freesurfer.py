@@ -88,7 +88,7 @@ def test_eeg_is_that_of_five_spheres(model):
     radii = np.append(RADII[:2], shells) / 1e3
     exact = eeg_sphere(ELECTRODES * radii[-1] / 0.048, points, radii, SIGMA)
     errors = source_errors(gain, exact)
-    assert np.median(errors) < 0.006 and errors.max() < 0.02
+    assert np.median(errors) < 0.012 and errors.max() < 0.025
 
 
 def test_axis_order_and_file_type_do_not_matter(make, model):

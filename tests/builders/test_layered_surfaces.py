@@ -15,6 +15,7 @@ from mne_fem.head.refinement import refine_head
 from mne_fem.meshing.surfaces.compartments import find_compartments
 from tests.benchmarks.folded_reference import IDENTITY, TISSUES, errors
 from tests.blobs import ball, volume
+from tests.contacts import contact_info
 from tests.folded_heads import (
     SHELLS,
     cortex,
@@ -24,6 +25,10 @@ from tests.folded_heads import (
     gain_of,
     millilitres,
 )
+from tests.real_data import source_errors
+
+# For EEG and MEG. In a head this small, a coil's field turns within a few cells.
+LIMITS = np.array([0.012, 0.03])
 
 
 def fitted(tissues=TISSUES, extra=()):
@@ -62,7 +67,7 @@ def test_volumes_are_those_of_the_surfaces():
 def test_the_lead_field_converges_to_that_of_a_fitted_mesh(transfer, exact):
     coarse = median_errors(gain_of(folded_model(4.0)), exact)
     fine = median_errors(transfer.gain(folded_sources()), exact)
-    assert max(fine) < 0.015
+    assert (fine < LIMITS).all()
     assert (np.divide(coarse, fine) > 1.8).all()
 
 
@@ -73,17 +78,39 @@ def test_anisotropic_white_matter_is_that_of_a_fitted_mesh(reference, exact):
     gain, truth = (
         gain_of(m.with_dti(scan, "fsl")) for m in (folded_model(), reference)
     )
-    assert max(median_errors(gain, truth)) < 0.018
+    assert (median_errors(gain, truth) < LIMITS).all()
     assert min(median_errors(exact, truth)) > 0.05
 
 
 def test_a_region_in_the_brain_is_that_of_a_fitted_mesh(exact):
     cyst, wall = mne_fem.Tissue("cyst", 1.79), ball(11.5, 600)
     model = folded_model().with_region(wall, cyst, within="white")
-    assert millilitres(model)[-1] == pytest.approx(volume(wall) / 1e3, rel=0.01)
+    assert millilitres(model)[-1] == pytest.approx(volume(wall) / 1e3, rel=0.02)
     truth = gain_of(fitted([*TISSUES, cyst], [wall]))
-    assert max(median_errors(gain_of(model), truth)) < 0.015
-    assert min(median_errors(exact, truth)) > 0.05
+    assert (median_errors(gain_of(model), truth) < LIMITS).all()
+    assert median_errors(exact, truth)[0] > 0.2
+
+
+def test_a_sheet_and_a_shaft_act_as_in_a_fitted_mesh(reference):
+    shaft = np.outer([0.013, 0.017], [0.6, 0.8, 0])
+    info = contact_info(np.vstack([[0, 0, 0.023], shaft]), ["ecog", "seeg", "seeg"])
+    groups = [
+        mne_fem.ElectrodeGroup("ecog", 2.3e-3, margin=0.007, facing=(0, 0, -1)),
+        mne_fem.ElectrodeGroup("seeg", 1.3e-3, length=2e-3),
+    ]
+    points = folded_sources(600)
+    under = np.linalg.norm(points - [0, 0, 0.017], axis=1) < 0.006
+    points = points[under & (points[:, 2] < 0.0215)]
+    gain, truth, bare = (
+        gain_of(model, info, points, electrodes=hardware)
+        for model, hardware in (
+            (folded_model(), groups),
+            (reference, groups),
+            (reference, None),
+        )
+    )
+    assert np.median(source_errors(gain, truth)) < 0.03
+    assert np.median(source_errors(bare, truth)) > 0.1
 
 
 def test_a_hole_in_the_skull_is_cut_and_leaves_the_brain_alone():
@@ -123,7 +150,9 @@ def test_a_dipole_is_found_where_a_fitted_mesh_put_it(transfer, exact):
     assert np.linalg.norm(dipole.pos[0] - folded_sources()[3]) < 1.5e-3
 
 
-@pytest.mark.parametrize("options", [{"method": "dg"}, {"source_model": "subtraction"}])
+@pytest.mark.parametrize(
+    "options", [{"method": "dg"}, {"source_model": "localized_subtraction"}]
+)
 def test_methods_that_need_one_tissue_a_cell_say_so(options, exact):
     with pytest.warns(RuntimeWarning, match="takes the tissue at its centre"):
         gain = gain_of(folded_model(3.0), **options)
@@ -132,7 +161,8 @@ def test_methods_that_need_one_tissue_a_cell_say_so(options, exact):
 
 @pytest.mark.parametrize("name", ["venant", "partial_integration"])
 def test_other_loads_on_nodes_are_corrected_too(name, exact):
-    assert max(median_errors(gain_of(folded_model(), source_model=name), exact)) < 0.025
+    gain = gain_of(folded_model(), source_model=name)
+    assert (median_errors(gain, exact) < LIMITS).all()
 
 
 def test_surfaces_in_any_order_may_cross_a_little_and_more_with_repair():

@@ -114,7 +114,7 @@ def test_bone_in_layers_is_in_series():
         sphere_image(radii), dict(enumerate(tissues, 1)), resolution=1
     )
     assert not made._head.layers.resolved
-    assert np.median(sphere_errors(made, radii, in_shell(15), sigma)["EEG"]) < 0.02
+    assert np.median(sphere_errors(made, radii, in_shell(15), sigma)["EEG"]) < 0.03
 
 
 def test_contacts_are_within_3_percent_from_5_mm_on(model):

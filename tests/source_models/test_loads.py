@@ -20,7 +20,7 @@ def _loads(model, space, points=POINTS):
     sources = space.geometry.mesh.labels == 0
     places = Region(space.geometry, sources).locate(points)
     loader = model._prepare(space, sources)
-    starts, rows, weights, _ = loader.loads(places, False)
+    starts, rows, weights, *_ = loader.loads(places, False)
     dense = np.zeros((len(points), 2 * space.size, 3))
     np.add.at(dense, (np.repeat(range(len(points)), np.diff(starts)), rows), weights)
     assert np.isin(rows[rows < space.size], space.dofs[loader.reach]).all()

@@ -17,7 +17,7 @@ from ...head.layers import Layers
 from ...head.tissue import Tissue, each, is_intracranial, is_scalp, is_skull, is_source
 from ...meshing.cortex.filling import near_interfaces
 from ...meshing.cortex.lattice import graded_lattice
-from ...meshing.cortex.painting import canvas_around
+from ...meshing.cortex.painting import WALL_UNSHARP, canvas_around, unsharp
 from ...meshing.islands import main_piece
 from ...meshing.surfaces.sizes import check_size
 from ...meshing.voxels.cleaving import Level, cleave
@@ -82,10 +82,11 @@ def _levels(zones: Sequence[TissueMap], steps: Floats) -> list[Level]:
         return ndimage.map_coordinates(values, (points / steps).T + 3, order=1)
 
     levels: list[Level] = []
-    total = np.float32(0)
+    total = np.zeros(np.add(zones[0].voxels.shape, 6), np.float32)
     for zone in zones:
-        total = total + np.pad(filled(zone), 3)
-        smooth = ndimage.gaussian_filter(total, _SMOOTHING, mode="constant")
+        total += np.pad(filled(zone), 3)
+        sharp = unsharp(total, _SMOOTHING, WALL_UNSHARP)
+        smooth = ndimage.gaussian_filter(sharp, _SMOOTHING, mode="constant")
         levels.append(partial(level, smooth))
     return levels
 

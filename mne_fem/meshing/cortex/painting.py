@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, sparse
 
-from ..._runtime.arrays import Floats
+from ..._runtime.arrays import Floats, Mask
 from ..._runtime.memory import check_memory
 from ..._runtime.threads import count_threads, in_chunks
 from ...geometry.scans import to_voxels
@@ -18,10 +18,10 @@ from .rasterise import rasterise
 SPACING = 1.5e-3  # m, the default distance between the mesh's nodes in the cortex
 VOXELS_PER_SPACING = 3  # voxels of the grid in that distance
 _MARGIN = 3  # voxels
-# An image is smoothed by a bell of this width, in its voxels. Its detail is first raised
-# by so many times what the bell takes away, or sheets would thin and folds shrink.
+# An image is smoothed by a bell of this width, in its voxels, and `unsharp` so much.
 _BLUR, _UNSHARP = 0.7, 2.3
 _SHARP = 1.7  # the power of the smoothed shares that makes the interfaces sharp again
+WALL_UNSHARP = 1.3  # with that much, a smoothed wall stays in place where it curves
 _REACH = 6  # voxels, of all this
 
 
@@ -55,17 +55,20 @@ class Canvas:
 
     def sharp_inside(self, values: Floats, affine: Floats, blur: float) -> Floats:
         """Return each voxel's share in which the smoothed image exceeds a half."""
-        inside = self.resample(values, affine, blur)
+        inside = self.resample(unsharp(values, blur, WALL_UNSHARP), affine, blur)
         ratio = np.cbrt(abs(np.linalg.det(affine) / np.linalg.det(self.affine)))
         # Across a flat wall, this many of the grid's voxels raise it by one.
         inside -= 0.5
-        inside *= np.float32(np.sqrt(2 * np.pi) * np.hypot(blur * ratio, 0.2))
+        steeper = 1 + WALL_UNSHARP * (1 - np.sqrt(0.5))
+        inside *= np.float32(np.sqrt(2 * np.pi) * np.hypot(blur * ratio, 0.2) / steeper)
         inside += 0.5
         for axis in range(3):  # the rim is empty, wherever the grid cuts the image off
             np.moveaxis(inside, axis, 0)[[0, -1]] = 0
         return inside.clip(0, 1, out=inside)
 
-    def sharp_shares(self, volumes: Sequence[Floats], affine: Floats) -> list[Floats]:
+    def sharp_shares(
+        self, volumes: Sequence[Floats | Mask], affine: Floats
+    ) -> list[Floats]:
         """Turn tissues' shares of an image's voxels into shares of the grid's.
 
         They sum to 1 wherever the image has any of the tissues nearby.
@@ -80,15 +83,16 @@ class Canvas:
         to_image = np.linalg.solve(affine, self.affine)
         ends = to_image[:3, 3] + np.outer([0, 1], to_image[:3, :3] @ self.shape)
         low = np.maximum(ends.min(axis=0) - _REACH, 0).astype(int)
-        box = tuple(map(slice, low, np.maximum(ends.max(axis=0).astype(int) + _REACH, 0)))
+        box = tuple(
+            map(slice, low, np.maximum(ends.max(axis=0).astype(int) + _REACH, 0))
+        )
         affine = affine.copy()
         affine[:3, 3] += affine[:3, :3] @ low
         volumes = _continued([values[box].astype(np.float32) for values in volumes])
 
         def smoothed(which: slice) -> Floats:
-            values = volumes[which.start]
-            blurred = ndimage.gaussian_filter(values, _BLUR, mode="nearest")
-            values = self.resample(values + _UNSHARP * (values - blurred), affine, _BLUR)
+            values = unsharp(volumes[which.start], _BLUR, _UNSHARP)
+            values = self.resample(values, affine, _BLUR)
             return np.power(np.maximum(values, 0, out=values), _SHARP, out=values)
 
         shares = list(in_chunks(smoothed, len(volumes), 1, count_threads(None)))
@@ -110,6 +114,13 @@ def canvas_around(points: Floats, spacing: float, axes: Floats | None = None) ->
     job = f"A forward solution with {shape.prod(dtype=float):,.0f} voxels in the brain"
     check_memory(shape.prod(dtype=float), 100, job=job, resolution=1e3 * spacing)
     return Canvas(affine, tuple(shape.tolist()))
+
+
+def unsharp(values: Floats, width: float, times: float) -> Floats:
+    """Add so many times what a bell takes away, which thins sheets and shrinks folds."""
+    return values + times * (
+        values - ndimage.gaussian_filter(values, width, mode="nearest")
+    )
 
 
 def _continued(volumes: list[Floats]) -> list[Floats]:

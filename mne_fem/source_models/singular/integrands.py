@@ -186,8 +186,6 @@ def add_face_terms(
             extra = (dot(outflow, field) + penalty * u) / n
             for i in range(n):
                 _add_current(work, i, d, scaled(extra, lever))
-        if term.projected:
-            field = scaled(scale, times(duals, _interpolate(work, POTENTIALS, d)[1]))
         load = -1 * (dot(conormal, field) + penalty * u)
         for i in range(n):
             _add(work, i, d, load * narrow(work.basis, (i, 0)))

@@ -2,11 +2,11 @@
 
 The default method comes first, since it gains the most for its cost. Then the mesh is
 refined. The error falls about as the unknowns to the power -0.6: slower than on smooth
-shapes, since the surfaces of real heads have edges. A head with a cortex, or from voxels,
-must instead be made again at a finer resolution.
+shapes, since the surfaces of real heads have edges. A head with a cortex, or from
+voxels, must instead be made again at a finer resolution.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from math import ceil, floor
 from numbers import Real
@@ -21,7 +21,6 @@ from ..._runtime.tables import html_table
 from ...builders.layered.remaking import remade
 from ...core.problem import make_problem
 from ...core.shunted import pads_of
-from ...core.solving import check_fits
 from ...forward import pipeline
 from ...geometry.refine import cell_edges
 from ...geometry.triangles import edge_lengths

@@ -32,7 +32,7 @@ def coarser(tissues: TissueMap) -> TissueMap:
 
 
 def grid_changes(problem: Problem, points: Floats) -> Floats | None:
-    """Return matrices, (n, 3, 3), from lead fields to that error, if there is a grid."""
+    """Return matrices, (n, 3, 3), from lead fields to that error, if it has a grid."""
     if problem.correction is None:
         return None
     fine, changes = problem.correction.fine, np.zeros((len(points), 3, 3))

@@ -5,9 +5,9 @@ source model and continuous elements, on a mesh that is refined where the error 
 and a block of sums stands for each type's channels. The difference between the two
 misses what error the reference shares, and is scaled up for that.
 
-Refining does not bring back what a mesh has lost of its segmentation. So a head that was
-made from one is also compared with a coarser head from the same voxels, and hexahedra
-with the tetrahedra that those give.
+Refining does not bring back what a mesh has lost of its segmentation. So a head that
+was made from one is also compared with a coarser head from the same voxels, and
+hexahedra with the tetrahedra that those give.
 """
 
 import time

@@ -1,0 +1,75 @@
+"""The lead field of a handful of dipoles, by solving for them and not for channels.
+
+A channel reads ``t . loads`` with ``K t = b``, which is ``b . u`` with ``K u = loads``.
+"""
+
+import numpy as np
+
+from .._runtime.arrays import Floats
+from .._runtime.lanes import WIDE
+from .._runtime.log import logger, stage
+from .._runtime.threads import in_chunks
+from ..sensors.reciprocity import channel_blocks
+from ..sensors.sensor_set import SensorSet
+from ..solvers.blocks import new_block
+from ..solvers.pcg import solve
+from ..spaces.surface import Places
+from .lead_field import TransferMatrix
+from .problem import Problem
+from .solving import ready_job
+from .validity import has_usual_source_model
+
+_EACH = WIDE // 3  # dipoles in a block
+# Nearly all of a dipole's energy is next to it, and the rest needs a lower tolerance.
+_TIGHTER, _LOWEST = 0.04, 3.1e-6
+_DEARER = 3  # a block of dipoles costs less than so many blocks of channels
+
+
+def are_few(problem: Problem, sensors: list[SensorSet], count: int) -> bool:
+    """Tell whether so many dipoles are better solved for than these channels."""
+    plain = all(not group.singular and group.strictness == 1 for group in sensors)
+    cheaper = _DEARER * -(-count // _EACH) < len(channel_blocks(sensors))
+    return plain and cheaper and has_usual_source_model(problem)
+
+
+def solve_dipoles(
+    problem: Problem,
+    sensors: list[SensorSet],
+    solver: str,
+    dipoles: Places,
+    rotation: Floats,
+) -> Floats:
+    """Return (n_channels, 3 n) for dipoles along the columns of ``rotation``."""
+    n, threads = len(dipoles.cells), problem.threads
+    logger.info(f"{problem.space.size:,} unknowns, solved for each of {n} sources")
+    job, blocks = ready_job(problem, sensors, solver), channel_blocks(sensors)
+    tolerance = max(_TIGHTER * job.tolerance, min(_LOWEST, job.tolerance / 10))
+
+    def potentials(chunk: slice) -> Floats:
+        loads = problem.loader.loads(dipoles.take(np.arange(n)[chunk]), False)
+        owners = np.repeat(np.arange(len(loads.starts) - 1), np.diff(loads.starts))
+        b, columns = new_block(problem.space.size), 3 * owners[:, None] + np.arange(3)
+        np.add.at(b, (loads.rows[:, None], columns), loads.weights @ rotation)
+        u = solve(job.system, b, tolerance).values[:, : columns.max() + 1]
+        return (u - u[job.scalp_mean[0]].mean(axis=0)).astype(np.float32)
+
+    def readings(which: slice) -> Floats:
+        index, channels = blocks[which.start]
+        b = job.right_hand_sides(index, channels)[0][
+            :, : channels.stop - channels.start
+        ]
+        parts = [slice(first, first + 4096) for first in range(0, len(b), 4096)]
+        return np.sum([b[rows].T @ u[rows] for rows in parts], axis=0, dtype=float)
+
+    with stage("Solves"):
+        u = np.hstack(list(in_chunks(potentials, n, _EACH, threads)))
+        gain = np.vstack(list(in_chunks(readings, len(blocks), 1, threads)))
+    scales = problem.loader.loads(dipoles, False).magnetic
+    if scales is not None:
+        magnetic = np.repeat([g.magnetic for g in sensors], list(map(len, sensors)))
+        gain[magnetic] *= np.repeat(scales, 3)
+    # With no solution in it, a transfer matrix gives what coils read of the dipole.
+    empty = [new_block(len(job.rows))] * len(blocks)
+    return gain + TransferMatrix(problem, sensors, job.rows, empty).lead_field(
+        dipoles, rotation, 1
+    )

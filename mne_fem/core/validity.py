@@ -1,0 +1,62 @@
+"""Telling when a chosen source model is used where it does not hold.
+
+That depends on the cells, the contrasts and the sensors, so no distance marks it. The
+default model holds up to any interface, and can read the same transfer matrix. So the
+two are compared, for a sample of the sources.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._runtime.arrays import Floats
+from .._runtime.log import warn
+from ..source_models.table import traits
+from ..spaces.surface import Places
+from .lead_field import TransferMatrix
+from .placement import source_depths
+from .problem import Problem, usual_source_model
+
+_SAMPLE, _LIMIT = 512, 0.05
+
+
+def has_usual_source_model(problem: Problem) -> bool:
+    """Tell whether there is nothing to check."""
+    usual = usual_source_model(problem.head, problem.method, problem.order)
+    return problem.source_model == usual
+
+
+def check_source_model(
+    matrix: TransferMatrix, dipoles: Places, rotation: Floats, gain: Floats
+) -> None:
+    """Warn if this lead field is far from the default source model's."""
+    problem, n = matrix.problem, len(dipoles.cells)
+    if has_usual_source_model(problem) or not n:
+        return
+    usual = problem.usual
+    if not np.isin(
+        usual.space.dofs[usual.loader.reach & ~problem.loader.reach], matrix.rows
+    ).all():
+        return
+    picks = np.unique(np.linspace(0, n - 1, _SAMPLE).astype(int))
+    some = dipoles.take(picks)
+    true = replace(matrix, problem=usual).lead_field(some, rotation, problem.threads)
+    true = true.reshape(len(gain), -1, 3)
+    differences = gain.reshape(len(gain), n, 3)[:, picks] - true
+    errors, first = np.zeros(len(picks)), 0
+    for group in matrix.sensors:
+        rows, first = slice(first, first + len(group)), first + len(group)
+        own, exact = (np.linalg.norm(a[rows], axis=(0, 2)) for a in (differences, true))
+        # A source that the sensors hardly see is judged by the typical one.
+        errors = np.maximum(
+            errors, own / np.maximum(exact, 0.3 * np.median(exact) + 1e-300)
+        )
+    if (far := errors > _LIMIT).any():
+        depth = np.median(source_depths(problem, some.positions[far]))
+        warn(
+            f"The source model {traits(problem.source_model).name!r} does not hold "
+            f"for {far.sum()} of the {len(picks)} sources that were checked: it is "
+            f"{_LIMIT:.0%} to {errors.max():.0%} from the default model. They lie "
+            f"about {1e3 * depth:.1f} mm inside the source tissue. Leave source_model "
+            'at "auto", or use a finer mesh.'
+        )
