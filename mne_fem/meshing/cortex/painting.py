@@ -117,7 +117,7 @@ def canvas_around(points: Floats, spacing: float, axes: Floats | None = None) ->
 
 
 def unsharp(values: Floats, width: float, times: float) -> Floats:
-    """Add so many times what a bell takes away, which thins sheets and shrinks folds."""
+    """Add so many times what a bell takes away, or it would shrink folds."""
     return values + times * (
         values - ndimage.gaussian_filter(values, width, mode="nearest")
     )
