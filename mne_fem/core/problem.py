@@ -22,10 +22,10 @@ from ..spaces.geometry import make_geometry
 from ..spaces.region import Region
 from ..spaces.space import Space
 from .conduction import conductor_of
-from .correction import Correction, coarse_fields
-from .fine_fields import FineFields
+from .cortex.correction import Correction, coarse_fields
+from .cortex.fine_fields import FineFields
+from .cortex.sheet import Sheet
 from .method import DiscontinuousGalerkin
-from .sheet import Sheet
 
 _TOLERANCE = 1e-4  # of the solver, for conductivities as far apart as _CONTRAST
 _CONTRAST = 50.0

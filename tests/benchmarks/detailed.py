@@ -7,6 +7,7 @@ Errors are the median / 95th percentile of a source's three columns, in percent.
 import os
 import time
 import warnings
+from functools import partial
 
 import mne
 import nibabel
@@ -24,8 +25,9 @@ from tests.benchmarks.folded_reference import IDENTITY, TISSUES, errors, summary
 from tests.benchmarks.jobs import bem_job, logged_stages, run
 from tests.benchmarks.tables import print_table, run_parts
 from tests.real_data import data_folder
-from tests.real_volumes import ernie_electrodes
+from tests.real_volumes import ernie_electrodes, rasterised_sample, volume_errors
 from tests.spheres import COILS, dipoles
+from tests.voxel_spheres import sphere_image
 
 RADII = 1e-3 * np.array([70, 72.6, 74.1, 80, 86])
 CENTER = 1e-3 * np.array([3.3, -7.7, 12.4])
@@ -125,6 +127,27 @@ def sphere():
     }
     cases = [("mid-cortex", rr, exact)]
     _table("Thin sphere", sum((_judge(*m, info, cases) for m in makers.items()), []))
+
+
+def shells():
+    """1 mm labels without a cortex: sample's three shells, and layered bone"""
+    data, rows = data_folder(), [["Head", "EEG", "MEG"]]
+    found = volume_errors(data, rasterised_sample(data), 4, node_shift=None)
+    rows.append(["sample", *summary(dict(enumerate(found)))])
+    radii, values = np.array([78, 80, 83, 85, 91]), (0.33, 0.008, 0.025, 0.008, 0.43)
+    names = "brain", "inner bone", "spongy bone", "outer bone", "scalp"
+    tissues = [
+        mne_fem.Tissue(n, v, n == "brain") for n, v in zip(names, values, strict=True)
+    ]
+    model = mne_fem.make_volume_model(
+        sphere_image(1, radii), dict(enumerate(tissues, 1))
+    )
+    rr, electrodes = dipoles(0.07, 200), 0.091 * layouts.spiral(32)
+    info = layouts.sensor_info(electrodes, np.empty((0, 12)), np.empty(0))
+    gain = mne_fem.make_transfer(info, IDENTITY, model).gain(rr)
+    exact = eeg_sphere(electrodes, rr, radii / 1e3, values)
+    rows.append(["bone of 2, 3 and 2 mm", *summary(errors(info, gain, exact)), ""])
+    print_table("From 1 mm labels", rows)
 
 
 def _folded_cases(saved):
@@ -259,6 +282,40 @@ def ernie_job(resolution=None, step=1):
     )
 
 
+def given_surfaces():
+    """that cortex given to make_surface_model, whole and with 15,000 vertices"""
+    folder = data_folder() / "subjects/sample_ecog"
+    shells = [
+        folder / f"bem/{n}.surf" for n in ("inner_skull", "outer_skull", "outer_skin")
+    ]
+    paths = [folder / f"surf/{s}.{n}" for n in ("white", "pial") for s in ("lh", "rh")]
+    tissues = [TISSUES[0], TISSUES[0], TISSUES[1], *TISSUES[1:]]
+    rows, points = [["Cortex", "Sources kept", "s", "EEG", "MEG"]], _cortex()
+    cortices = {
+        "whole": [mne.read_surface(path) for path in paths],
+        "decimated": [
+            mne.decimate_surface(*mne.read_surface(p), 15_000) for p in paths
+        ],
+    }
+    whole = None
+    for name, cortex in cortices.items():
+        surfaces = [*cortex, *map(mne.read_surface, shells)]
+        make = partial(
+            mne_fem.make_surface_model,
+            surfaces,
+            tissues,
+            resolution=2,
+            repair=True,
+            unit="mm",
+        )
+        seconds, (_, kept, info, (gain,)) = _timed(
+            make, patient, points[0], [points[1]], 10
+        )
+        whole = gain if whole is None else whole
+        rows.append([name, kept, f"{seconds:.0f}", *summary(errors(info, gain, whole))])
+    print_table("At 2 mm, against the whole surfaces", rows)
+
+
 JOBS = {"sample_ecog": (cortex_job, 5, 1.1), "ernie": (ernie_job, 3, 1.1)}
 
 
@@ -291,4 +348,6 @@ def speed():
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, (sphere, folded, steps, speed), (convergence,))
+    run_parts(
+        __doc__, (sphere, shells, folded, steps, given_surfaces, speed), (convergence,)
+    )

@@ -13,7 +13,9 @@ import mne_fem
 from mne_fem.formats.hdf5 import write_json
 from mne_fem.source_models.table import SOURCE_MODELS
 from mne_fem.validation.layouts import point_sources, sensor_info, vector_magnetometers
+from tests.benchmarks.folded_reference import errors
 from tests.builders.test_from_mesh import TISSUES, box
+from tests.folded_heads import in_shell, millilitres
 from tests.voxel_spheres import voxel_sphere
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "transfer-v1.h5"
@@ -146,3 +148,14 @@ def test_a_file_that_does_not_add_up(tmp_path, change, message):
         write_json(root, "description", description | change)
     with pytest.raises(ValueError, match=message):
         mne_fem.read_transfer(path)
+
+
+def test_version_2_stays_readable():
+    """The files hold the thin sphere of tests/folded_heads.py, from 3 mm voxels."""
+    model = mne_fem.read_model(FIXTURE.with_name("model-v2.h5"))
+    assert model._head.layers.resolved and model._head.origin.spacing == 0.006
+    assert millilitres(model).sum() == pytest.approx(4e-3 / 3 * np.pi * 29**3, rel=0.03)
+    read = mne_fem.read_transfer(FIXTURE.with_name("transfer-v2.h5"))
+    fresh = mne_fem.make_transfer(read.info, read.trans, model)
+    gains = (transfer.gain(in_shell(18.7)) for transfer in (read, fresh))
+    assert np.max(list(errors(read.info, *gains).values())) < 0.005

@@ -53,3 +53,20 @@ def test_a_solve_that_fails_raises(fault):
     b[0, 3] += {"no solution": 50, "not finite": np.nan}.get(fault, 0)
     with pytest.raises(RuntimeError, match="did not converge"):
         solve(system, b, 1e-5)
+
+
+@pytest.mark.parametrize("kind", KINDS, ids=str)
+def test_the_fused_iteration_is_the_plain_one(kind):
+    system, _, b = _system("amg", kind, 10 // kind[1])
+    fused, system.finest = solve(system, b, 1e-4), None
+    plain = solve(system, b, 1e-4)
+    assert np.abs(fused.iterations - plain.iterations).max() <= 1
+    change = (fused.values - plain.values).std(axis=0) / plain.values.std(axis=0)
+    assert np.median(change) < 1e-4
+
+
+def test_a_net_charge_as_from_rounding_does_not_make_it_diverge():
+    system, matrix, _ = _system("amg", KINDS[0], 24)
+    x = np.random.default_rng(0).normal(size=(matrix.shape[0], WIDE))
+    b = matrix @ x + 1e-5 * matrix.diagonal()[:, None]
+    assert solve(system, b, 1e-4).iterations.max() < 12

@@ -17,18 +17,18 @@ from functools import cached_property
 
 import numpy as np
 
-from .._runtime.arrays import Floats, Ints, Mask
-from ..geometry.cells import face_pieces
-from ..geometry.mesh import Mesh
-from ..solvers.blocks import new_block
-from ..solvers.multigrid import Multigrid
-from ..solvers.pcg import solve
-from ..source_models.protocol import Loader, Loads, SourceModel
-from ..source_models.table import prepare
-from ..spaces.assembly import assemble
-from ..spaces.conductor import make_conductor
-from ..spaces.space import Space
-from ..spaces.surface import Places
+from ..._runtime.arrays import Floats, Ints, Mask
+from ...geometry.cells import face_pieces
+from ...geometry.mesh import Mesh
+from ...solvers.blocks import new_block
+from ...solvers.multigrid import Multigrid
+from ...solvers.pcg import solve
+from ...source_models.protocol import Loader, Loads, SourceModel
+from ...source_models.table import prepare
+from ...spaces.assembly import assemble
+from ...spaces.conductor import make_conductor
+from ...spaces.space import Space
+from ...spaces.surface import Places
 from .fine_fields import FineFields
 
 _FAVOUR = 4.0  # how much more a source tissue counts, for telling which a point is in

@@ -12,17 +12,17 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._runtime.arrays import Floats, Ints, Mask
-from .._runtime.memory import check_memory
-from .._runtime.threads import in_chunks
-from ..geometry.scans import to_voxels
-from ..geometry.tissue_map import TissueMap
-from ..head.head import Head
-from ..head.layers import layer_normals
-from ..head.tissue import each, mean_conductivity
-from ..solvers.spectral import BYTES_PER_VOXEL, Potentials, solve_uniform_currents
-from ..spaces.laminates import Laminates
-from .conduction import tissue_tensors
+from ..._runtime.arrays import Floats, Ints, Mask
+from ..._runtime.memory import check_memory
+from ..._runtime.threads import in_chunks
+from ...geometry.scans import to_voxels
+from ...geometry.tissue_map import TissueMap
+from ...head.head import Head
+from ...head.layers import layer_normals
+from ...head.tissue import each, mean_conductivity
+from ...solvers.spectral import BYTES_PER_VOXEL, Potentials, solve_uniform_currents
+from ...spaces.laminates import Laminates
+from ..conduction import tissue_tensors
 
 _NORMALS = 0.7  # voxels: the width of the bell that finds a voxel's normal
 _AROUND = np.indices((4, 4, 4)).reshape(3, -1).T - 1  # the voxels that a point reads

@@ -14,10 +14,10 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 from scipy.special import ndtr, ndtri
 
-from .._runtime.arrays import Floats, Mask, unit_vectors
-from ..geometry.tissue_map import TissueMap
-from ..spaces.region import Region
-from ..spaces.surface import Places
+from ..._runtime.arrays import Floats, Mask, unit_vectors
+from ...geometry.tissue_map import TissueMap
+from ...spaces.region import Region
+from ...spaces.surface import Places
 
 DEPTH = 5e-4  # m, which is also the bell's width
 _SEEN = 0.05  # the least share of the bell from which depth and direction are told

@@ -1,0 +1,1 @@
+"""What a cortex that cuts through the cells needs beyond the mesh."""
