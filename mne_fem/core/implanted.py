@@ -10,7 +10,7 @@ from .._runtime.arrays import Floats
 from .._runtime.log import logger
 from ..head.refinement import refine_head
 from ..sensors.contacts import Contacts
-from ..sensors.images import find_images
+from ..sensors.images import find_images, lone_poles
 from .problem import Problem
 
 # An edge is at most the first times its distance to a contact, but need not be shorter
@@ -25,11 +25,7 @@ def fit_to_contacts(problem: Problem, contacts: Contacts) -> tuple[Problem, Cont
             'method="dg" does not support sEEG, ECoG and DBS contacts. Use '
             'method="cg" for them, or drop them from info.'
         )
-    # Among layers there is no one interface to mirror, and the mesh does all the work.
-    reach: Floats = np.zeros(len(contacts))
-    if problem.head.resolved_cells is None:
-        images, reach = find_images(problem.space, contacts.positions)
-        contacts = Contacts(*images)
+    contacts, reach = contacts_in(problem, contacts.positions)
     mesh = problem.head.mesh
     if mesh.shape.simplex:
         head = refine_head(problem.head, _sizes(contacts.positions, reach))
@@ -41,6 +37,13 @@ def fit_to_contacts(problem: Problem, contacts: Contacts) -> tuple[Problem, Cont
         "MEG and EEG rows"
     )
     return problem, contacts
+
+
+def contacts_in(problem: Problem, positions: Floats) -> tuple[Contacts, Floats]:
+    """Return contacts with what is subtracted at them, and how far that holds, m."""
+    find = find_images if problem.head.resolved_cells is None else lone_poles
+    images, reach = find(problem.space, positions)
+    return Contacts(*images), reach
 
 
 def _sizes(positions: Floats, reach: Floats) -> Callable[[Floats], Floats]:

@@ -192,7 +192,7 @@ def _fit_for(
         warn(
             f"{cause} cannot follow a cortex that cuts through the cells, so each cell "
             "takes the tissue at its centre. In a folded cortex the lead field is then "
-            "some 10 % wrong. Leave source_model and method at their defaults."
+            "10 to 20 % wrong. Leave source_model and method at their defaults."
         )
     return without_layers(head)
 

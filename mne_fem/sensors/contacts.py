@@ -20,7 +20,7 @@ from scipy.spatial import KDTree
 
 from .._runtime.arrays import Floats, Ints
 from .._runtime.jit import kernel
-from .._runtime.vectors import dot, dots, row, scaled_sum
+from .._runtime.vectors import dot, dots, row, scaled, scaled_sum
 from ..elements.quadrature import cell_rule, children, place
 from ..spaces.space import Currents, Space
 from ..spaces.surface import Places
@@ -43,7 +43,7 @@ class Contacts(SensorSet):
     """Point contacts of sEEG, ECoG and DBS electrodes, with the fields of `Images`."""
 
     positions: Floats  # (n_channels, 3), m
-    # These are empty until the head is known, and stay so if nothing is subtracted.
+    # These are empty until the head is known.
     normals: Floats = field(default_factory=_nothing)
     depths: Floats = field(default_factory=_nothing)
     conductivities: Floats = field(default_factory=_nothing)
@@ -60,8 +60,6 @@ class Contacts(SensorSet):
 
     def direct(self, space: Space, currents: Currents | None) -> sparse.csr_array:
         mesh, places = space.geometry.mesh, space.head.locate(self.positions)
-        if not len(self.depths):
-            return space.evaluation(places.cells, places.reference)
         spokes = (mesh.vertices[corner] - mesh.centers for corner in mesh.cells.T)
         radii = np.max([np.linalg.norm(spoke, axis=1) for spoke in spokes], axis=0)
         patches, rows = _near(mesh.centers, _RESOLVED * radii, self.positions), []
@@ -76,8 +74,6 @@ class Contacts(SensorSet):
         self, space: Space, dipoles: Places, starts: Ints, nodes: Ints, loads: Floats
     ) -> Floats:
         """Return what loads on nodes misread of G0, (n_dipoles, 3, n_channels)."""
-        if not len(self.depths):
-            return np.zeros((len(dipoles.cells), 3, len(self)))
         images, points = self._images, space.geometry.nodes[nodes]
         charges = images.charges(space, dipoles.cells, dipoles.positions)
         result = np.zeros((len(dipoles.cells), 3, len(self)))
@@ -196,10 +192,11 @@ def _misread(
                 if charge == 0 or dot(offset, offset) > far**2 * spread:
                     continue
                 slope = charge / max(dot(offset, offset), _RADIUS**2) ** 1.5
-                for k in range(3):
-                    result[m, k, n] += slope * dots(metric, offset)[k]
+                gradient = scaled(slope, dots(metric, offset))
                 for i in range(starts[m], starts[m + 1]):
                     offset = dots(metric, scaled_sum(pole, -1.0, row(points, i)))
                     value = charge / np.sqrt(max(dot(offset, offset), _RADIUS**2))
+                    # By the loads' own moment, which a correction may change.
+                    value -= dot(gradient, scaled_sum(row(points, i), -1.0, dipole))
                     for k in range(3):
                         result[m, k, n] -= value * loads[i, k]

@@ -134,6 +134,19 @@ def find_images(space: Space, positions: Floats) -> tuple[Images, Floats]:
     return images, reach
 
 
+def lone_poles(space: Space, positions: Floats) -> tuple[Images, Floats]:
+    """Return the same without images, for cells that each hold several tissues."""
+    n, sigma = (
+        len(positions),
+        mean_conductivities(space, space.head.locate(positions).cells),
+    )
+    upright, plain = np.tile([0.0, 0.0, 1.0], (n, 1)), np.tile(np.eye(3), (n, 1, 1))
+    pairs = np.column_stack([sigma, sigma])
+    return Images(positions, upright, np.full(n, _FLAT), pairs, plain), np.full(
+        n, _MERGING
+    )
+
+
 def _stretches(space: Space, cells: Ints) -> Floats:
     conductor, kinds = space.conductor, space.conductor.kinds[cells]
     values, axes = np.linalg.eigh(conductor.tensors[kinds])

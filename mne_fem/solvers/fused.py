@@ -32,7 +32,7 @@ class Finest(NamedTuple):
 
     a: Split
     w: Matrix
-    n_coarse: int
+    shares: Floats  # (n_coarse, 1), of the diagonal's sum
 
 
 def iterate(
@@ -47,7 +47,7 @@ def iterate(
     ``proceed`` is told which columns take another step, and may refuse it.
     """
     x, r, p, t = (new_block(len(b)) for _ in "xrpt")
-    c, e = (new_block(level.n_coarse) for _ in "ce")
+    c, e = (new_block(len(level.shares)) for _ in "ce")
 
     def step(lengths: Floats) -> Floats:
         own, rest = np.zeros((2, 1, WIDE))
@@ -55,7 +55,7 @@ def iterate(
         _forward(level.a, level.w, lengths, p, t, x, r, c, own)
         # Rounding gives the residual a net charge, which no potential can remove and
         # which the coarse levels would magnify until the iteration diverged.
-        c[:] -= c.mean(axis=0)
+        c[:] -= np.multiply(level.shares, c.sum(axis=0), out=e)
         coarse(c, e)
         dot(c, e, rest)
         return np.asarray(own + rest)

@@ -13,7 +13,7 @@ from .._runtime.arrays import Floats
 from .blocks import add_product, compress, new_block
 from .coarsening import coarsen
 from .fused import Finest
-from .sweeps import backward, forward, restrict_residual, split
+from .sweeps import Split, backward, forward, restrict_residual, split
 
 _COARSEST = 150  # unknowns
 _ROWS = 100_000
@@ -33,7 +33,7 @@ class Multigrid:
             step, own = sparse.csr_array(prolongation), split(matrix)
             self._levels.append((own, compress(step)))
             w = _lower_times(matrix, step)
-            self.finest = self.finest or Finest(own, compress(w), step.shape[1])
+            self.finest = self.finest or _finest(own, w, step)
             # P^T A P, from the half that W holds.
             half = step.T.tocsr() @ (
                 w + sparse.diags_array(matrix.diagonal() / 2) @ step
@@ -48,8 +48,8 @@ class Multigrid:
             (split(a), compress(p)) for a, p in zip(matrices, steps, strict=True)
         ]
         if self.finest is None and matrices:
-            w = compress(_lower_times(matrices[0], steps[0]))
-            self.finest = Finest(self._levels[0][0], w, steps[0].shape[1])
+            w = _lower_times(matrices[0], steps[0])
+            self.finest = _finest(self._levels[0][0], w, steps[0])
         self._inverse = compress(_pseudo_inverse(last.toarray()))
         self._sizes = [len(a.middles) for a, _ in self._levels[1:]] + [last.shape[0]]
         self.matrix = self._levels[0][0].matrix if self._levels else compress(matrix)
@@ -67,6 +67,11 @@ class Multigrid:
         self(residual, correction, level + 1)
         add_product(prolongation, correction, x)
         backward(a, b, x)
+
+
+def _finest(a: Split, w: sparse.csr_array, prolongation: sparse.csr_array) -> Finest:
+    sums = prolongation.T @ a.matrix.values[a.middles]
+    return Finest(a, compress(w), (sums / sums.sum()).astype(np.float32)[:, None])
 
 
 def _lower_times(matrix: sparse.csr_array, other: sparse.csr_array) -> sparse.csr_array:

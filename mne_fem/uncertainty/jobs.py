@@ -11,6 +11,7 @@ from mne.utils import use_log_level
 from .._runtime.arrays import Floats
 from .._runtime.inputs import BemLike, InfoLike, SourcesLike, TransLike
 from .._runtime.threads import in_chunks
+from ..core.implanted import contacts_in
 from ..core.lead_field import TransferMatrix
 from ..core.placement import place_points
 from ..core.problem import Problem
@@ -23,7 +24,6 @@ from ..head.head import Head
 from ..head.model import HeadModel, as_model
 from ..sensors.contacts import Contacts
 from ..sensors.derived import Derived
-from ..sensors.images import find_images
 from ..sensors.reciprocity import channel_blocks
 from ..sensors.sensor_set import SensorSet
 from ..solvers.pcg import solve
@@ -144,7 +144,7 @@ def _in_head(group: SensorSet, problem: Problem) -> SensorSet:
     if isinstance(group, Derived):
         return replace(group, parts=tuple(_in_head(p, problem) for p in group.parts))
     if isinstance(group, Contacts):
-        return Contacts(*find_images(problem.space, group.positions)[0])
+        return contacts_in(problem, group.positions)[0]
     return group
 
 

@@ -18,7 +18,7 @@ import numpy as np
 import mne_fem
 from mne_fem.builders.from_bem import as_head_model
 from mne_fem.validation import eeg_sphere, layouts, meg_sphere
-from tests.benchmarks import folded_reference
+from tests.benchmarks import detailed, folded_reference
 from tests.benchmarks.jobs import run, standard_job
 from tests.benchmarks.tables import percent, print_table, run_parts
 from tests.real_data import data_folder, source_errors
@@ -104,6 +104,13 @@ def folded(resolution=None):
     return (info, folded_reference.IDENTITY, src, model), saved["fine"][0]
 
 
+def folded_voxels(**options):
+    walls, info, saved = folded_reference.load("lh")
+    model = detailed.from_labels(detailed.folded_labels(walls), **options)
+    src = layouts.point_sources(saved["rr"][0])
+    return (info, folded_reference.IDENTITY, src, model), saved["fine"][0]
+
+
 LINEAR, POOR = dict(order=1), dict(source_model="partial_integration")
 # By head: how it is made, and the methods that are tried on it.
 CASES = {
@@ -123,6 +130,8 @@ CASES = {
     "sphere in voxels, 3 mm": (partial(voxel_sphere, resolution=3), [{}, LINEAR]),
     "cortex in voxels": (voxel_cortex, [{}]),
     "cortex in voxels, 3 mm": (partial(voxel_cortex, resolution=3), [{}]),
+    "folded in voxels": (folded_voxels, [{}]),
+    "folded in voxels, 3 mm": (partial(folded_voxels, resolution=3), [{}]),
     "sample, 2 mm hexahedra": (partial(voxel_sample, node_shift="fit"), [{}]),
     "sphere, 2 mm hexahedra": (partial(voxel_sphere, node_shift="fit"), [{}]),
     "sphere, 3 mm cubes": (

@@ -44,8 +44,10 @@ _LEAST_GROWTH, _LEAST_SIZE = {1: 2.3, 2: 1.5}, 20_000
 _ALIGNED = {1: 0.6, 2: 1 / 3}
 _NODES = 7.5  # of quadratic elements, per vertex
 _TIGHTER = 0.3
-# A head that is made this much coarser differs by about the finer one's error.
+# A head is made again so much coarser. Errors grow about as the resolution squared, and
+# the two are unrelated, so the finer one's is this share of their difference.
 _COARSER = 1.5
+_OF_COARSER = (1 + _COARSER**4) ** -0.5
 _AS_GIVEN = (
     "These hexahedra are taken as the head's true shape. If they were made from finer "
     "voxels, the error of their steps is left out, and is often several times larger."
@@ -102,10 +104,12 @@ def compare(job: ForwardJob, places: Places, n_sources: int) -> Comparison:
         elif given.layers is not None and head.layers is None:
             better = job.by_default(given)  # the method gave each cell one tissue
         else:
-            better = job.with_problem(_finer(job, shares, size, n_sources, len(types)))
-            scale /= 1 - _ALIGNED[better.problem.order] * _shared(
-                job.problem, better.problem
-            )
+            finer = _finer(job, shares, size, n_sources, len(types))
+            better = job.with_problem(finer)
+            # What a correction leaves of two meshes' errors points different ways.
+            if head.resolved_cells is None:
+                scale /= 1 - _ALIGNED[finer.order] * _shared(job.problem, finer)
+            del finer
         exact = sums(better)
         del better
     parts = [[scale * (gain - own) for gain, own in zip(gains, exact, strict=True)]]
@@ -118,7 +122,9 @@ def compare(job: ForwardJob, places: Places, n_sources: int) -> Comparison:
             plain = exact
             if origin.edited:
                 plain = sums(job.by_default(remade(given, origin.spacing)))
-        parts.append([a - b for a, b in zip(coarse, plain, strict=True)])
+        parts.append(
+            [_OF_COARSER * (a - b) for a, b in zip(coarse, plain, strict=True)]
+        )
     errors = {
         name: norms(np.concatenate(own, axis=2)) / (norms(true) + 1e-300)
         for name, true, *own in zip(types, exact, *parts, strict=True)
@@ -212,11 +218,11 @@ def _finer(
         allowed = max(
             affordable(job, size, n_sources, n_types, order), least, _LEAST_SIZE
         )
-        if (count := round(allowed / nodes) - vertices) >= 0:
+        if (count := round(allowed / nodes) - vertices) >= 0 or head.layers:
             break
     if order > job.problem.order and count < vertices / 2:
         count = 0  # the higher order is far better than a few more cells
-    head = halve_edges(head, count, shares) if count else head
+    head = halve_edges(head, count, shares) if count > 0 else head
     return make_problem(head, order=order, threads=job.problem.threads)
 
 
