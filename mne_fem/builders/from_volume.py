@@ -116,7 +116,7 @@ def make_volume_model(
     if not any(map(is_skull, found)):
         _warn_if_unnamed_skull(found)
     palette: Floats = np.eye(len(found) + 1, len(found), -1)
-    if maps and not hexahedra:
+    if not (labelled := hexahedra or not maps):
         mixtures = _mixtures(maps, labels, numbers, len(found))
         voxels, palette = mixtures.voxels, mixtures.palette
     del maps
@@ -130,7 +130,7 @@ def make_volume_model(
     else:
         whole = partial_volumes(whole)
         head = voxel_head(whole, found, 1e-3 * resolution)
-    head = replace(head, origin=Origin(whole, final, 1e-3 * resolution))
+    head = replace(head, origin=Origin(whole, final, 1e-3 * resolution, labelled))
     normals = needed_directions(head.mesh, final)
     return as_model(replace(head, tissues=final, subject=subject, normals=normals))
 

@@ -19,4 +19,5 @@ class Origin:
         Tissue, ...
     ]  # of the map, with the conductivities that they had then
     spacing: float  # m
+    labelled: bool  # whether each voxel had one label, and no probabilities
     edited: bool = False  # whether the head has since been given a region

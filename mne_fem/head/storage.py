@@ -146,6 +146,7 @@ def _write_origin(group: "Group", origin: Origin) -> None:
     description = {
         "tissues": [asdict(tissue) for tissue in origin.tissues],
         "spacing": origin.spacing,
+        "labelled": origin.labelled,
         "edited": origin.edited,
     }
     write_json(group, "description", description)
@@ -158,7 +159,9 @@ def _read_origin(group: "Group") -> Origin:
     if not 0 < (spacing := float(description["spacing"])) < 1:
         raise ValueError(f"its resolution is {spacing} m")
     whole = _read_map(group, len(tissues))
-    return Origin(whole, tissues, spacing, bool(description["edited"]))
+    return Origin(
+        whole, tissues, spacing, *(bool(description[k]) for k in ("labelled", "edited"))
+    )
 
 
 def _read_layers(group: "Group", mesh: Mesh, n_tissues: int) -> Layers:

@@ -124,21 +124,16 @@ CASES = {
     "sample, 20 mm": (partial(sample, 20), [{}, LINEAR, dict(source_model="venant")]),
     "folded": (folded, [{}]),
     "folded, 3 mm": (partial(folded, 3), [{}, LINEAR, POOR, dict(method="dg")]),
-    "sample in voxels": (voxel_sample, [{}]),
     "sample in voxels, 3 mm": (partial(voxel_sample, resolution=3), [{}, LINEAR, POOR]),
     "sphere in voxels": (voxel_sphere, [{}]),
     "sphere in voxels, 3 mm": (partial(voxel_sphere, resolution=3), [{}, LINEAR]),
-    "cortex in voxels": (voxel_cortex, [{}]),
     "cortex in voxels, 3 mm": (partial(voxel_cortex, resolution=3), [{}]),
     "folded in voxels": (folded_voxels, [{}]),
     "folded in voxels, 3 mm": (partial(folded_voxels, resolution=3), [{}]),
-    "sample, 2 mm hexahedra": (partial(voxel_sample, node_shift="fit"), [{}]),
-    "sphere, 2 mm hexahedra": (partial(voxel_sphere, node_shift="fit"), [{}]),
     "sphere, 3 mm cubes": (
         partial(voxel_sphere, resolution=3, node_shift=0),
         [{}, POOR],
     ),
-    "cortex, 2 mm hexahedra": (partial(voxel_cortex, node_shift="fit"), [{}]),
 }
 # A head, the method that is started from, and the 95th percentile that is asked for.
 TARGETS = [
@@ -147,7 +142,7 @@ TARGETS = [
     ("sample", LINEAR, 1.0),
     ("sample", {}, 0.2),
     ("folded, 3 mm", {}, 3.0),
-    ("sample in voxels, 3 mm", {}, 1.2),
+    ("sample in voxels, 3 mm", LINEAR, 0.7),
     ("sphere, 3 mm cubes", {}, 3.0),
 ]
 

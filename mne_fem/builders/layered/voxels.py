@@ -26,8 +26,13 @@ from ...meshing.voxels.zones import filled, split_zones
 _SMOOTHING = 0.8  # voxels: the width of the bell that takes the steps out of a wall
 
 
-def voxel_head(whole: TissueMap, tissues: Sequence[Tissue], spacing: float) -> Head:
-    """Mesh a map of a whole head, with nodes this far apart in the cortex, m."""
+def voxel_head(
+    whole: TissueMap, tissues: Sequence[Tissue], spacing: float, anchor: float = 0.0
+) -> Head:
+    """Mesh a map of a whole head, with nodes this far apart in the cortex, m.
+
+    The lattice has a point at the voxel index ``anchor``, along each axis.
+    """
     kinds = (
         each(tissues, ask) for ask in (is_intracranial, is_skull, is_scalp, is_source)
     )
@@ -44,7 +49,8 @@ def voxel_head(whole: TissueMap, tissues: Sequence[Tissue], spacing: float) -> H
         -5 * spacing * np.ones(3),
         whole.voxels.shape * whole.steps + 5 * spacing,
     )
-    points = graded_lattice(low, high, spacing, fine)
+    shift = anchor * whole.steps
+    points = shift + graded_lattice(low, high, spacing, lambda x: fine(x + shift))
     mesh = cleave(points, _levels(zones, whole.steps))
     vertices = mesh.vertices @ to_head[:3, :3].T + to_head[:3, 3]
     cells = mesh.cells if np.linalg.det(to_head) > 0 else mesh.cells[:, [1, 0, 2, 3]]

@@ -33,7 +33,7 @@ from .costs import memory
 from .reference import Comparison, compare
 
 _STATISTICS = {"median": (50, "median"), "p95": (95, "95th percentile")}
-_RATE, _MARGIN = 0.6, 1.35
+_RATE, _MARGIN, _NEAR_FLOOR = 0.6, 1.35, 1.1
 _CORTEX_RATE, _VOXEL_RATE = 1.5, 1.1  # by the resolution, from surfaces and from voxels
 # About what the solver leaves, in percent: for implanted contacts, and for the rest.
 _FLOORS = {"median": (0.05, 0.015), "p95": (0.1, 0.03)}
@@ -143,9 +143,15 @@ class Adviser:
         found = compare(job, same_places(job.problem, self.points), self.n_sources)
         return Adviser(job.light(), self.points, self.n_sources, found)
 
-    def _worst(self, statistic: str) -> float:
-        level = _STATISTICS[statistic][0]
-        return 100 * float(np.percentile([*self.found.errors.values()], level, 1).max())
+    def _worst(self, statistic: str, *, lasting: bool = False) -> float:
+        errors = self.found.floors if lasting else self.found.errors
+        rank = _STATISTICS[statistic][0]
+        return max(100 * float(np.percentile(e, rank)) for e in errors.values())
+
+    def _after(self, statistic: str, gain: float) -> float:
+        """Return the error if all that a setting can lower is divided by ``gain``."""
+        whole, lasting = self._worst(statistic), self._worst(statistic, lasting=True)
+        return float(np.sqrt(lasting**2 + (whole**2 - lasting**2) / gain**2))
 
     def advise(self, target: float, statistic: str) -> ErrorAdvice:
         """Return the settings that reach an error, in percent."""
@@ -158,7 +164,18 @@ class Adviser:
                     f"{least} %. The error is given in percent."
                 )
             best = self._by_default
-            gain = max(_MARGIN * best._worst(statistic) / target, 1)
+            whole, lasting = (
+                best._worst(statistic),
+                best._worst(statistic, lasting=True),
+            )
+            if target < _NEAR_FLOOR * lasting:
+                raise ValueError(
+                    f"No setting reaches {target:g} %: the segmentation's voxels alone "
+                    f"leave about {lasting:.2g} %. Use finer voxels, probability maps "
+                    "or surfaces."
+                )
+            needed = np.sqrt((whole**2 - lasting**2) / (target**2 - lasting**2))
+            gain = max(_MARGIN * float(needed), 1)
         job, found = best.job, best.found
         own, chosen = self.job.options._asdict(), job.options._asdict()
         usual = pipeline.Options()._asdict()
@@ -172,7 +189,7 @@ class Adviser:
         return ErrorAdvice(
             plan.refine,
             plan.resolution,
-            best._worst(statistic) / plan.gain,
+            best._after(statistic, plan.gain),
             unknowns * found.per_unknown + self.n_sources * found.per_source,
             memory(job, unknowns, self.n_sources, job.problem.threads),
             plan.start,

@@ -7,7 +7,8 @@ misses what error the reference shares, and is scaled up for that.
 
 Refining does not bring back what a mesh has lost of its segmentation. So a head that
 was made from one is also compared with a coarser head from the same voxels, and
-hexahedra with the tetrahedra that those give.
+hexahedra with the tetrahedra that those give. Labels do not say where in a voxel an
+interface lies, and that error shows when the head is labelled anew on a shifted grid.
 """
 
 import time
@@ -58,6 +59,7 @@ class Comparison(NamedTuple):
     """A Forward's errors, and what was learnt of costs on the way."""
 
     errors: dict[str, Floats]  # by type of channel, (n_sampled,), as ratios
+    floors: dict[str, Floats]  # the part of those that no setting lowers
     unknowns: int
     per_unknown: float  # s, for the matrices and the solves of all channels
     per_source: float  # s
@@ -116,20 +118,32 @@ def compare(job: ForwardJob, places: Places, n_sources: int) -> Comparison:
     if changes is not None:
         turned = job.rotation.T @ changes @ job.rotation
         parts.append([turned @ own for own in exact])
+    lasting = []
     if origin is not None and not cubes:
+        spacing = _COARSER * origin.spacing
         with stage("Coarser head"):
-            coarse = sums(job.by_default(remade(given, _COARSER * origin.spacing)))
+            coarse = sums(job.by_default(remade(given, spacing)))
             plain = exact
             if origin.edited:
                 plain = sums(job.by_default(remade(given, origin.spacing)))
         parts.append(
             [_OF_COARSER * (a - b) for a, b in zip(coarse, plain, strict=True)]
         )
-    errors = {
-        name: norms(np.concatenate(own, axis=2)) / (norms(true) + 1e-300)
-        for name, true, *own in zip(types, exact, *parts, strict=True)
-    }
-    return Comparison(errors, size, *times, tuple(notes))
+        if origin.labelled:
+            with stage("Other voxels"):
+                other = sums(job.by_default(remade(given, spacing, resampled=True)))
+            lasting = [[a - b for a, b in zip(other, coarse, strict=True)]]
+
+    def relative(parts: list[list[Floats]]) -> dict[str, Floats]:
+        return {
+            name: np.sqrt(sum(norms(part) ** 2 for part in own))
+            / (norms(true) + 1e-300)
+            for name, true, *own in zip(types, exact, *parts, strict=True)
+        }
+
+    return Comparison(
+        relative(parts + lasting), relative(lasting), size, *times, tuple(notes)
+    )
 
 
 def _solve(
