@@ -13,6 +13,8 @@ from .._runtime.arrays import Floats, Ints, aligned_zeros
 from .._runtime.jit import inlined, kernel
 from .._runtime.lanes import NARROW, like, narrow, sqrt, store
 
+_Terms = tuple[Ints, Ints, Floats]  # the coefficients, as compressed sparse rows
+
 
 class Polynomials(NamedTuple):
     """Homogeneous polynomials in three variables. The first four are 1, x, y, z."""
@@ -52,10 +54,13 @@ def fit_moments(
     )
     size = len(coefficients)
     monomials = aligned_zeros((len(exponents), NARROW), np.float64)
-    values = aligned_zeros((n, size, NARROW), np.float64)
+    values = aligned_zeros((size, n, NARROW), np.float64)
     gram = aligned_zeros((size + 3, size, NARROW), np.float64)
     loads = np.empty((len(batches), n, 3, NARROW))
-    table, work = (parents, axes, coefficients), (monomials, values, gram)
+    rows, columns = np.nonzero(coefficients)
+    starts = np.searchsorted(rows, np.arange(size + 1)).astype(np.uint64)
+    terms = starts, columns.copy(), coefficients[rows, columns]
+    table, work = (parents, axes, terms), (monomials, values, gram)
     _fit(offsets, weights, table, ridge, work, loads)
     return np.moveaxis(loads, -1, 1).reshape(-1, n, 3)[:m]
 
@@ -64,41 +69,43 @@ def fit_moments(
 def _fit(
     offsets: Floats,
     weights: Floats,
-    table: tuple[Ints, Ints, Floats],
+    table: tuple[Ints, Ints, _Terms],
     ridge: Floats,
     work: tuple[Floats, Floats, Floats],
     loads: Floats,
 ) -> None:
-    (parents, axes, coefficients), (monomials, values, gram) = table, work
+    (parents, axes, terms), (monomials, values, gram) = table, work
     for batch in range(len(loads)):
-        _evaluate(offsets[batch], parents, axes, coefficients, monomials, values)
+        _evaluate(
+            offsets[batch], weights[batch], parents, axes, terms, monomials, values
+        )
         _least_norm(values, weights[batch], ridge, gram, loads[batch])
 
 
 @inlined
 def _evaluate(
     offsets: Floats,
+    weights: Floats,
     parents: Ints,
     axes: Ints,
-    coefficients: Floats,
+    terms: _Terms,
     monomials: Floats,
     values: Floats,
 ) -> None:
-    """Set ``values`` to each polynomial's mean over each site."""
-    n, group = offsets.shape[:2]
+    """Set ``values`` to each polynomial's mean over each site, times sqrt(W)."""
+    (n, group), (starts, columns, coefficients) = offsets.shape[:2], terms
     zero = like(narrow(monomials, 0), 0)
-    store(monomials, 0, zero + 1 / group)
     for site in range(n):
+        store(monomials, 0, sqrt(narrow(weights, site)) / group)
         for place in range(group):
             for k in range(1, len(parents)):
                 factor = narrow(offsets, (site, place, axes[k]))
                 store(monomials, k, narrow(monomials, parents[k]) * factor)
-            for i in range(len(coefficients)):
-                value = narrow(values, (site, i)) if place else zero
-                for k in range(len(parents)):
-                    if coefficients[i, k] != 0:
-                        value += coefficients[i, k] * narrow(monomials, k)
-                store(values, (site, i), value)
+            for i in range(len(values)):
+                value = narrow(values, (i, site)) if place else zero
+                for k in range(starts[i], starts[i + 1]):
+                    value += coefficients[k] * narrow(monomials, columns[k])
+                store(values, (i, site), value)
 
 
 @inlined
@@ -106,14 +113,13 @@ def _least_norm(
     values: Floats, weights: Floats, ridge: Floats, gram: Floats, loads: Floats
 ) -> None:
     """Solve by Cholesky's method, with the targets as the last rows of ``gram``."""
-    n, size = values.shape[:2]
+    size, n = values.shape[:2]
     zero = like(narrow(weights, 0), 0)
     for i in range(size + 3):
         for j in range(min(i + 1, size)):
             entry = zero + (ridge[j] if i == j else 1.0 * (j > 0 and j == i - size + 1))
             for site in range(n if i < size else 0):
-                weighted = narrow(weights, site) * narrow(values, (site, i))
-                entry += weighted * narrow(values, (site, j))
+                entry += narrow(values, (i, site)) * narrow(values, (j, site))
             for k in range(j):
                 entry -= narrow(gram, (i, k)) * narrow(gram, (j, k))
             store(
@@ -127,8 +133,14 @@ def _least_norm(
             for k in range(j + 1, size):
                 entry -= narrow(gram, (k, j)) * narrow(gram, (size + axis, k))
             store(gram, (size + axis, j), entry * narrow(gram, (j, j)))
-        for site in range(n):
-            entry = zero
-            for j in range(size):
-                entry += narrow(values, (site, j)) * narrow(gram, (size + axis, j))
-            store(loads, (site, axis), entry * narrow(weights, site))
+    for site in range(n):
+        x = y = z = zero
+        for j in range(size):
+            value = narrow(values, (j, site))
+            x += value * narrow(gram, (size, j))
+            y += value * narrow(gram, (size + 1, j))
+            z += value * narrow(gram, (size + 2, j))
+        root = sqrt(narrow(weights, site))
+        store(loads, (site, 0), root * x)
+        store(loads, (site, 1), root * y)
+        store(loads, (site, 2), root * z)

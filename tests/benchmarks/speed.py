@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
@@ -15,9 +16,10 @@ import mne
 import numpy as np
 
 import mne_fem
+from mne_fem.validation.layouts import point_sources
 from tests.benchmarks.jobs import bem_job, logged_stages, run, standard_job, worker
 from tests.benchmarks.tables import print_table, run_parts
-from tests.real_data import reference_errors
+from tests.real_data import data_folder, reference_errors
 
 
 def fem_job(spacing=5.0, copies=1, resolution=None, **options):
@@ -75,10 +77,10 @@ def _beside_mne(others):
     rows = [
         ("Solver", "Time, s", "Speed-up", "Peak, GB", "EEG error, %", "MEG error, %")
     ]
-    for name, (seconds, peak, errors) in jobs.items():
+    for name, (seconds, peak, found) in jobs.items():
         figures = (f"{seconds:.1f}", f"{_bem()[0] / seconds:.2f}", f"{peak / 1e9:.2f}")
         rows.append(
-            (name, *figures, *("{:.3f} / {:.2f}".format(*e) for e in errors.values()))
+            (name, *figures, *("{:.3f} / {:.2f}".format(*e) for e in found.values()))
         )
     print_table("The standard job. Errors are median / 95th percentile.", rows)
 
@@ -160,8 +162,8 @@ def bandwidth():
     machine = 2 * 3 * pairs[0][0].nbytes / min(times)
     matrix = _default_space().stiffness()
     seconds = np.median(_seconds("Solves")[0])
-    # On the finest level, an iteration reads the matrix 3 times and blocks 20 times.
-    each = 3 * 8 * matrix.nnz + 20 * 128 * matrix.shape[0]
+    # On the finest level, an iteration reads the matrix once and blocks 12 times.
+    each = 8 * matrix.nnz + 12 * 128 * matrix.shape[0]
     solver = each * sum(n + 2 for n in _median()[2]["Iterations"]) / seconds
     rows = [("Traffic", "GB/s"), ("a += b, two threads", f"{machine / 1e9:.1f}")]
     rows.append((f"solver ({100 * solver / machine:.0f} %)", f"{solver / 1e9:.1f}"))
@@ -210,6 +212,28 @@ def subtraction():
     print_table("The standard job; for full subtraction with a 15 mm grid", rows)
 
 
+def few_sources():
+    """Eight sources, solved for directly, against one solve per channel"""
+    # Here, to keep PyVista out of the other jobs' peak memory.
+    from tests.benchmarks.folded_reference import errors, summary
+
+    info, trans, _, bem = standard_job(30)
+    saved = np.load(data_folder() / "reference/sample_3layer.npz")
+    src, exact = point_sources(saved["rr"][:8]), saved["gain"][:, :8].reshape(366, -1)
+    ways = {
+        "per source": lambda: mne_fem.make_forward_solution(info, trans, src, bem),
+        "per channel": lambda: mne_fem.make_transfer(info, trans, bem).make_forward(
+            src
+        ),
+    }
+    rows = [("Solves", "s", "EEG error, %", "MEG error, %")]
+    for name, make in ways.items():
+        forward, seconds = make(), min(timeit.repeat(make, number=1, repeat=2))
+        found = errors(forward["info"], forward["sol"]["data"], exact)
+        rows.append((name, f"{seconds:.2f}", *summary(found)))
+    print_table("Eight sources", rows)
+
+
 def start_up():
     """Import and compilation"""
     code = (
@@ -235,5 +259,5 @@ def openmeeg():
 
 
 if __name__ == "__main__":
-    parts = [standard, stages, bandwidth, scaling, subtraction, start_up]
+    parts = [standard, stages, bandwidth, scaling, subtraction, few_sources, start_up]
     run_parts(__doc__, parts, [openmeeg])
