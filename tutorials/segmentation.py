@@ -35,8 +35,9 @@ image = nibabel.Nifti1Image(labels.astype(np.uint8), affine)
 # The model
 # ---------
 # The preset says what each label is and how well it conducts, and any value can be
-# replaced. For other labels, give a dict of :class:`~mne_fem.Tissue`. The cells are
-# cubes of ``resolution`` mm, 2 by default, whose corners are moved onto the interfaces.
+# replaced. For other labels, give a dict of :class:`~mne_fem.Tissue`. The image is
+# read at its own resolution, whatever the cells' size. Their nodes are ``resolution``
+# apart: 1.5 mm by default, and more here, to be quick.
 #
 # If the image belongs to a FreeSurfer subject, also pass ``subject``. The model is then
 # in that subject's frame, where your ``trans`` and ``src`` expect it.

@@ -16,7 +16,7 @@ from .fused import Finest
 from .sweeps import Split, backward, forward, restrict_residual, split
 
 _COARSEST = 150  # unknowns
-_ROWS = 100_000
+_ROWS = 10_000
 
 
 class Multigrid:

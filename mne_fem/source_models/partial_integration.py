@@ -20,14 +20,14 @@ class PartialIntegration(SourceModel):
     Examples
     --------
     >>> from mne_fem.datasets import load_fsaverage
-    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> info, trans, _, bem = load_fsaverage(n_vertices=200, spacing=40)
+    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=10)
     >>> source_model = mne_fem.PartialIntegration()
-    >>> fwd = mne_fem.make_forward_solution(
-    ...     info, trans, src, model, meg=False, source_model=source_model
+    >>> transfer = mne_fem.make_transfer(
+    ...     info, trans, model, meg=False, source_model=source_model
     ... )
-    >>> fwd["sol"]["data"].shape == (64, 3 * fwd["nsource"])
-    True
+    >>> transfer.gain([0.0, 0.02, 0.055]).shape
+    (64, 3)
     """
 
     _name = "partial_integration"

@@ -1,4 +1,4 @@
-"""Time and memory from a nine-tissue segmentation to a Forward, beside MNE's BEM.
+"""Time and memory of hexahedra from a nine-tissue segmentation, beside MNE's BEM.
 
 Each job runs in a process of its own, after a small one has compiled the kernels.
 """
@@ -27,7 +27,9 @@ def ernie_job(resolution, method):
     src = point_sources(1e-3 * nibabel.affines.apply_affine(image.affine, voxels))
     info = sensor_info(ernie_electrodes(data), np.empty((0, 12)), np.empty(0))
     start = time.perf_counter()
-    model = mne_fem.make_volume_model(path, "simnibs", resolution=resolution)
+    model = mne_fem.make_volume_model(
+        path, "simnibs", resolution=resolution, node_shift="fit"
+    )
     meshing = time.perf_counter() - start
     with logged_stages() as stages:
         forward = mne_fem.make_forward_solution(info, None, src, model, method=method)

@@ -50,9 +50,10 @@ def spheres():
         "Distance, mm": DISTANCES,
         "Three layers": _column(mne_fem.make_sphere_model(*three), *three, DEPTHS[:-3]),
         "Four layers": _column(mne_fem.make_sphere_model(*four), *four, DEPTHS),
-        "1 mm voxels": _column(_voxels(1), *four, DEPTHS),
-        "2 mm voxels": _column(_voxels(2), *four, DEPTHS[:6]),
     }
+    labels = _voxels(1)
+    columns["Labels, deep"] = _column(labels, *four, DEPTHS[:6])
+    columns["Labels, shallow"] = _column(labels, *four, DEPTHS[6:])
     rows = [columns, *zip(*columns.values(), strict=True)]
     print_table("Median / largest error, %", rows)
 
@@ -67,9 +68,9 @@ def patient():
     )
     cov = mne.Covariance(np.full(len(raw.ch_names), 1e-12), raw.ch_names, [], [], 1)
     rows = [["Tissues", "Sources", "Seconds", "Error median / 95th, mm"]]
-    for aseg in (None, True):
+    for cortex in (False, True):
         start = time.perf_counter()
-        model = mne_fem.make_subject_model("sample_ecog", subjects, aseg=aseg)
+        model = mne_fem.make_subject_model("sample_ecog", subjects, cortex=cortex)
         forward = mne_fem.make_forward_solution(raw.info, trans, src, model)
         seconds = time.perf_counter() - start
         inverse = make_inverse_operator(raw.info, forward, cov, fixed=True, depth=None)

@@ -2,18 +2,14 @@
 
 from dataclasses import replace
 
-import mne
-import nibabel
 import numpy as np
-from scipy import ndimage
 
 import mne_fem
 from mne_fem.validation import eeg_sphere, mag, rdm, relative_error
-from mne_fem.validation.layouts import point_sources, random_axes, sensor_info, spiral
+from mne_fem.validation.layouts import random_axes, sensor_info, spiral
 from tests.benchmarks.tables import percent, print_table, run_parts
 from tests.real_data import data_folder
 from tests.real_volumes import (
-    ernie_electrodes,
     rasterised_sample,
     volume_errors,
 )
@@ -126,35 +122,5 @@ def sample():
     print_table("Relative error in percent, median / 95th percentile", rows)
 
 
-def ernie():
-    """The top of a nine-tissue head at 2 mm, against the same at 1 mm."""
-    data = data_folder()
-    image = nibabel.load(data / "segmentations/ernie_tissues.nii.gz")
-    image = nibabel.as_closest_canonical(image)
-    image = image.slicer[:, :, int(np.ceil(30 - image.affine[2, 3])) :]
-    grey = np.argwhere(ndimage.binary_erosion(np.asarray(image.dataobj) == 2))
-    grey = 1e-3 * nibabel.affines.apply_affine(image.affine, grey)
-    points = np.random.default_rng(0).choice(grey[grey[:, 2] > 0.045], 1000, False)
-    electrodes = ernie_electrodes(data)
-    info = eeg_info(electrodes[electrodes[:, 2] > 0.045])
-
-    def field(**options):
-        model = mne_fem.make_volume_model(
-            image, "simnibs", **{"node_shift": "fit"} | options
-        )
-        trans = mne.Transform("head", "mri")
-        forward = mne_fem.make_forward_solution(
-            info, trans, point_sources(points), model
-        )
-        return by_source(forward["sol"]["data"]).swapaxes(1, 2).reshape(-1, len(points))
-
-    fine, rows = field(resolution=1), [("node_shift", "Difference", "RDM", "MAG - 1")]
-    for shift in (0, 0.49, "fit"):
-        coarse = field(node_shift=shift)
-        columns = relative_error(coarse, fine), rdm(coarse, fine), mag(coarse, fine) - 1
-        rows.append((shift, *(percent(np.median(column)) for column in columns)))
-    print_table(f"Medians in percent, {len(info['chs'])} electrodes", rows)
-
-
 if __name__ == "__main__":
-    run_parts(__doc__, [wolters, thin_layers, sample, ernie])
+    run_parts(__doc__, [wolters, thin_layers, sample])

@@ -114,11 +114,13 @@ def compare(job: ForwardJob, places: Places, n_sources: int) -> Comparison:
             del finer
         exact = sums(better)
         del better
-    parts = [[scale * (gain - own) for gain, own in zip(gains, exact, strict=True)]]
+    parts: list[list[Floats]] = [
+        [scale * (gain - own) for gain, own in zip(gains, exact, strict=True)]
+    ]
     if changes is not None:
         turned = job.rotation.T @ changes @ job.rotation
         parts.append([turned @ own for own in exact])
-    lasting = []
+    lasting: list[list[Floats]] = []
     if origin is not None and not cubes:
         spacing = _COARSER * origin.spacing
         with stage("Coarser head"):
