@@ -294,7 +294,7 @@ def given_surfaces():
     cortices = {
         "whole": [mne.read_surface(path) for path in paths],
         "decimated": [
-            mne.decimate_surface(*mne.read_surface(p), 30_000) for p in paths
+            mne.decimate_surface(*mne.read_surface(p), 15_000) for p in paths
         ],
     }
     whole = None
