@@ -104,7 +104,7 @@ def standard():
 
 
 @cache
-def _rounds(count=9):
+def _rounds(count=3):
     """Time later calls: on two threads, on one, and on one beside another such job.
 
     The three take turns, so that a drift in the machine's speed meets them alike.
