@@ -19,19 +19,26 @@ def source_errors(gain, exact):
     return np.sqrt(squares[0] / squares[1])
 
 
-def reference_errors(make_forward):
-    """Return the median and 95th percentile, in percent, of a function of ``src``."""
+def gain_errors(info, gain, exact):
+    """Return the sources' median and 95th percentile error, in percent, by kind."""
+    types = np.array(info.get_channel_types())
+    scale, eeg = np.where(types == "grad", 0.02, 1)[:, None], types == "eeg"
+    gain, exact = scale * gain, scale * exact
+    for own in gain, exact:
+        own[eeg] -= own[eeg].mean(axis=0)
+    return {
+        kind: np.percentile(100 * source_errors(gain[rows], exact[rows]), [50, 95])
+        for kind, rows in (("EEG", eeg), ("MEG", ~eeg))
+        if rows.any()
+    }
+
+
+def reference_errors(make_forward, exact=None):
+    """Judge a function of ``src`` by the shared reference, or by ``exact``."""
     from mne_fem.validation.layouts import point_sources
 
     reference = np.load(data_folder() / "reference/sample_3layer.npz")
     forward = make_forward(point_sources(reference["rr"]))
     assert forward.ch_names == list(reference["ch_names"])
-    types = np.array(forward["info"].get_channel_types())
-    scale, eeg = np.where(types == "grad", 0.02, 1)[:, None], types == "eeg"
-    gain = scale * forward["sol"]["data"]
-    exact = scale * reference["gain"].reshape(366, -1)
-    gain[eeg] -= gain[eeg].mean(axis=0)
-    return {
-        kind: np.percentile(100 * source_errors(gain[rows], exact[rows]), [50, 95])
-        for kind, rows in (("EEG", eeg), ("MEG", ~eeg))
-    }
+    exact = reference["gain"].reshape(366, -1) if exact is None else exact
+    return gain_errors(forward["info"], forward["sol"]["data"], exact)

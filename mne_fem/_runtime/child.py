@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from .arrays import Array
-from .threads import POLL
+from .threads import stop_if_abandoned
 
 # The child ends with a parent that is killed. Linux sees to that. Elsewhere a thread
 # does, as soon as the library lets it run.
@@ -39,6 +39,7 @@ else:
     threading.Thread(target=watch, args=[int(parent)], daemon=True).start()
 runpy.run_path(sys.argv[0], run_name="__main__")
 """
+_GLANCE = 0.005  # s: in a longer wait, Python looks less and less often
 _PLATFORM = sys.platform
 _NO_WINDOW = getattr(subprocess, "CREATE_NO_WINDOW", 0)  # Windows would open a console
 
@@ -105,7 +106,8 @@ def run_script(
 def _wait(child: subprocess.Popen[bytes], timeout: float | None) -> None:
     start = time.monotonic()
     while child.poll() is None:
+        stop_if_abandoned()
         if timeout is not None and time.monotonic() - start > timeout:
             raise ChildProcessError(f"no result after {timeout:.0f} s")
         with suppress(subprocess.TimeoutExpired):
-            child.wait(POLL)
+            child.wait(_GLANCE)

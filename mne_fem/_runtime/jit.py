@@ -1,7 +1,8 @@
 """The one way in which this package compiles a function."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from pathlib import Path
+from typing import Any, TypeVar
 
 import numba
 
@@ -29,3 +30,15 @@ def kernel(function: Callable[..., Result]) -> Callable[..., Result]:
 def inlined(function: Callable[..., Result]) -> Callable[..., Result]:
     """Compile a helper of kernels. It becomes part of each caller, and of its cache."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def awaits_compiling(function: Any) -> bool:
+    """Tell whether a kernel is neither loaded nor in a cache that it could be in."""
+    if getattr(function, "signatures", True) or not function.stats.cache_path:
+        return False
+    source = Path(function.py_func.__code__.co_filename)
+    saved = Path(function.stats.cache_path).glob(f"{source.stem}.{function.__name__}-*")
+    try:
+        return all(path.stat().st_mtime < source.stat().st_mtime for path in saved)
+    except OSError:  # another process is writing there, or the source is in an archive
+        return False

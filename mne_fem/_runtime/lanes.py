@@ -28,7 +28,7 @@ Values: TypeAlias = Sequence[ir.Value]
 Lowering: TypeAlias = Callable[[BaseContext, ir.IRBuilder, Signature, Values], ir.Value]
 Typed: TypeAlias = tuple[Signature, Lowering]  # what an intrinsic is for given types
 
-WIDE, NARROW = 32, 16
+WIDE, NARROW, SLIM = 32, 16, 8
 _INT = ir.IntType(32)
 
 
@@ -119,7 +119,7 @@ def _address(
     array = context.make_array(array_type)(context, builder, values[0])
     shape = cgutils.unpack_tuple(builder, array.shape)
     row = context.get_constant(types.intp, 0)
-    for size, (value, given) in zip(shape[:-1], pairs, strict=True):
+    for size, (value, given) in zip(shape, pairs, strict=False):
         step = context.cast(builder, value, given, types.intp)
         row = builder.add(builder.mul(row, size), step)
     rows = builder.bitcast(array.data, context.get_value_type(kind).as_pointer())
@@ -128,7 +128,8 @@ def _address(
 
 def _loader(count: int) -> Intrinsic:
     def typer(_: Context, array: types.Array, index: types.Type) -> Typed | None:
-        kind = Lanes(array.dtype, count)
+        n_indices = len(index) if isinstance(index, types.BaseTuple) else 1
+        kind = Lanes(array.dtype, SLIM if array.ndim > n_indices + 1 else count)
 
         def lower(
             context: BaseContext,
@@ -145,6 +146,8 @@ def _loader(count: int) -> Intrinsic:
 
 
 # ``array[index]`` of a C-ordered array whose last axis has WIDE or NARROW entries.
+# Numba's types know the number of axes but not their lengths, so a row of SLIM entries
+# is told apart by having the shape (1, SLIM).
 wide, narrow = _loader(WIDE), _loader(NARROW)
 
 
@@ -167,6 +170,28 @@ def store(
         return context.get_dummy_value()
 
     return (types.void(array, index, lanes), lower) if array.layout == "C" else None
+
+
+@intrinsic
+def prefetch(_: Context, array: types.Array, index: types.Integer) -> Typed:
+    """Ask for ``array[index]``, of a flat array, to be brought into the cache."""
+
+    def lower(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        values: Values,
+    ) -> ir.Value:
+        data = context.make_array(array)(context, builder, values[0]).data
+        place = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [place.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(
+            builder.module, kind, "llvm.prefetch.p0"
+        )
+        builder.call(function, [place, _INT(0), _INT(3), _INT(1)])  # to read, as data
+        return context.get_dummy_value()
+
+    return types.void(array, index), lower
 
 
 @intrinsic

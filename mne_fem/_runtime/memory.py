@@ -6,6 +6,7 @@ or not, which the kernel drops before it kills anything. Version 2 of the interf
 limits swap on its own, and version 1 limits the sum of memory and swap.
 """
 
+import ctypes
 import math
 import os
 import sys
@@ -123,6 +124,12 @@ def _room() -> tuple[float, float]:
 def available_memory() -> float:
     """Return the bytes of memory and swap that this process can still have."""
     return _room()[1]
+
+
+def release_memory() -> None:
+    """Give freed memory back, which the GNU C library keeps for each thread."""
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(0)
 
 
 def check_memory(

@@ -37,10 +37,15 @@ def _result(future: Future[Result]) -> Result:
     return future.result()
 
 
+def stop_if_abandoned() -> None:
+    """In a thread of `meanwhile`, raise if its result is no longer wanted."""
+    if hasattr(_own, "abandoned") and _own.abandoned.is_set():
+        raise InterruptedError
+
+
 def _chunks(count: int, size: int) -> Iterator[slice]:
     for start in range(0, count, size):
-        if hasattr(_own, "abandoned") and _own.abandoned.is_set():
-            raise InterruptedError
+        stop_if_abandoned()
         yield slice(start, min(start + size, count))
 
 

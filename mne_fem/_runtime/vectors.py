@@ -66,3 +66,16 @@ def dots(columns: Matrix, a: Vector) -> Vector:
 def adjugate(a: Vector, b: Vector, c: Vector) -> Matrix:
     """Return the transposed inverse of a matrix, times its determinant."""
     return cross(b, c), cross(c, a), cross(a, b)
+
+
+# Numba takes a fifth of a second to compile each use of Python's min and max.
+@inlined
+def lesser(a: float, b: float) -> float:
+    """Return ``min(a, b)``."""
+    return b if b < a else a
+
+
+@inlined
+def greater(a: float, b: float) -> float:
+    """Return ``max(a, b)``."""
+    return b if b > a else a

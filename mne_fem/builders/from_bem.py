@@ -31,7 +31,7 @@ def count_layers(bem: Bem) -> int | None:
     return len(bem if isinstance(bem, list) else bem["layers"])
 
 
-def as_head_model(bem: HeadModel | BemLike) -> HeadModel:
+def as_head_model(bem: HeadModel | BemLike, n_jobs: int | None = None) -> HeadModel:
     """Return the model. That of a sphere is in the sphere's frame, which is "head"."""
     bem = read_bem(bem)
     if isinstance(bem, HeadModel):
@@ -47,7 +47,8 @@ def as_head_model(bem: HeadModel | BemLike) -> HeadModel:
                 f"{error} A BEM is repaired by giving its surfaces to "
                 "make_surface_model, or to `mne-fem model --surfaces`."
             ) from None
-        return as_model(surface_head(layout, surface_tissues(values, layout.nesting)))
+        tissues = surface_tissues(values, layout.nesting)
+        return as_model(surface_head(layout, tissues, n_jobs=n_jobs))
     radii, values = ([shell[k] for shell in bem["layers"]] for k in ("rad", "sigma"))
     if not radii:
         raise ValueError(

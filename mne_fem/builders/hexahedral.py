@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from .._runtime.arrays import Floats, Ints
 from .._runtime.log import logger
@@ -73,7 +73,7 @@ def _drop_islands(grid: Grid, tissues: Sequence[Tissue], resolution: float) -> N
             f"No cell of {resolution:g} mm is mostly source tissue. Use a finer "
             "resolution, and check which label has sources=True."
         )
-    grid.labels[head] = labels * main_piece(ndimage.label(head)[0][head], sources)
+    grid.labels[head] = labels * main_piece(scipy.ndimage.label(head)[0][head], sources)
 
 
 def _groups(tissues: Sequence[Tissue]) -> Ints:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from .._runtime.arrays import Floats, Mask
 from .._runtime.inputs import FileName, ImageLike, SurfaceLike
@@ -69,7 +69,8 @@ def _in_mask(image: ImageLike, to_model: Floats) -> Indicator:
     def contains(points: Floats) -> Mask:
         voxels = to_voxels(points, to_model @ affine).T
         return (
-            ndimage.map_coordinates(mask, voxels, order=1, mode="grid-constant") > 0.5
+            scipy.ndimage.map_coordinates(mask, voxels, order=1, mode="grid-constant")
+            > 0.5
         )
 
     return contains

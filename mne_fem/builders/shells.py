@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from .._runtime.log import logger
+from .._runtime.threads import count_threads
 from ..geometry.surface import Surface
 from ..geometry.triangles import join
 from ..head.head import Head, measure_folds
@@ -17,12 +18,15 @@ def surface_head(
     tissues: Sequence[Tissue],
     edge: float | None = None,
     subject: str | None = None,
+    n_jobs: int | None = None,
 ) -> Head:
     """Mesh checked surfaces, with edges of about ``edge``, m."""
     inner_skull = _inner_skull(layout, tissues)
     edge = edge or default_edge(inner_skull, layout.walls[layout.parents.index(-1)])
     inner = each(tissues, is_intracranial)
-    mesh, normals = mesh_compartments(layout, inner, each(tissues, is_shell), edge)
+    mesh, normals = mesh_compartments(
+        layout, inner, each(tissues, is_shell), edge, count_threads(n_jobs)
+    )
     logger.info(
         f"Made {len(mesh.cells)} tetrahedra with {len(mesh.vertices)} vertices."
     )

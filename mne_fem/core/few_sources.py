@@ -12,7 +12,7 @@ from .._runtime.threads import in_chunks
 from ..sensors.reciprocity import channel_blocks
 from ..sensors.sensor_set import SensorSet
 from ..solvers.blocks import new_block
-from ..solvers.pcg import solve
+from ..solvers.pcg import SINGLE_LIMIT, solve
 from ..spaces.surface import Places
 from .lead_field import TransferMatrix
 from .problem import Problem
@@ -21,7 +21,7 @@ from .validity import has_usual_source_model
 
 _EACH = WIDE // 3  # dipoles in a block
 # Nearly all of a dipole's energy is next to it, and the rest needs a lower tolerance.
-_TIGHTER, _LOWEST = 0.04, 3.1e-6
+_TIGHTER = 0.04
 _DEARER = 3  # a block of dipoles costs less than so many blocks of channels
 
 
@@ -43,7 +43,7 @@ def solve_dipoles(
     n, threads = len(dipoles.cells), problem.threads
     logger.info(f"{problem.space.size:,} unknowns, solved for each of {n} sources")
     job, blocks = ready_job(problem, sensors, solver), channel_blocks(sensors)
-    tolerance = max(_TIGHTER * job.tolerance, min(_LOWEST, job.tolerance / 10))
+    tolerance = max(_TIGHTER * job.tolerance, min(SINGLE_LIMIT, job.tolerance / 10))
 
     def potentials(chunk: slice) -> Floats:
         loads = problem.loader.loads(dipoles.take(np.arange(n)[chunk]), False)

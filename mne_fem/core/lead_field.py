@@ -14,6 +14,7 @@ from .._runtime.threads import in_chunks
 from ..geometry.search import morton_order
 from ..sensors.reciprocity import channel_blocks
 from ..sensors.sensor_set import SensorSet
+from ..source_models.protocol import Loads
 from ..spaces.surface import Places
 from .problem import Problem
 
@@ -56,32 +57,43 @@ class TransferMatrix:
         return result.reshape(3 * n, result.shape[2]).T
 
     def _product(self, dipoles: Places, rotation: Floats) -> Floats:
-        problem, parts = self.problem, []
+        problem, blocks, loader = self.problem, iter(self.blocks), None
         magnetic = any(group.magnetic for group in self.sensors)
-        blocks, loader = iter(self.blocks), None
+        result = np.empty((len(dipoles.cells), 3, sum(map(len, self.sensors))))
+        part, rest = np.empty((len(result), 3, WIDE)), result
         for group in self.sensors:
             wanted = problem.nodal_loader if group.singular else problem.loader
             if loader is not wanted:
                 loader, loads = wanted, wanted.loads(dipoles, magnetic)
-                slots = self._slots.take(loads.rows, mode="clip")
-                if (loads.rows[slots < 0] < problem.space.size).any():
-                    raise RuntimeError(
-                        "The transfer matrix lacks rows that its sources need."
-                    )
-            near = group.near_field(problem.space, dipoles, *loads[:3])
+                starts, slots, weights = self._kept(loads)
+            own, rest = np.split(rest, [len(group)], axis=2)
             for _, channels in channel_blocks([group]):
-                part = np.empty((len(dipoles.cells), 3, WIDE))
                 block = next(blocks).reshape(-1, *_PIECES)
-                pieces = part.reshape(-1, 3, *_PIECES)
-                _multiply(loads.starts, slots, loads.weights, block, pieces)
+                _multiply(starts, slots, weights, block, part.reshape(-1, 3, *_PIECES))
                 field = group.vector_potential(channels, dipoles.positions)
                 if field is not None:
-                    part += loads.moments @ field
-                if group.magnetic and loads.magnetic is not None:
-                    part *= loads.magnetic[:, None, None]
-                part = part[..., : channels.stop - channels.start]
-                parts.append(part if near is None else part + near[..., channels])
-        return rotation.T @ np.concatenate(parts, axis=2)
+                    part += loads.moments @ field.astype(float)
+                own[..., channels] = part[..., : channels.stop - channels.start]
+            if group.magnetic and loads.magnetic is not None:
+                own *= loads.magnetic[:, None, None]
+            near = group.near_field(problem.space, dipoles, *loads[:3])
+            if near is not None:
+                own += near
+        return rotation.T @ result
+
+    def _kept(self, loads: Loads) -> tuple[Ints, Ints, Floats]:
+        """Return the starts, slots and weights of the entries that are read."""
+        starts, weights = loads.starts, loads.weights
+        slots = self._slots.take(loads.rows, mode="clip")
+        if not (read := slots >= 0).all():
+            if (loads.rows[~read] < self.problem.space.size).any():
+                raise RuntimeError(
+                    "The transfer matrix lacks rows that its sources need."
+                )
+            starts = np.append(0, np.cumsum(read))[starts]
+            slots, weights = slots[read], weights[read]
+        # Unsigned, so that no index is tested for counting from the end.
+        return starts.astype(np.uint64), slots.view(np.uint32), weights
 
 
 @kernel
@@ -91,13 +103,13 @@ def _multiply(
     for m in range(len(result)):
         for p in range(block.shape[1]):
             x = y = z = like(narrow(result, (m, 0, p)), 0)
-            # Unsigned, so that no index is tested for counting from the end.
-            for k in range(np.uint64(starts[m]), np.uint64(starts[m + 1])):
-                if slots[k] >= 0:
-                    row = double(narrow(block, (slots[k], p)))
-                    x += weights[k, 0] * row
-                    y += weights[k, 1] * row
-                    z += weights[k, 2] * row
+            k = starts[m]
+            while k < starts[m + 1]:
+                row = double(narrow(block, (slots[k], p)))
+                x += weights[k, 0] * row
+                y += weights[k, 1] * row
+                z += weights[k, 2] * row
+                k += np.uint64(1)
             store(result, (m, 0, p), x)
             store(result, (m, 1, p), y)
             store(result, (m, 2, p), z)

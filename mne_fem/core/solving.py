@@ -4,25 +4,33 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
+from .._runtime.lanes import SLIM
 from .._runtime.log import logger, stage, with_progress
-from .._runtime.memory import check_memory
+from .._runtime.memory import check_memory, release_memory
 from .._runtime.threads import meanwhile
 from ..geometry.triangles import edge_lengths
 from ..head.tissue import is_source
 from ..sensors.reciprocity import Job, channel_blocks, make_job, solve_blocks
 from ..sensors.sensor_set import SensorSet
-from ..solvers.pcg import PRECONDITIONERS
+from ..solvers.cellwise import CellMultigrid
+from ..solvers.multigrid import Multigrid
+from ..solvers.pcg import PRECONDITIONERS, Preconditioner
 from ..source_models.table import traits
+from ..spaces.continuous import ContinuousSpace
+from ..spaces.discontinuous import DiscontinuousSpace
+from . import rehearsal
 from .lead_field import TransferMatrix
 from .problem import Problem
 
 # Peak bytes per unknown: for the mesh and the matrices, and for each thread's vectors.
 _SYSTEM_BYTES, _THREAD_BYTES = 900, 700
+_CELL_BYTES, _SLIM_BYTES = 300, 180  # the same for multigrid on discontinuous elements
 
 
-def check_fits(problem: Problem, sensors: Sequence[SensorSet]) -> None:
+def check_fits(
+    problem: Problem, sensors: Sequence[SensorSet], solver: str = "amg"
+) -> None:
     """Refuse a job that would not fit in memory."""
     mesh, blocks = problem.head.mesh, len(channel_blocks(sensors))
     unknowns = mesh.cells.size if problem.method != "cg" else len(mesh.vertices)
@@ -30,10 +38,14 @@ def check_fits(problem: Problem, sensors: Sequence[SensorSet]) -> None:
     kept = problem.head.in_cells(is_source).mean()
     kept = 2.5 if traits(problem.source_model).singular else min(1.5 * kept, 1)
     vectors = _THREAD_BYTES * min(problem.threads, blocks)
+    system = _SYSTEM_BYTES
+    if problem.method != "cg" and solver == "amg":
+        pieces = len(channel_blocks(sensors, SLIM))
+        system, vectors = _CELL_BYTES, _SLIM_BYTES * min(problem.threads, pieces)
     some = mesh.cells[:: len(mesh.cells) // 1000 + 1, :2]
     check_memory(
         unknowns,
-        _SYSTEM_BYTES + vectors + 128 * blocks * kept,
+        system + vectors + 128 * blocks * kept,
         job=f"A solve for {unknowns:,} unknowns on {problem.threads} threads",
         resolution=1e3 * float(np.median(edge_lengths(mesh.vertices, some))),
     )
@@ -55,9 +67,17 @@ def sensing_job(problem: Problem, sensors: Sequence[SensorSet]) -> Job:
     )
 
 
-def system_matrix(problem: Problem, sensors: Sequence[SensorSet]) -> sparse.csr_array:
-    """Return the matrix that is solved for these sensors."""
-    return problem.space.stiffness(problem.threads)
+def _preconditioner(problem: Problem, solver: str) -> Preconditioner:
+    space, threads = problem.space, problem.threads
+    if solver != "amg" or not isinstance(space, DiscontinuousSpace):
+        return PRECONDITIONERS[solver](space.stiffness(threads), space.prolongations())
+    # Continuous functions have no jumps, so this is the Galerkin product.
+    continuous = ContinuousSpace(space.geometry, space.conductor)
+    with meanwhile(
+        lambda: Multigrid(continuous.stiffness(), fused=False), threads
+    ) as coarse:
+        blocks = space.cell_blocks(threads)
+    return CellMultigrid(blocks, space.nodes, coarse.result(), threads)
 
 
 def ready_job(problem: Problem, sensors: Sequence[SensorSet], solver: str) -> Job:
@@ -66,11 +86,11 @@ def ready_job(problem: Problem, sensors: Sequence[SensorSet], solver: str) -> Jo
     problem.correction  # noqa: B018 (before the matrices, to keep the peak memory low)
     prepared = partial(sensing_job, problem, sensors)
     with stage("Matrices"), meanwhile(prepared, problem.threads) as sensing:
-        system = PRECONDITIONERS[solver](
-            system_matrix(problem, sensors), problem.space.prolongations()
-        )
+        system = _preconditioner(problem, solver)
+    rehearsal.finish()
     job = sensing.result()
     job.system = system
+    release_memory()
     return job
 
 
@@ -94,4 +114,7 @@ def solve_channels(
         f"The solver took at most {max(iterations)} iterations",
         extra=dict(iterations=iterations, unknowns=space.size),
     )
-    return TransferMatrix(problem, sensors, job.rows, blocks)
+    rows = job.rows
+    del job, results
+    release_memory()
+    return TransferMatrix(problem, sensors, rows, blocks)

@@ -15,6 +15,7 @@ from .._runtime.inputs import (
 from .._runtime.log import stage
 from .._runtime.threads import count_threads
 from ..builders.from_bem import as_head_model, count_layers, read_bem
+from ..core import rehearsal
 from ..core.few_sources import are_few, solve_dipoles
 from ..core.hardware import Hardware
 from ..core.method import DiscontinuousGalerkin, check_options
@@ -135,11 +136,12 @@ def checked_problem(
     layers, sphere = count_layers(bem), is_mne_sphere(bem)
     if layers == 1 and not sphere and any("eeg" in r.channels.names for r in runs):
         raise RuntimeError(ONE_LAYER)
+    threads = count_threads(options.n_jobs)
+    rehearsal.start(threads)
     with stage("Head model"):
-        model = as_head_model(bem)
+        model = as_head_model(bem, options.n_jobs)
         head = head_of(model)
     with stage("Elements"):
-        threads = count_threads(options.n_jobs)
         problem = make_problem(
             head, options.source_model, options.method, options.order, threads
         )
@@ -161,7 +163,7 @@ def set_up(
     model, problem = checked_problem(bem, [run], options)
     problem, electrodes = connect(problem, channels.leads, hardware)
     channels.sensors.update(electrodes)
-    check_fits(problem, list(channels.sensors.values()))
+    check_fits(problem, list(channels.sensors.values()), options.solver)
     fitted = model if problem.head is head_of(model) else as_model(problem.head)
     return Setup(fitted, problem, channels, to_model, model)
 

@@ -4,10 +4,10 @@ from itertools import combinations
 
 import numpy as np
 
-from .._runtime.arrays import Ints
+from .._runtime.arrays import Ints, unit_vectors
 from .surface import Surface
 from .topology import find_edges
-from .triangles import edge_lengths, edges_of
+from .triangles import area_vectors, edge_lengths, edges_of, twin_sides
 
 
 def split_edges(cells: Ints, edges: Ints, n_vertices: int) -> tuple[Ints, Ints]:
@@ -56,3 +56,25 @@ def shorten_edges(surface: Surface, longest: float) -> Surface:
             split_edges(surface.triangles, edges, len(vertices))[0],
             surface.name,
         )
+
+
+def split_kinks(surface: Surface, count: int) -> Surface:
+    """Halve so many edges, where the surface bends most. The shape does not change.
+
+    The field is singular along a kink, so that is where finer cells pay.
+    """
+    vertices, (edges, sides) = surface.vertices, edges_of(surface)
+    normals, lengths = unit_vectors(area_vectors(surface)), edge_lengths(vertices, edges)
+    first, second = twin_sides(sides)
+    bends = np.zeros(len(edges))
+    turns = np.linalg.norm(normals[first // 3] - normals[second // 3], axis=1)
+    bends[sides.ravel()[first]] = turns
+    around = ((bends * lengths) ** 2)[sides].sum(axis=1)
+    scores = np.bincount(sides.ravel(), around.repeat(3)) * lengths**2
+    chosen = np.argsort(-scores, kind="stable")[:count]
+    edges = edges[chosen[np.argsort(-lengths[chosen], kind="stable")]]
+    return Surface(
+        np.vstack([vertices, vertices[edges].mean(axis=1)]),
+        split_edges(surface.triangles, edges, len(vertices))[0],
+        surface.name,
+    )

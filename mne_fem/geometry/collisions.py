@@ -52,7 +52,7 @@ def _collide(
         hit[k] = False
         for side in range(2):
             one, other = pairs[k, side], pairs[k, 1 - side]
-            shared = 0
+            shared = np.int64(0)
             for i in range(3):
                 for j in range(3):
                     shared |= (triangles[one, i] == triangles[other, j]) << i
@@ -65,24 +65,25 @@ def _arrow(corners: Floats, t: int, i: int, u: int, j: int) -> Vector:
     return scaled_sum(row(corners[u], j), -1.0, row(corners[t], i))
 
 
-@kernel
+@inlined
 def _enters(corners: Floats, one: int, other: int, shared: int, gap: float) -> bool:
     """Tell whether a corner of one triangle rests on another, or a side pierces it.
 
     The bits of ``shared`` mark the corners that both have, which do not count.
     """
+    o, p, q = np.int64(0), np.int64(1), np.int64(2)  # each literal would compile anew
     normal = cross(
-        _arrow(corners, other, 0, other, 1), _arrow(corners, other, 0, other, 2)
+        _arrow(corners, other, o, other, p), _arrow(corners, other, o, other, q)
     )
     scale = 1 / np.sqrt(dot(normal, normal))
     for i in range(3):
         if shared >> i & 1:
             continue
         j = (i + 1) % 3
-        start = scale * dot(normal, _arrow(corners, other, 0, one, i))
-        end = scale * dot(normal, _arrow(corners, other, 0, one, j))
+        start = scale * dot(normal, _arrow(corners, other, o, one, i))
+        end = scale * dot(normal, _arrow(corners, other, o, one, j))
         rests = abs(start) < gap
-        pierces = start * end < 0 and min(abs(start), abs(end)) > _ON_PLANE
+        pierces = start * end < 0 and abs(start) > _ON_PLANE and abs(end) > _ON_PLANE
         pierces &= not shared >> j & 1
         for k in range(3 * (rests or pierces)):
             inward = cross(normal, _arrow(corners, other, k, other, (k + 1) % 3))

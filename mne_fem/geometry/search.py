@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.arrays import Floats, Ints
-from .._runtime.jit import kernel
+from .._runtime.jit import inlined, kernel
+from .._runtime.vectors import greater, lesser
 
 _LEAF = 4  # boxes per leaf
 
@@ -58,7 +59,7 @@ def overlapping(tree: BoxTree, lower: Floats, upper: Floats) -> tuple[Ints, Ints
     return pairs[:count, 0], pairs[:count, 1]
 
 
-@kernel
+@inlined
 def _skip(node: int) -> int:
     """Return the next node outside this one's subtree, or 1 when there is none."""
     while node & 1:
@@ -66,12 +67,14 @@ def _skip(node: int) -> int:
     return node + 1
 
 
-@kernel
+@inlined
 def _gap(boxes: Floats, i: int, queries: Floats, j: int) -> float:
     """Return the squared distance between two boxes."""
     total = 0.0
     for k in range(3):
-        gap = max(boxes[i, 0, k] - queries[j, 1, k], queries[j, 0, k] - boxes[i, 1, k])
+        gap = greater(
+            boxes[i, 0, k] - queries[j, 1, k], queries[j, 0, k] - boxes[i, 1, k]
+        )
         if not gap <= 0:
             total += gap * gap
     return total
@@ -81,15 +84,15 @@ def _gap(boxes: Floats, i: int, queries: Floats, j: int) -> float:
 def _overlapping(tree: BoxTree, queries: Floats, pairs: Ints) -> int:
     width, count = len(tree.nodes) // 2, 0
     for query in range(len(queries)):
-        node = 1
+        node = np.int64(1)
         while True:
             if _gap(tree.nodes, node, queries, query) == 0:
                 if node < width:
                     node *= 2
                     continue
                 first = (node - width) * _LEAF
-                for i in range(first, min(first + _LEAF, len(tree.order))):
-                    if _gap(tree.boxes, i, queries, query) == 0:
+                for i in range(first, first + _LEAF):
+                    if i < len(tree.order) and _gap(tree.boxes, i, queries, query) == 0:
                         if count < len(pairs):
                             pairs[count, 0], pairs[count, 1] = query, tree.order[i]
                         count += 1
@@ -113,9 +116,9 @@ def project_on_triangle(corners: Floats, point: Floats) -> tuple[float, float, f
         s, t = (bb * pa - ab * pb) / area, (aa * pb - ab * pa) / area
         if s >= 0 and t >= 0 and s + t <= 1:
             return pp - s * pa - t * pb, s, t
-    u = min(max(pa / (aa + 1e-300), 0.0), 1.0)
-    v = min(max(pb / (bb + 1e-300), 0.0), 1.0)
-    w = min(max((pb - pa + aa - ab) / (aa - 2 * ab + bb + 1e-300), 0.0), 1.0)
+    u = lesser(greater(pa / (aa + 1e-300), 0.0), 1.0)
+    v = lesser(greater(pb / (bb + 1e-300), 0.0), 1.0)
+    w = lesser(greater((pb - pa + aa - ab) / (aa - 2 * ab + bb + 1e-300), 0.0), 1.0)
     best = (np.inf, 0.0, 0.0)
     for s, t in ((u, 0.0), (0.0, v), (1 - w, w)):
         squared = pp + s * (s * aa + 2 * t * ab - 2 * pa) + t * (t * bb - 2 * pb)
@@ -133,14 +136,16 @@ def find_nearest(
     for query in range(len(queries)):
         point = queries[query, 0]
         best, s, t = project_on_triangle(corners[triangles[query]], point)
-        node = 1
+        node = np.int64(1)
         while True:
             if _gap(tree.nodes, node, queries, query) < best:
                 if node < width:
                     node *= 2
                     continue
                 first = (node - width) * _LEAF
-                for i in range(first, min(first + _LEAF, len(tree.order))):
+                for i in range(first, first + _LEAF):
+                    if i == len(tree.order):
+                        break
                     found = project_on_triangle(corners[tree.order[i]], point)
                     if found[0] < best:
                         best, s, t = found

@@ -8,6 +8,8 @@ from .._runtime.jit import kernel
 
 def incidence(cells: Ints, n_vertices: int) -> tuple[Ints, Ints]:
     """Return ``starts, found``: vertex v is in ``found[starts[v]:starts[v + 1]]``."""
+    cells = np.ascontiguousarray(cells, np.int32).view()
+    cells.flags.writeable = False  # so that one compiled kernel serves all
     starts = np.zeros(n_vertices + 1, np.int64)
     np.cumsum(np.bincount(cells.ravel(), minlength=n_vertices), out=starts[1:])
     found = np.empty(cells.size, np.int32)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from .._runtime.arrays import Floats, Ints, Mask, frozen
 from .._runtime.threads import count_threads, in_chunks
@@ -116,7 +116,7 @@ def paint(
 
     # Every third voxel finds the region, and eight points in each find its border.
     found = np.zeros(free[1::3, 1::3, 1::3].shape, bool)
-    probes = np.argwhere(ndimage.maximum_filter(free[1::3, 1::3, 1::3] > 0, 3))
+    probes = np.argwhere(scipy.ndimage.maximum_filter(free[1::3, 1::3, 1::3] > 0, 3))
     found[*probes.T] = inside(3.0 * probes + 1)
     blocks = np.ix_(
         *(
@@ -124,9 +124,9 @@ def paint(
             for n, m in zip(shape, found.shape, strict=True)
         )
     )
-    taken = ndimage.minimum_filter(found, 3)[blocks].astype(np.float32)
+    taken = scipy.ndimage.minimum_filter(found, 3)[blocks].astype(np.float32)
     border = np.argwhere(
-        ndimage.maximum_filter(found, 3)[blocks] & (taken == 0) & (free > 0)
+        scipy.ndimage.maximum_filter(found, 3)[blocks] & (taken == 0) & (free > 0)
     )
     corners = np.indices((2, 2, 2)).reshape(3, -1).T / 2 - 0.25
     taken[*border.T] = np.mean([inside(border + corner) for corner in corners], axis=0)

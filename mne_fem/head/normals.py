@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from .._runtime.arrays import Floats, unit_vectors
 from ..geometry.mesh import Mesh
@@ -47,9 +47,9 @@ def radial_directions(mesh: Mesh, tissues: Sequence[Tissue]) -> Floats:
             np.add.at(
                 field, tuple((bins + corner).astype(int).T), weights * areas[:, k]
             )
-        field = ndimage.gaussian_filter(field, 2, mode="constant")
-        field += 0.05 * ndimage.gaussian_filter(field, 5, mode="constant")
-        directions[:, k] += ndimage.map_coordinates(field, places, order=1)
+        field = scipy.ndimage.gaussian_filter(field, 2, mode="constant")
+        field += 0.05 * scipy.ndimage.gaussian_filter(field, 5, mode="constant")
+        directions[:, k] += scipy.ndimage.map_coordinates(field, places, order=1)
     directions[~directions.any(axis=1), 2] = 1
     return unit_vectors(directions)
 

@@ -5,8 +5,9 @@ is also ``t . loads`` with ``K t = b``. The rows of a transfer matrix hold t, an
 the channel reads off the analytic part of a subtraction model's potential.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
+from contextlib import closing
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,10 +15,11 @@ from joblib import Parallel, delayed
 from joblib.parallel import get_active_backend
 from scipy import sparse
 
-from .._runtime.arrays import Floats, Ints, Mask
-from .._runtime.lanes import WIDE
+from .._runtime.arrays import Floats, Ints, Mask, aligned_zeros
+from .._runtime.lanes import SLIM, WIDE
 from .._runtime.threads import count_threads
-from ..solvers.blocks import Matrix, compress, multiply, new_block
+from ..solvers.blocks import Matrix, compress, multiply, neutralise, new_block
+from ..solvers.cellwise import CellMultigrid
 from ..solvers.pcg import Preconditioner, solve
 from ..spaces.space import Space, components
 from .sensor_set import SensorSet
@@ -25,12 +27,14 @@ from .sensor_set import SensorSet
 _ATTEMPTS = 5
 
 
-def channel_blocks(sensors: Sequence[SensorSet]) -> list[tuple[int, slice]]:
+def channel_blocks(
+    sensors: Sequence[SensorSet], width: int = WIDE
+) -> list[tuple[int, slice]]:
     """Return the number of the sensor set, and its channels, for each block."""
     return [
-        (index, slice(first, min(first + WIDE, len(group))))
+        (index, slice(first, min(first + width, len(group))))
         for index, group in enumerate(sensors)
-        for first in range(0, len(group), WIDE)
+        for first in range(0, len(group), width)
     ]
 
 
@@ -53,42 +57,48 @@ class Job:
 
     def __sizeof__(self) -> int:
         # Dask sends what it finds large to each worker once, not with every task.
-        return 16 * len(self.system.matrix.values) + 10_000
+        return 2 * self.system.matrix.nbytes + 10_000
 
     def _check(self) -> None:
         if self.stopped:
             raise InterruptedError
 
-    def right_hand_sides(self, index: int, channels: slice) -> tuple[Floats, Floats]:
-        """Return a block of them, and the kept rows with all but the solution's set."""
+    def right_hand_sides(
+        self, index: int, channels: slice, row: tuple[int, ...] = (WIDE,)
+    ) -> tuple[Floats, Floats]:
+        """Return a block of them, and the kept rows with all but the solution's set.
+
+        ``row`` is the shape of the block's rows.
+        """
         group, direct = self.sensors[index], self.direct[index][channels].tocoo()
-        loads, values, samples = self.kept
-        rows = new_block(len(self.rows))
+        (loads, values, samples), width = self.kept, row[-1]
+        rows = aligned_zeros((len(self.rows), *row), np.float32)
         potential = (
             group.vector_potential(channels, self.samples) if group.magnetic else None
         )
         if potential is None:
-            b = new_block(direct.shape[1])
+            b = aligned_zeros((direct.shape[1], *row), np.float32)
         else:
-            b = potential.reshape(-1, WIDE)
+            b = np.ascontiguousarray(potential[..., :width]).reshape(-1, *row)
             rows[len(loads) + len(values) :] = b[samples]
             for matrix in self.chain:
                 b = multiply(matrix, b)
         before = b[values]
-        b[direct.col, direct.row] += direct.data
+        b.reshape(-1, width)[direct.col, direct.row] += direct.data
         # Taking away the mean over the scalp is EEG's reference. For MEG it only
         # removes the quadrature error that would leave the system without a solution.
-        dofs, weights = self.scalp_mean
-        b[dofs] -= np.outer(weights, b.sum(axis=0, dtype=np.float64))
+        neutralise(b, *self.scalp_mean)
         read = rows[len(loads) : len(loads) + len(values)]
         np.subtract(b[values], before, out=read)
         if group.magnetic:
             read[~self.readable] = 0
         return b, rows
 
-    def solve(self, index: int, channels: slice) -> tuple[Floats, int]:
-        """Return a block's kept rows, (n_rows, WIDE), and its iteration count."""
-        b, rows = self.right_hand_sides(index, channels)
+    def solve(
+        self, index: int, channels: slice, row: tuple[int, ...] = (WIDE,)
+    ) -> tuple[Floats, int]:
+        """Return a block's kept rows, (n_rows, *row), and its iteration count."""
+        b, rows = self.right_hand_sides(index, channels, row)
         tolerance = self.tolerance / self.sensors[index].strictness
         x, iterations = solve(self.system, b, tolerance, self._check)
         return self.keep(x, rows), int(iterations.max())
@@ -150,11 +160,29 @@ def make_job(
 def solve_blocks(
     job: Job, system: Preconditioner, n_jobs: int | None
 ) -> Iterator[tuple[Floats, int]]:
-    """Yield `Job.solve` of every block in turn, each a joblib task."""
-    job.system, blocks = system, channel_blocks(job.sensors)
+    """Yield each block's kept rows and iteration count in turn."""
+    job.system = system
+    if not isinstance(system, CellMultigrid):
+        yield from _solve_each(job, channel_blocks(job.sensors), (WIDE,), n_jobs)
+        return
+    pieces = channel_blocks(job.sensors, SLIM)
+    with closing(_solve_each(job, pieces, (1, SLIM), n_jobs)) as results:
+        for _, channels in channel_blocks(job.sensors):
+            rows, most = new_block(len(job.rows)), 0
+            for first in range(0, channels.stop - channels.start, SLIM):
+                rows[:, None, first : first + SLIM], count = next(results)
+                most = max(most, count)
+            yield rows, most
+        next(results, None)
+
+
+def _solve_each(
+    job: Job, blocks: list[tuple[int, slice]], row: tuple[int, ...], n_jobs: int | None
+) -> Generator[tuple[Floats, int], None, None]:
+    """Yield `Job.solve` of these blocks, each a joblib task."""
     try:
         for attempts_left in range(_ATTEMPTS)[::-1]:
-            tasks = [delayed(Job.solve)(job, *block) for block in blocks]
+            tasks = [delayed(Job.solve)(job, *block, row) for block in blocks]
             try:
                 for result in _parallel(n_jobs)(tasks):
                     del blocks[0]

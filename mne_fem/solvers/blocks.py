@@ -1,4 +1,7 @@
-"""Sparse and vector kernels on blocks: arrays (n, WIDE) with one system per column."""
+"""Sparse and vector kernels on blocks: arrays (n, WIDE) with one system per column.
+
+A slim block, (n, 1, SLIM), does for a system whose wide ones would not fit in memory.
+"""
 
 from typing import NamedTuple
 
@@ -11,25 +14,65 @@ from .._runtime.jit import inlined, kernel
 from .._runtime.lanes import WIDE, double, like, store, wide
 from .._runtime.vectors import Scalar
 
+ALL, LOWER, UPPER = range(3)
+
 
 class Matrix(NamedTuple):
-    """Compressed sparse rows, with sorted columns."""
+    """Compressed sparse rows. A stored zero makes the length of each row even.
+
+    Rows are short, so their loops cost mostly mispredicted ends. Pairs halve those.
+    """
 
     starts: Ints  # (n_rows + 1,)
     columns: Ints  # (n_entries,)
     values: Floats  # (n_entries,), single precision
 
 
-def compress(matrix: sparse.sparray | Floats) -> Matrix:
-    """Convert a matrix of SciPy's or NumPy's."""
-    matrix = sparse.csr_array(matrix)
-    if not matrix.has_sorted_indices:
+def compress(matrix: sparse.sparray | Floats, part: int = ALL) -> Matrix:
+    """Convert a matrix of SciPy's or NumPy's, or its part on one side of the diagonal.
+
+    The columns nearest to the diagonal come last, since a sweep has just set those.
+    """
+    matrix = sparse.csr_array(matrix, dtype=np.float64)
+    if part != ALL and not matrix.has_sorted_indices:
         matrix = matrix.sorted_indices()
-    return Matrix(
-        matrix.indptr.astype(np.uint64),
-        matrix.indices.astype(np.int32, copy=False).view(np.uint32),
-        matrix.data.astype(np.float32, copy=False),
+    given = (
+        matrix.indptr.astype(np.int64),
+        matrix.indices.astype(np.int32, copy=False),
+        matrix.data,
     )
+    starts, size = np.zeros(len(matrix.indptr), np.uint64), 0
+    for _ in "counting", "copying":
+        result = Matrix(starts, np.empty(size, np.uint32), np.empty(size, np.float32))
+        _copy(*given, part, *result)
+        size = int(starts[-1])
+    return result
+
+
+@kernel
+def _copy(
+    firsts: Ints,
+    indices: Ints,
+    data: Floats,
+    part: int,
+    starts: Ints,
+    columns: Ints,
+    values: Floats,
+) -> None:
+    count = 0
+    for i in range(len(starts) - 1):
+        first, last = firsts[i], firsts[i + 1] - 1
+        for step in range(last + 1 - first):
+            k = last - step if part == UPPER else first + step
+            if part != ALL and (indices[k] <= i if part == UPPER else indices[k] >= i):
+                break
+            if len(values):
+                columns[count], values[count] = indices[k], data[k]
+            count += 1
+        if count & 1 and len(values):
+            columns[count], values[count] = columns[count - 1], 0
+        count += count & 1
+        starts[i + 1] = count
 
 
 def new_block(n_rows: int, dtype: DTypeLike = np.float32) -> Floats:
@@ -37,71 +80,65 @@ def new_block(n_rows: int, dtype: DTypeLike = np.float32) -> Floats:
     return aligned_zeros((n_rows, WIDE), dtype)
 
 
+def block_like(block: Floats, n_rows: int | None = None) -> Floats:
+    """Return zeros as wide and as precise as a block, and by default as long."""
+    return aligned_zeros((n_rows or len(block), *block.shape[1:]), block.dtype)
+
+
 def multiply(matrix: Matrix, x: Floats) -> Floats:
     """Return ``matrix @ x``."""
-    result = new_block(len(matrix.starts) - 1, x.dtype)
+    result = block_like(x, len(matrix.starts) - 1)
     add_product(matrix, x, result)
     return result
 
 
 def ratio(above: Floats, below: Floats, active: Mask) -> Floats:
-    """Divide two numbers of each column, (1, WIDE), or give 0 where it is at rest."""
-    return np.divide(above, below, out=np.zeros((1, WIDE)), where=active)
+    """Divide two numbers of each column, as one row, or give 0 where it is at rest."""
+    return np.divide(above, below, out=np.zeros(above.shape), where=active)
 
 
 @inlined
-def row_product(
-    matrix: Matrix, first: int, last: int, x: Floats, result: Scalar
-) -> Scalar:
-    """Add to ``result`` the product of some entries of a row with ``x``."""
-    for k in range(first, last):
+def row_product(matrix: Matrix, i: int, x: Floats, result: Scalar) -> Scalar:
+    """Return ``result`` plus row i of ``matrix @ x``."""
+    row, one = np.uint64(i), np.uint64(1)
+    k, end = matrix.starts[row], matrix.starts[row + one]
+    while k < end:
         result += matrix.values[k] * wide(x, matrix.columns[k])
+        result += matrix.values[k + one] * wide(x, matrix.columns[k + one])
+        k += one + one
     return result
+
+
+@inlined
+def add_to_columns(matrix: Matrix, i: int, value: Scalar, y: Floats) -> None:
+    """Add to ``y`` what row i, times this value, gives in a transposed product."""
+    k, end = matrix.starts[i], matrix.starts[i + 1]
+    while k < end:
+        j = matrix.columns[k]
+        store(y, j, wide(y, j) + matrix.values[k] * value)
+        k += np.uint64(1)
 
 
 @kernel
 def add_product(matrix: Matrix, x: Floats, y: Floats) -> None:
     """Do ``y += matrix @ x``."""
     for i in range(len(y)):
-        first, last = matrix.starts[i], matrix.starts[i + 1]
-        store(y, i, row_product(matrix, first, last, x, wide(y, i)))
-
-
-@inlined
-def _differences(matrix: Matrix, i: int, x: Floats, own: Scalar) -> Scalar:
-    """Return row i of ``matrix @ x``, for a matrix whose rows sum to zero.
-
-    Summing differences keeps constants exactly in the null space, and loses no
-    digits where the solution is large and smooth.
-    """
-    result = like(own, 0)
-    for k in range(matrix.starts[i], matrix.starts[i + 1]):
-        result += matrix.values[k] * (wide(x, matrix.columns[k]) - own)
-    return result
+        store(y, i, row_product(matrix, i, x, wide(y, i)))
 
 
 @kernel
-def apply(matrix: Matrix, x: Floats, y: Floats, dots: Floats) -> None:
-    """Set ``y = matrix @ x``, and ``dots``, (1, WIDE), to the columns' ``x . y``."""
-    sums = like(wide(dots, 0), 0)
-    for i in range(len(x)):
-        own = wide(x, i)
-        result = _differences(matrix, i, x, own)
-        store(y, i, result)
-        sums += double(own) * result
-    store(dots, 0, sums)
-
-
-@kernel
-def true_residual(matrix: Matrix, x: Floats, b: Floats, r: Floats) -> None:
-    """Set ``r = b - matrix @ x``."""
-    for i in range(len(x)):
-        store(r, i, wide(b, i) - _differences(matrix, i, x, wide(x, i)))
+def neutralise(b: Floats, rows: Ints, shares: Floats) -> None:
+    """Take each column's sum away from these rows, in shares that add up to 1."""
+    total = like(double(wide(b, 0)), 0)
+    for i in range(len(b)):
+        total += wide(b, i)
+    for k in range(len(rows)):
+        store(b, rows[k], wide(b, rows[k]) - shares[k] * total)
 
 
 @kernel
 def dot(x: Floats, y: Floats, dots: Floats) -> None:
-    """Set ``dots``, (1, WIDE), to the columns' ``x . y``."""
+    """Set ``dots``, one row, to the columns' ``x . y``."""
     sums = like(wide(dots, 0), 0)
     for i in range(len(x)):
         sums += double(wide(x, i)) * wide(y, i)

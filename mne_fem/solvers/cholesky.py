@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .._runtime.arrays import Floats, Ints
 from .._runtime.jit import kernel
-from .sweeps import Split, back_substitute, forward, split
+from .sweeps import split, substitute
 
 
 class IncompleteCholesky:
@@ -22,37 +22,42 @@ class IncompleteCholesky:
     def __init__(
         self, matrix: sparse.sparray, prolongations: Sequence[sparse.sparray] = ()
     ) -> None:
-        a = split(matrix)
-        self.matrix = a.matrix
+        matrix = sparse.csr_array(matrix).sorted_indices()
+        self.matrix, n = split(matrix), matrix.shape[0]
+        rows = np.repeat(np.arange(n, dtype=np.int32), np.diff(matrix.indptr))
+        middles = np.flatnonzero(matrix.indices == rows)
+        pattern = matrix.indices, matrix.indptr
         for shift in (0.0, *2.0 ** np.arange(-7, 8)):
-            values = a.matrix.values.astype(np.float64)
-            values[a.middles] *= 1 + shift
-            if _factorise(a, values, np.full(len(a.middles), -1)):
+            values = matrix.data.astype(np.float64)
+            values[middles] *= 1 + shift
+            if _factorise(values, *pattern, middles, np.full(n, -1)):
                 break
         else:
             raise RuntimeError('The IC(0) factorisation broke down. Use solver="amg".')
-        factor = a.matrix._replace(values=values.astype(np.float32))
-        self._factor = Split(factor, a.middles, 1 / factor.values[a.middles])
+        self._factor = split(sparse.csr_array((values, *pattern), matrix.shape))
 
     def __call__(self, b: Floats, x: Floats) -> None:
         """Set ``x`` to an approximate solution for ``b``."""
-        forward(self._factor, b, x)
-        back_substitute(self._factor, x)
+        lower, upper, diagonal, inverse = self._factor
+        substitute(lower, inverse, b, x, False)
+        x *= diagonal[:, None]
+        substitute(upper, inverse, x, x, True)
 
 
 @kernel
-def _factorise(a: Split, values: Floats, entry_of: Ints) -> bool:
-    starts, columns = a.matrix.starts, a.matrix.columns
-    for i in range(len(a.middles)):
-        diagonal = values[a.middles[i]]
+def _factorise(
+    values: Floats, columns: Ints, starts: Ints, middles: Ints, entry_of: Ints
+) -> bool:
+    for i in range(len(middles)):
+        diagonal = values[middles[i]]
         for k in range(starts[i], starts[i + 1]):
             entry_of[columns[k]] = k
-        for k in range(starts[i], a.middles[i]):
-            j = np.int64(columns[k])
-            ratio = values[k] / values[a.middles[j]]
-            for m in range(a.middles[j] + np.uint64(1), starts[j + 1]):
-                if entry_of[columns[m]] >= np.int64(starts[i]):
+        for k in range(starts[i], middles[i]):
+            j = columns[k]
+            ratio = values[k] / values[middles[j]]
+            for m in range(middles[j] + 1, starts[j + 1]):
+                if entry_of[columns[m]] >= starts[i]:
                     values[entry_of[columns[m]]] -= ratio * values[m]
-        if not values[a.middles[i]] > 1e-3 * diagonal:
+        if not values[middles[i]] > 1e-3 * diagonal:
             return False
     return True

@@ -19,8 +19,16 @@ import numpy as np
 from .._runtime.arrays import Floats, Ints
 from .._runtime.jit import kernel
 from .._runtime.lanes import WIDE, like, store, wide
-from .blocks import Matrix, dot, new_block, ratio, row_product, true_residual
-from .sweeps import Split
+from .blocks import (
+    Matrix,
+    add_to_columns,
+    dot,
+    neutralise,
+    new_block,
+    ratio,
+    row_product,
+)
+from .sweeps import Split, true_residual
 
 _ATTEMPTS = 3  # rounding can leave the true residual above the one that is carried
 _ASTRAY = 10.0  # by so much the energy may rise before the iteration starts anew
@@ -32,7 +40,7 @@ class Finest(NamedTuple):
 
     a: Split
     w: Matrix
-    shares: Floats  # (n_coarse, 1), of the diagonal's sum
+    shares: Floats  # (n_coarse,), of the diagonal's sum
 
 
 def iterate(
@@ -46,16 +54,19 @@ def iterate(
 
     ``proceed`` is told which columns take another step, and may refuse it.
     """
+    a = level.a
+    down, up = ((part, a.diagonal, a.inverse, level.w) for part in (a.lower, a.upper))
     x, r, p, t = (new_block(len(b)) for _ in "xrpt")
     c, e = (new_block(len(level.shares)) for _ in "ce")
+    every = np.arange(len(c), dtype=np.int32)
 
     def step(lengths: Floats) -> Floats:
         own, rest = np.zeros((2, 1, WIDE))
         c[:] = 0
-        _forward(level.a, level.w, lengths, p, t, x, r, c, own)
+        _forward(*down, lengths, p, t, x, r, c, own)
         # Rounding gives the residual a net charge, which no potential can remove and
         # which the coarse levels would magnify until the iteration diverged.
-        c[:] -= np.multiply(level.shares, c.sum(axis=0), out=e)
+        neutralise(c, every, level.shares)
         coarse(c, e)
         dot(c, e, rest)
         return np.asarray(own + rest)
@@ -69,14 +80,14 @@ def iterate(
         least = energy
         while (active := energy > goal).any() and proceed(active[0]):
             curvature = np.zeros((1, WIDE))
-            _backward(level.a, level.w, turns, r, e, p, t, curvature)
+            _backward(*up, turns, r, e, p, t, curvature)
             if not (curvature[active] > 0).all():
                 break
             previous, energy = energy, step(ratio(energy, curvature, active))
             turns = ratio(energy, previous, active)
             if (energy > _ASTRAY * (least := np.minimum(least, energy))).any():
                 break
-        true_residual(level.a.matrix, x, b, p)
+        true_residual(a, x, b, p)
         t[:] = r[:] = 0
         if not ((energy := step(-np.ones((1, WIDE)))) > goal).any():
             break
@@ -85,7 +96,9 @@ def iterate(
 
 @kernel
 def _backward(
-    a: Split,
+    upper: Matrix,
+    diagonal: Floats,
+    inverse: Floats,
     w: Matrix,
     turns: Floats,
     r: Floats,
@@ -95,17 +108,15 @@ def _backward(
     curvature: Floats,
 ) -> None:
     """Set the direction p, and t, and add ``t . A t`` to ``curvature``."""
-    zero, one, matrix = like(wide(r, 0), 0), np.uint64(1), a.matrix
+    zero = like(wide(r, 0), 0)
     turn, sums = like(zero, wide(turns, 0)), zero
     for i in range(len(r) - 1, -1, -1):
-        middle = a.middles[i]
-        direction = matrix.values[middle] * wide(r, i) + turn * wide(p, i)
-        direction = row_product(w, w.starts[i], w.starts[i + 1], e, direction)
+        direction = row_product(w, i, e, diagonal[i] * wide(r, i) + turn * wide(p, i))
         store(p, i, direction)
-        upper = row_product(matrix, middle + one, matrix.starts[i + 1], t, zero)
-        own = (direction - upper) * a.inverse[i]
+        later = row_product(upper, i, t, zero)
+        own = (direction - later) * inverse[i]
         store(t, i, own)
-        sums += own * (direction + upper)
+        sums += own * (direction + later)
         if i % _RUN == 0:
             store(curvature, 0, wide(curvature, 0) + sums)
             sums = zero
@@ -113,7 +124,9 @@ def _backward(
 
 @kernel
 def _forward(
-    a: Split,
+    lower: Matrix,
+    diagonal: Floats,
+    inverse: Floats,
     w: Matrix,
     lengths: Floats,
     p: Floats,
@@ -124,19 +137,17 @@ def _forward(
     energy: Floats,
 ) -> None:
     """Move x and r, using t up. Add ``W^T r`` to c, and ``r . D r`` to ``energy``."""
-    zero, matrix = like(wide(r, 0), 0), a.matrix
+    zero = like(wide(r, 0), 0)
     length, sums = like(zero, wide(lengths, 0)), zero
     for i in range(len(r)):
-        diagonal, own = matrix.values[a.middles[i]], wide(t, i)
+        own = wide(t, i)
         store(x, i, wide(x, i) + length * own)
-        lower = row_product(matrix, matrix.starts[i], a.middles[i], t, diagonal * own)
-        swept = (wide(p, i) - lower) * a.inverse[i]
+        swept = (wide(p, i) - row_product(lower, i, t, diagonal[i] * own)) * inverse[i]
         store(t, i, swept)
         left = wide(r, i) - length * (own + swept)
         store(r, i, left)
-        sums += diagonal * left * left
-        for k in range(w.starts[i], w.starts[i + 1]):
-            store(c, w.columns[k], wide(c, w.columns[k]) + w.values[k] * left)
+        sums += diagonal[i] * left * left
+        add_to_columns(w, i, left, c)
         if (len(r) - 1 - i) % _RUN == 0:
             store(energy, 0, wide(energy, 0) + sums)
             sums = zero

@@ -17,8 +17,8 @@ class Jacobi:
     def __init__(
         self, matrix: sparse.sparray, prolongations: Sequence[sparse.sparray] = ()
     ) -> None:
-        self.matrix, _, self._inverse = split(matrix)
+        self.matrix = split(matrix)
 
     def __call__(self, b: Floats, x: Floats) -> None:
         """Set ``x`` to an approximate solution for ``b``."""
-        np.multiply(b, self._inverse[:, None], out=x)
+        np.multiply(b, self.matrix.inverse[:, None], out=x)

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from .._runtime.arrays import Floats
-from .blocks import add_product, compress, new_block
+from .blocks import add_product, block_like, compress
 from .coarsening import coarsen
 from .fused import Finest
-from .sweeps import Split, backward, forward, restrict_residual, split
+from .sweeps import Split, backward, restrict_residual, split, substitute
 
 _COARSEST = 150  # unknowns
 _ROWS = 10_000
@@ -25,7 +25,11 @@ class Multigrid:
     max_iterations = 400
 
     def __init__(
-        self, matrix: sparse.sparray, prolongations: Sequence[sparse.sparray] = ()
+        self,
+        matrix: sparse.sparray,
+        prolongations: Sequence[sparse.sparray] = (),
+        *,
+        fused: bool = True,
     ) -> None:
         self._levels, matrix = [], sparse.csr_array(matrix)
         self.finest: Finest | None = None
@@ -47,12 +51,12 @@ class Multigrid:
         self._levels += [
             (split(a), compress(p)) for a, p in zip(matrices, steps, strict=True)
         ]
-        if self.finest is None and matrices:
+        if fused and self.finest is None and matrices:
             w = _lower_times(matrices[0], steps[0])
             self.finest = _finest(self._levels[0][0], w, steps[0])
         self._inverse = compress(_pseudo_inverse(last.toarray()))
-        self._sizes = [len(a.middles) for a, _ in self._levels[1:]] + [last.shape[0]]
-        self.matrix = self._levels[0][0].matrix if self._levels else compress(matrix)
+        self._sizes = [len(a.diagonal) for a, _ in self._levels[1:]] + [last.shape[0]]
+        self.matrix = self._levels[0][0] if self._levels else split(matrix)
 
     def __call__(self, b: Floats, x: Floats, level: int = 0) -> None:
         """Set ``x`` to an approximate solution for ``b``."""
@@ -61,17 +65,17 @@ class Multigrid:
             add_product(self._inverse, b, x)
             return
         a, prolongation = self._levels[level]
-        residual, correction = (new_block(self._sizes[level], x.dtype) for _ in "rc")
-        forward(a, b, x)
-        restrict_residual(a, prolongation, x, residual)
+        residual, correction = (block_like(x, self._sizes[level]) for _ in "rc")
+        substitute(a.lower, a.inverse, b, x, False)
+        restrict_residual(a.upper, prolongation, x, residual)
         self(residual, correction, level + 1)
         add_product(prolongation, correction, x)
         backward(a, b, x)
 
 
 def _finest(a: Split, w: sparse.csr_array, prolongation: sparse.csr_array) -> Finest:
-    sums = prolongation.T @ a.matrix.values[a.middles]
-    return Finest(a, compress(w), (sums / sums.sum()).astype(np.float32)[:, None])
+    sums = prolongation.T @ a.diagonal
+    return Finest(a, compress(w), sums / sums.sum())
 
 
 def _lower_times(matrix: sparse.csr_array, other: sparse.csr_array) -> sparse.csr_array:

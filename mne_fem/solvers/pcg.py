@@ -12,36 +12,32 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._runtime.arrays import Floats, Ints
-from .._runtime.lanes import WIDE
-from .blocks import (
-    Matrix,
-    advance,
-    apply,
-    descend,
-    dot,
-    new_block,
-    ratio,
-    true_residual,
-)
+from .._runtime.arrays import Floats, Ints, aligned_zeros
+from ..elements.cell_blocks import CellBlocks
+from . import cellwise, sweeps
+from .blocks import advance, block_like, descend, dot, ratio
 from .cholesky import IncompleteCholesky
 from .fused import iterate
 from .jacobi import Jacobi
 from .multigrid import Multigrid
+from .sweeps import Split
 
 PRECONDITIONERS: dict[str, Callable[..., "Preconditioner"]] = {
     "amg": Multigrid,
     "ic": IncompleteCholesky,
     "jacobi": Jacobi,
 }
-_SINGLE_LIMIT = 3e-6  # single precision cannot be counted on for a lower tolerance
+SINGLE_LIMIT = 3e-6  # single precision cannot be counted on for a lower tolerance
 
 
 class Preconditioner(Protocol):
     """A matrix and an approximate inverse of it."""
 
-    matrix: Matrix
     max_iterations: int
+
+    @property
+    def matrix(self) -> Split | CellBlocks:
+        """The matrix."""
 
     def __call__(self, b: Floats, x: Floats) -> None:
         """Set ``x`` to an approximate solution for ``b``."""
@@ -50,8 +46,8 @@ class Preconditioner(Protocol):
 class Solution(NamedTuple):
     """What `solve` found."""
 
-    values: Floats  # (n, WIDE), up to a constant per column
-    iterations: Ints  # (WIDE,)
+    values: Floats  # shaped as b, and up to a constant per column
+    iterations: Ints  # of each column
 
 
 def solve(
@@ -61,7 +57,8 @@ def solve(
     on_iteration: Callable[[], None] = lambda: None,
 ) -> Solution:
     """Solve for a block ``b``, or raise. ``on_iteration`` may raise to stop early."""
-    iterations = np.zeros(WIDE, int)
+    iterations = np.zeros(b.shape[1:], int)
+    kernels = cellwise if isinstance(system.matrix, CellBlocks) else sweeps
 
     def proceed(active: Ints) -> bool:
         if iterations.max() >= system.max_iterations:
@@ -70,17 +67,20 @@ def solve(
         iterations[:] += active
         return True
 
-    single, first = tolerance >= _SINGLE_LIMIT, None
+    single, first = tolerance >= SINGLE_LIMIT, None
     if single and isinstance(system, Multigrid) and system.finest is not None:
         coarse = partial(system, level=1)
         x, first, energy = iterate(system.finest, coarse, b, tolerance, proceed)
         if (np.abs(energy) <= tolerance**2 * first).all() and np.isfinite(first).all():
             return Solution(x, iterations)
     else:
-        x = new_block(len(b), np.float32 if single else np.float64)
+        x = aligned_zeros(b.shape, np.float32 if single else np.float64)
     # The plain iteration loses fewer digits, so it also finishes what that one left.
-    r, z, p = (new_block(len(b), x.dtype) for _ in "rzp")
-    true_residual(system.matrix, x, b, r)
+    r, z, p = (block_like(x) for _ in "rzp")
+    if first is None:
+        r[:] = b
+    else:
+        kernels.true_residual(system.matrix, x, b, r)
     energy = _precondition(system, r, z)
     first = energy if first is None else first
     goal = tolerance**2 * first
@@ -89,15 +89,15 @@ def solve(
             x, r, z, p = (block.astype(np.float64) for block in (x, r, z, p))
         p[:] = z
         while (active := energy > goal).any() and proceed(active[0]):
-            curvature = np.empty((1, WIDE))
-            apply(system.matrix, p, z, curvature)
+            curvature = np.empty_like(energy)
+            kernels.apply(system.matrix, p, z, curvature)
             if not (curvature[active] > 0).all():
                 break
             steps = ratio(energy, curvature, active)
             descend(steps, z, r)
             previous, energy = energy, _precondition(system, r, z)
             advance(steps, ratio(energy, previous, active), z, p, x)
-        true_residual(system.matrix, x, b, r)
+        kernels.true_residual(system.matrix, x, b, r)
         energy = _precondition(system, r, z)
         if (np.abs(energy) <= goal).all() and np.isfinite(goal).all():
             return Solution(x, iterations)
@@ -113,6 +113,6 @@ def solve(
 
 def _precondition(system: Preconditioner, r: Floats, z: Floats) -> Floats:
     system(r, z)
-    energy = np.empty((1, WIDE))
+    energy = np.empty((1, *r.shape[1:]))
     dot(r, z, energy)
     return energy

@@ -10,7 +10,7 @@ depends on the contrast alone.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from .._runtime.arrays import Floats, Ints
 from .._runtime.jit import kernel
@@ -39,7 +39,7 @@ def solve_uniform_currents(
     Voxels of kind 0 are empty, as must the last along each axis be. Lengths are in
     voxels, and ``u[i, j, k]`` is at the lowest corner of that voxel.
     """
-    shape = [fft.next_fast_len(n, real=True) for n in kinds.shape[1:]]
+    shape = [scipy.fft.next_fast_len(n, real=True) for n in kinds.shape[1:]]
     # In each plane of corners, the lines that touch a voxel.
     filled = np.pad(kinds.any(axis=2), ((1, 0), (1, 0)))
     filled = filled[1:] | filled[:-1]
@@ -78,7 +78,7 @@ def _recurrence(shape: list[int]) -> tuple[Floats, Floats]:
 
     S shifts by one plane. That is matched where planes are alike, and alternate.
     """
-    waves = fft.fftfreq(shape[0]), fft.rfftfreq(shape[1]).repeat(2)
+    waves = scipy.fft.fftfreq(shape[0]), scipy.fft.rfftfreq(shape[1]).repeat(2)
     b, c = np.ix_(*(np.sin(np.pi * k) ** 2 for k in waves))
     alike = np.sqrt(b * (1 - c) + (1 - b) * c + _DAMPING * b * c)
     alternating = np.sqrt((1 - b) * (1 - c) + _DAMPING * (b + c + b * c))
@@ -123,8 +123,12 @@ class _Iteration:
             parts = [a[i, lines] for a in (self._p, self._image, self.x, self._r)]
             _advance(np.float32(length), *(part.ravel() for part in parts))
             spectrum[: lines.start] = spectrum[lines.stop :] = 0
-            spectrum[lines] = fft.rfft(parts[-1])
-            own = fft.fft(spectrum, axis=0, overwrite_x=True).view(np.float32).ravel()
+            spectrum[lines] = scipy.fft.rfft(parts[-1])
+            own = (
+                scipy.fft.fft(spectrum, axis=0, overwrite_x=True)
+                .view(np.float32)
+                .ravel()
+            )
             _recur(own, grid.decay, waves[i], waves[i + 1], squares)
         # Beyond the last plane, each wave dies away.
         beyond = 1 / np.maximum(1 - grid.decay**2, 1e-3)
@@ -146,10 +150,10 @@ class _Iteration:
             spectrum = (
                 (carried * grid.gain).view(np.complex64).reshape(grid.shape[0], -1)
             )
-            spectrum = fft.ifft(spectrum, axis=0, overwrite_x=True)
+            spectrum = scipy.fft.ifft(spectrum, axis=0, overwrite_x=True)
             direction = self._p[i, lines]
             direction *= np.float32(turn)
-            direction += fft.irfft(spectrum[lines], grid.shape[1])
+            direction += scipy.fft.irfft(spectrum[lines], grid.shape[1])
 
 
 @kernel

@@ -1,81 +1,96 @@
-"""Triangular sweeps over a square matrix ``L + D + U``."""
+"""Products and triangular sweeps with a square matrix ``L + D + U``."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._runtime.arrays import Floats, Ints
-from .._runtime.jit import kernel
-from .._runtime.lanes import like, store, wide
-from .blocks import Matrix, compress, row_product
+from .._runtime.arrays import Floats
+from .._runtime.jit import inlined, kernel
+from .._runtime.lanes import double, like, store, wide
+from .._runtime.vectors import Scalar
+from .blocks import LOWER, UPPER, Matrix, add_to_columns, compress, row_product
 
 
 class Split(NamedTuple):
-    """A square matrix, and where its diagonal is."""
+    """A square matrix in three parts, so that a sweep reads only what it needs."""
 
-    matrix: Matrix
-    middles: Ints  # (n,), the entry that is each row's diagonal
+    lower: Matrix
+    upper: Matrix
+    diagonal: Floats  # (n,)
     inverse: Floats  # (n,), one over it, or 0 where it is not positive
+
+    @property
+    def nbytes(self) -> int:
+        """About how much memory it takes."""
+        return 16 * len(self.lower.values) + 24 * len(self.diagonal)
 
 
 def split(matrix: sparse.sparray) -> Split:
-    """Prepare a SciPy matrix that stores its whole diagonal."""
-    rows = compress(matrix)
-    middles = np.empty(len(rows.starts) - 1, np.uint64)
-    inverse = np.zeros(len(middles), np.float32)
-    _find_diagonal(rows, middles, inverse)
-    return Split(rows, middles, inverse)
+    """Prepare a matrix of SciPy's."""
+    diagonal = matrix.diagonal().astype(np.float32)
+    inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
+    return Split(compress(matrix, LOWER), compress(matrix, UPPER), diagonal, inverse)
+
+
+@inlined
+def _differences(matrix: Matrix, i: int, x: Floats, result: Scalar) -> Scalar:
+    """Add what a part gives to row i of ``A x``, if the rows of A sum to zero.
+
+    Summing differences keeps constants exactly in the null space, and loses no
+    digits where the solution is large and smooth.
+    """
+    k, end, own, one = matrix.starts[i], matrix.starts[i + 1], wide(x, i), np.uint64(1)
+    while k < end:
+        result += matrix.values[k] * (wide(x, matrix.columns[k]) - own)
+        result += matrix.values[k + one] * (wide(x, matrix.columns[k + one]) - own)
+        k += one + one
+    return result
 
 
 @kernel
-def _find_diagonal(matrix: Matrix, middles: Ints, inverse: Floats) -> None:
-    for i in range(len(middles)):
-        middles[i] = matrix.starts[i]
-        for k in range(matrix.starts[i], matrix.starts[i + 1]):
-            if matrix.columns[k] == i and matrix.values[k] > 0:
-                middles[i], inverse[i] = k, 1 / matrix.values[k]
-
-
-@kernel
-def forward(a: Split, b: Floats, x: Floats) -> None:
-    """Solve ``(L + D) x = b``: a Gauss-Seidel sweep from zero."""
-    zero = like(wide(b, 0), 0)
+def apply(a: Split, x: Floats, y: Floats, dots: Floats) -> None:
+    """Set ``y = a @ x``, and ``dots``, one row, to the columns' ``x . y``."""
+    zero, sums = like(wide(x, 0), 0), like(wide(dots, 0), 0)
     for i in range(len(x)):
-        lower = row_product(a.matrix, a.matrix.starts[i], a.middles[i], x, zero)
-        store(x, i, (wide(b, i) - lower) * a.inverse[i])
+        result = _differences(a.upper, i, x, _differences(a.lower, i, x, zero))
+        store(y, i, result)
+        sums += double(wide(x, i)) * result
+    store(dots, 0, sums)
+
+
+@kernel
+def true_residual(a: Split, x: Floats, b: Floats, r: Floats) -> None:
+    """Set ``r = b - a @ x``."""
+    zero = like(wide(x, 0), 0)
+    for i in range(len(x)):
+        result = _differences(a.upper, i, x, _differences(a.lower, i, x, zero))
+        store(r, i, wide(b, i) - result)
+
+
+@kernel
+def substitute(part: Matrix, inverse: Floats, b: Floats, x: Floats, up: bool) -> None:
+    """Solve ``(L + D) x = b``, or going ``up``, ``(D + U) x = b``. b may be x."""
+    zero = like(wide(x, 0), 0)
+    for step in range(len(x)):
+        i = len(x) - 1 - step if up else step
+        store(x, i, (wide(b, i) - row_product(part, i, x, zero)) * inverse[i])
 
 
 @kernel
 def backward(a: Split, b: Floats, x: Floats) -> None:
     """Improve ``x`` by a Gauss-Seidel sweep from the last row to the first."""
-    zero, starts = like(wide(b, 0), 0), a.matrix.starts
+    zero = like(wide(b, 0), 0)
     for i in range(len(x) - 1, -1, -1):
-        row = row_product(a.matrix, starts[i], starts[i + 1], x, zero)
-        store(x, i, wide(x, i) + (wide(b, i) - row) * a.inverse[i])
-
-
-@kernel
-def back_substitute(a: Split, x: Floats) -> None:
-    """Replace ``x`` by the solution of ``(D + U) y = D x``."""
-    zero, one = like(wide(x, 0), 0), np.uint64(1)
-    for i in range(len(x) - 1, -1, -1):
-        upper = row_product(
-            a.matrix, a.middles[i] + one, a.matrix.starts[i + 1], x, zero
-        )
-        store(x, i, wide(x, i) - upper * a.inverse[i])
+        row = row_product(a.upper, i, x, row_product(a.lower, i, x, zero))
+        store(x, i, (wide(b, i) - row) * a.inverse[i])
 
 
 @kernel
 def restrict_residual(
-    a: Split, prolongation: Matrix, x: Floats, coarse: Floats
+    upper: Matrix, prolongation: Matrix, x: Floats, coarse: Floats
 ) -> None:
-    """Add to ``coarse`` the restriction of ``-U x``, the residual after `forward`."""
-    zero, one = like(wide(x, 0), 0), np.uint64(1)
+    """Add to ``coarse`` the restriction of ``-U x``, the residual of a sweep down."""
+    zero = like(wide(x, 0), 0)
     for i in range(len(x)):
-        upper = row_product(
-            a.matrix, a.middles[i] + one, a.matrix.starts[i + 1], x, zero
-        )
-        for k in range(prolongation.starts[i], prolongation.starts[i + 1]):
-            j = prolongation.columns[k]
-            store(coarse, j, wide(coarse, j) - prolongation.values[k] * upper)
+        add_to_columns(prolongation, i, zero - row_product(upper, i, x, zero), coarse)

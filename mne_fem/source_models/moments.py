@@ -10,10 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.arrays import Floats, Ints, aligned_zeros
-from .._runtime.jit import inlined, kernel
-from .._runtime.lanes import NARROW, like, narrow, sqrt, store
-
-_Terms = tuple[Ints, Ints, Floats]  # the coefficients, as compressed sparse rows
+from .._runtime.jit import kernel
+from .._runtime.lanes import SLIM, like, narrow, sqrt, store
 
 
 class Polynomials(NamedTuple):
@@ -47,100 +45,93 @@ def fit_moments(
     axes = (exponents > 0).argmax(axis=1)
     lower = exponents - np.eye(3, dtype=int)[axes]
     parents = (lower[:, None] == exponents).all(axis=2).argmax(axis=1)
-    batches = np.minimum(np.arange(-(-m // NARROW) * NARROW), m - 1).reshape(-1, NARROW)
-    offsets, weights = (
-        np.ascontiguousarray(np.moveaxis(array[batches], 1, -1))
-        for array in (offsets, weights)
+    batches = np.minimum(np.arange(-(-m // SLIM) * SLIM), m - 1).reshape(-1, SLIM)
+    offsets, roots = (
+        np.ascontiguousarray(np.moveaxis(array[batches], 1, -1))[..., None, :]
+        for array in (offsets, np.sqrt(weights))
     )
     size = len(coefficients)
-    monomials = aligned_zeros((len(exponents), NARROW), np.float64)
-    values = aligned_zeros((size, n, NARROW), np.float64)
-    gram = aligned_zeros((size + 3, size, NARROW), np.float64)
-    loads = np.empty((len(batches), n, 3, NARROW))
+    monomials, values, gram = (
+        aligned_zeros((*shape, 1, SLIM), np.float64)
+        for shape in ((len(exponents),), (size + 1, n), (size + 3, size + 1))
+    )
+    loads = np.empty((len(batches), n, 3, 1, SLIM))
     rows, columns = np.nonzero(coefficients)
     starts = np.searchsorted(rows, np.arange(size + 1)).astype(np.uint64)
-    terms = starts, columns.copy(), coefficients[rows, columns]
-    table, work = (parents, axes, terms), (monomials, values, gram)
-    _fit(offsets, weights, table, ridge, work, loads)
+    table = parents, axes, starts, columns, coefficients[rows, columns]
+    unsigned = (a if a.dtype.kind == "f" else a.astype(np.uint64) for a in table)
+    _fit(offsets, roots, *unsigned, ridge, monomials, values, gram, loads)
     return np.moveaxis(loads, -1, 1).reshape(-1, n, 3)[:m]
 
 
 @kernel
 def _fit(
     offsets: Floats,
-    weights: Floats,
-    table: tuple[Ints, Ints, _Terms],
-    ridge: Floats,
-    work: tuple[Floats, Floats, Floats],
-    loads: Floats,
-) -> None:
-    (parents, axes, terms), (monomials, values, gram) = table, work
-    for batch in range(len(loads)):
-        _evaluate(
-            offsets[batch], weights[batch], parents, axes, terms, monomials, values
-        )
-        _least_norm(values, weights[batch], ridge, gram, loads[batch])
-
-
-@inlined
-def _evaluate(
-    offsets: Floats,
-    weights: Floats,
+    roots: Floats,
     parents: Ints,
     axes: Ints,
-    terms: _Terms,
+    starts: Ints,
+    columns: Ints,
+    coefficients: Floats,
+    ridge: Floats,
     monomials: Floats,
     values: Floats,
+    gram: Floats,
+    loads: Floats,
 ) -> None:
-    """Set ``values`` to each polynomial's mean over each site, times sqrt(W)."""
-    (n, group), (starts, columns, coefficients) = offsets.shape[:2], terms
+    """Fit SLIM points at a time. It is one function since parts compile twice."""
+    size, n, group = len(ridge), offsets.shape[1], offsets.shape[2]
     zero = like(narrow(monomials, 0), 0)
-    for site in range(n):
-        store(monomials, 0, sqrt(narrow(weights, site)) / group)
-        for place in range(group):
-            for k in range(1, len(parents)):
-                factor = narrow(offsets, (site, place, axes[k]))
-                store(monomials, k, narrow(monomials, parents[k]) * factor)
-            for i in range(len(values)):
-                value = narrow(values, (i, site)) if place else zero
-                for k in range(starts[i], starts[i + 1]):
-                    value += coefficients[k] * narrow(monomials, columns[k])
-                store(values, (i, site), value)
-
-
-@inlined
-def _least_norm(
-    values: Floats, weights: Floats, ridge: Floats, gram: Floats, loads: Floats
-) -> None:
-    """Solve by Cholesky's method, with the targets as the last rows of ``gram``."""
-    size, n = values.shape[:2]
-    zero = like(narrow(weights, 0), 0)
-    for i in range(size + 3):
-        for j in range(min(i + 1, size)):
-            entry = zero + (ridge[j] if i == j else 1.0 * (j > 0 and j == i - size + 1))
-            for site in range(n if i < size else 0):
-                entry += narrow(values, (i, site)) * narrow(values, (j, site))
-            for k in range(j):
-                entry -= narrow(gram, (i, k)) * narrow(gram, (j, k))
-            store(
-                gram,
-                (i, j),
-                1 / sqrt(entry) if i == j else entry * narrow(gram, (j, j)),
-            )
-    for axis in range(3):
-        for j in range(size - 1, -1, -1):
-            entry = narrow(gram, (size + axis, j))
-            for k in range(j + 1, size):
-                entry -= narrow(gram, (k, j)) * narrow(gram, (size + axis, k))
-            store(gram, (size + axis, j), entry * narrow(gram, (j, j)))
-    for site in range(n):
-        x = y = z = zero
-        for j in range(size):
-            value = narrow(values, (j, site))
-            x += value * narrow(gram, (size, j))
-            y += value * narrow(gram, (size + 1, j))
-            z += value * narrow(gram, (size + 2, j))
-        root = sqrt(narrow(weights, site))
-        store(loads, (site, 0), root * x)
-        store(loads, (site, 1), root * y)
-        store(loads, (site, 2), root * z)
+    for batch in range(len(loads)):
+        # Each polynomial's mean over each site, times sqrt(W).
+        for site in range(n):
+            store(monomials, 0, narrow(roots, (batch, site)) * (1 / group))
+            for place in range(group):
+                for k in range(1, len(parents)):
+                    factor = narrow(offsets, (batch, site, place, axes[k]))
+                    store(monomials, k, narrow(monomials, parents[k]) * factor)
+                term = starts[0]
+                for i in range(size):
+                    value = narrow(values, (i, site)) if place else zero
+                    while term < starts[i + 1]:
+                        value += coefficients[term] * narrow(monomials, columns[term])
+                        term += np.uint64(1)
+                    store(values, (i, site), value)
+        # Their products, two by two, which halves what is read.
+        for i in range(0, size, 2):
+            for j in range(0, i + 1, 2):
+                w = x = y = z = zero
+                for site in range(n):
+                    a, b = narrow(values, (i, site)), narrow(values, (i + 1, site))
+                    c, d = narrow(values, (j, site)), narrow(values, (j + 1, site))
+                    w, x, y, z = w + a * c, x + a * d, y + b * c, z + b * d
+                store(gram, (i, j), w)
+                store(gram, (i, j + 1), x)
+                store(gram, (i + 1, j), y)
+                store(gram, (i + 1, j + 1), z)
+        # Cholesky's method, with the targets as the last three rows.
+        for i in range(size + 3):
+            for j in range(i + 1 if i < size else size):
+                entry = narrow(gram, (i, j)) if i < size else zero
+                entry += ridge[j] if i == j else 1.0 * (j > 0 and j == i - size + 1)
+                for k in range(j):
+                    entry -= narrow(gram, (i, k)) * narrow(gram, (j, k))
+                entry = 1 / sqrt(entry) if i == j else entry * narrow(gram, (j, j))
+                store(gram, (i, j), entry)
+        for i in range(size, size + 3):
+            for j in range(size - 1, -1, -1):
+                entry = narrow(gram, (i, j))
+                for k in range(j + 1, size):
+                    entry -= narrow(gram, (k, j)) * narrow(gram, (i, k))
+                store(gram, (i, j), entry * narrow(gram, (j, j)))
+        for site in range(n):
+            x = y = z = zero
+            for j in range(size):
+                value = narrow(values, (j, site))
+                x += value * narrow(gram, (size, j))
+                y += value * narrow(gram, (size + 1, j))
+                z += value * narrow(gram, (size + 2, j))
+            root = narrow(roots, (batch, site))
+            store(loads, (batch, site, 0), root * x)
+            store(loads, (batch, site, 1), root * y)
+            store(loads, (batch, site, 2), root * z)

@@ -75,10 +75,8 @@ class Multipole(SourceModel):
 
         def loads(dipoles: Places, currents: bool) -> Loads:
             points, n = dipoles.positions[:, None], self.n_nodes
-            found = nearby_sites(geometry, tissues, sites, dipoles, 3 * n // 2)
-            offsets = places.take(found, axis=0) - points
-            squared = np.where(
-                found < 0, np.inf, np.einsum("mik,mik->mi", offsets, offsets)
+            found, squared = nearby_sites(
+                geometry.mesh, tissues, sites, places, dipoles, 3 * n // 2
             )
             found = np.take_along_axis(found, squared.argpartition(n - 1)[:, :n], 1)
             exists = found >= 0
@@ -91,13 +89,14 @@ class Multipole(SourceModel):
 
             values, plain = np.empty((*found.shape, 3)), anisotropic[dipoles.cells]
             for kind in np.unique(plain):
-                which = plain == kind
+                which = plain == kind if (plain != kind).any() else slice(None)
                 polynomials = _polynomials(self.degree, harmonic=not kind)
                 ridge = np.full(len(polynomials.coefficients), _RIDGE)
                 scaled = offsets[which] / scale[which, :, None, None]
                 values[which] = fit_moments(scaled, weights[which], polynomials, ridge)
             group = nodes.shape[1]
-            values = np.repeat(values / (group * scale[..., None]), group, axis=1)
+            values /= group * scale[..., None]
+            values = np.repeat(values, group, axis=1) if group > 1 else values
             loaded = dofs[found].reshape(len(found), -1)
             return completed(
                 space, dipoles, loaded, offsets.reshape(values.shape), values

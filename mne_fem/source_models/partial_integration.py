@@ -53,7 +53,7 @@ def completed(
     values, gradients = space.geometry.at(dipoles.cells, dipoles.reference)
     moments = weights.swapaxes(1, 2) @ offsets
     own = gradients @ (np.eye(3) - moments).swapaxes(1, 2)
-    own -= values[..., None] * weights.sum(axis=1, keepdims=True)
+    own -= values[..., None] * (np.ones((1, weights.shape[1])) @ weights)
     seen = space.charge_positions(dipoles.cells) - dipoles.positions[:, None]
     rows = np.hstack([dofs.astype(np.int32), space.dofs[dipoles.cells]])
     return Loads(

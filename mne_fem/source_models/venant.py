@@ -124,7 +124,9 @@ def _centers(geometry: Geometry, on_border: Mask, dipoles: Places) -> Ints:
         return nodes[np.arange(len(nodes)), picks]
 
     labels, cell_nodes = geometry.mesh.labels, geometry.cell_nodes
-    found = nearby_sites(geometry, labels, cell_nodes, dipoles, _CANDIDATES)
+    found, _ = nearby_sites(
+        geometry.mesh, labels, cell_nodes, geometry.nodes, dipoles, _CANDIDATES
+    )
     closest, own = nearest(found, found >= 0), cell_nodes[dipoles.cells]
     inner = nearest(own, ~on_border[own])
     return np.where(on_border[closest] & ~on_border[inner], inner, closest)

@@ -27,59 +27,57 @@ def assemble(
 ) -> sparse.csr_array:
     """Return the sum of the local matrices."""
     matrix = empty_matrix(terms.rows, terms.columns, shape)
-    add_terms(matrix, terms, threads)
+    places = np.empty(shape[1], np.uint32)
+    arrays = matrix.indptr.view(np.uint32), matrix.indices.view(np.uint32), matrix.data
+
+    def compute(chunk: slice) -> tuple[Ints, Ints, Floats]:
+        columns = np.array(terms.columns[chunk], np.uint32, order="C")
+        rows = np.array(terms.rows[chunk], np.uint32, order="C")
+        return rows, columns, np.ascontiguousarray(terms.matrices(chunk))
+
+    for local in in_chunks(compute, len(terms.rows), _CHUNK, threads):
+        _scatter(*arrays, places, *local)
     return matrix
 
 
 def empty_matrix(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_array:
     """Return zeros, stored wherever ``rows[m]`` meet ``columns[m]`` for some m."""
-    rows, columns = (np.ascontiguousarray(a, np.int32) for a in (rows, columns))
-    groups = incidence(rows, shape[0])
-    starts, found = np.zeros(shape[0] + 1, np.int64), np.empty(0, np.int32)
-    _pattern(*groups, columns, np.full(shape[1], -1, np.int32), starts, found)
+    rows = np.array(rows, np.uint32, order="C")
+    groups = incidence(np.ascontiguousarray(columns, np.int32), shape[1])
+    ends, found = np.zeros(shape[0], np.uint64), np.empty(0, np.int32)
+    _pattern(*groups, rows, np.full(shape[0], -1, np.int32), ends, found)
+    starts = np.append(np.uint64(0), np.cumsum(ends))
     if starts[-1] >= 2**31:
         raise MemoryError(
             f"The matrix would have {starts[-1]:,} entries, and at most 2**31 can be "
             "indexed. Use a coarser resolution."
         )
-    found = np.empty(starts[-1], np.int32)
-    _pattern(*groups, columns, np.full(shape[1], -1, np.int32), starts, found)
+    ends, found = starts[:-1].copy(), np.empty(starts[-1], np.int32)
+    _pattern(*groups, rows, np.full(shape[0], -1, np.int32), ends, found)
     matrix = sparse.csr_array(
         (np.zeros(len(found)), found, starts.astype(np.int32)), shape
     )
-    matrix.sort_indices()
+    matrix.has_sorted_indices = True
     return matrix
 
 
 @kernel
 def _pattern(
-    firsts: Ints, groups: Ints, columns: Ints, seen: Ints, starts: Ints, out: Ints
+    firsts: Ints, groups: Ints, rows: Ints, seen: Ints, ends: Ints, out: Ints
 ) -> None:
-    """Count each row's entries and, if there is room, list their columns."""
-    count = 0
-    for i in range(len(starts) - 1):
-        for k in range(firsts[i], firsts[i + 1]):
-            for n in range(columns.shape[1]):
-                j = columns[groups[k], n]
-                if seen[j] != i:
-                    seen[j] = i
-                    if count < len(out):
-                        out[count] = j
-                    count += 1
-        starts[i + 1] = count
+    """Move each row's end past its entries and, if there is room, list their columns.
 
-
-def add_terms(matrix: sparse.csr_array, terms: Terms, threads: int = 1) -> None:
-    """Add local matrices to the entries that a matrix stores."""
-
-    def compute(chunk: slice) -> tuple[Ints, Ints, Ints, Floats]:
-        columns = np.array(terms.columns[chunk], np.int32, order="C")
-        rows = np.array(terms.rows[chunk], np.int32, order="C")
-        values = np.ascontiguousarray(terms.matrices(chunk))
-        return rows, columns, columns.argsort(axis=1), values
-
-    for local in in_chunks(compute, len(terms.rows), _CHUNK, threads):
-        _scatter(matrix.indptr, matrix.indices, matrix.data, *local)
+    Going through the columns in order leaves every row sorted.
+    """
+    for j in range(len(firsts) - 1):
+        for k in range(firsts[j], firsts[j + 1]):
+            for n in range(rows.shape[1]):
+                i = rows[groups[k], n]
+                if seen[i] != j:
+                    if len(out):
+                        out[ends[i]] = j
+                    seen[i] = j
+                    ends[i] += np.uint64(1)
 
 
 @kernel
@@ -87,17 +85,16 @@ def _scatter(
     starts: Ints,
     indices: Ints,
     data: Floats,
+    places: Ints,
     rows: Ints,
     columns: Ints,
-    order: Ints,
     values: Floats,
 ) -> None:
     for m in range(len(rows)):
         for i in range(rows.shape[1]):
-            k, end = starts[rows[m, i]], starts[rows[m, i] + 1]
-            for n in range(columns.shape[1]):
-                j = order[m, n]
-                while k < end and indices[k] < columns[m, j]:
-                    k += 1
-                if k < end and indices[k] == columns[m, j]:
-                    data[k] += values[m, i, j]
+            k, end = np.uint64(starts[rows[m, i]]), starts[rows[m, i] + 1]
+            while k < end:
+                places[indices[k]] = k
+                k += np.uint64(1)
+            for j in range(columns.shape[1]):
+                data[places[columns[m, j]]] += values[m, i, j]

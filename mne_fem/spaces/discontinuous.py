@@ -14,17 +14,24 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 
-from .._runtime.arrays import Floats, Ints, unit_vectors
+from .._runtime.arrays import Floats, Ints, Mask, aligned_zeros, unit_vectors
+from .._runtime.jit import kernel
 from .._runtime.threads import in_chunks
+from .._runtime.vectors import dot, row
+from ..elements.cell_blocks import CellBlocks
 from ..elements.quadrature import face_rule, place
 from ..geometry.search import morton_order
-from .assembly import Terms, add_terms, assemble, empty_matrix
+from .assembly import assemble
+from .classes import distinct, shape_classes
 from .geometry import Samples
 from .space import Couplings, Currents, Space, components
 
 _FACE_DEGREE = 2
+_CHUNK = 1024
+_Faces = tuple[Ints, Ints, Ints, Ints]  # a cell and its face, then the other's
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,21 +55,32 @@ class DiscontinuousSpace(Space):
     def size(self) -> int:
         return self.geometry.cell_nodes.size
 
-    @cached_property
-    def _inner_faces(self) -> tuple[Ints, Ints, Ints, Ints]:
-        """Each inner face once: a cell and its face, then the other cell and its."""
+    def _inner_faces(self, among: Mask | None = None) -> _Faces:
+        """Return each inner face once, or those that touch a mask of cells."""
         neighbours = self.geometry.mesh.neighbours
-        cells, faces = np.nonzero(neighbours > np.arange(len(neighbours))[:, None])
-        others = neighbours[cells, faces]
+        wanted = neighbours > np.arange(len(neighbours), dtype=np.int32)[:, None]
+        if among is not None:
+            wanted &= among[:, None] | among[neighbours]
+        cells, faces = np.nonzero(wanted)
+        cells, others = cells.astype(np.int32), neighbours[wanted]
         other_faces = (neighbours[others] == cells[:, None]).argmax(axis=1)
-        return cells, faces, others, other_faces
+        return cells, faces.astype(np.int8), others, other_faces.astype(np.int8)
+
+    @cached_property
+    def _shapes(self) -> tuple[Ints, Ints]:
+        return shape_classes(self.geometry.mesh, self.conductor.kinds)
 
     @cached_property
     def couplings(self) -> Couplings:
-        n = len(self.dofs)
-        found = list(in_chunks(self._trace_bounds, n, 1024, self.threads))
-        normal, bounds = (np.concatenate(part) for part in zip(*found, strict=True))
-        cells, faces, others, other_faces = self._inner_faces
+        leaders, shapes = self._shapes
+        found = in_chunks(
+            lambda some: self._trace_bounds(leaders[some]),
+            len(leaders),
+            _CHUNK,
+            self.threads,
+        )
+        normal, bounds = (np.concatenate(a)[shapes] for a in zip(*found, strict=True))
+        cells, faces, others, other_faces = self._inner_faces()
         here, there = (cells, faces), (others, other_faces)
         shares, penalties = np.zeros((2, *normal.shape))
         shares[here] = normal[there] / (normal[here] + normal[there])
@@ -73,15 +91,14 @@ class DiscontinuousSpace(Space):
         )
         return Couplings(shares, penalties, bool(self.conservative))
 
-    def _trace_bounds(self, chunk: slice) -> tuple[Floats, Floats]:
+    def _trace_bounds(self, cells: Ints) -> tuple[Floats, Floats]:
         """Return for each face ``n.sigma n``, and a bound c on the flux through it.
 
         A cell's energy is at least the sum over its faces of ``oint flux^2 / c``. So
         the form is positive if each penalty exceeds both sides' ``share^2 c`` summed.
         """
-        cells = np.arange(chunk.start, chunk.stop)
         tensors = self.conductor.tensors[self.conductor.kinds[cells]]
-        energy = self.cell_terms().matrices(chunk)
+        energy = self.cell_terms(cells).matrices(slice(None))
         traces, normal, sizes = np.zeros_like(energy), [], []
         for face in range(len(self.geometry.mesh.shape.faces)):
             side = self.geometry.on_faces(
@@ -100,69 +117,96 @@ class DiscontinuousSpace(Space):
     def _fluxes(self, cells: Ints, side: Samples, areas: Floats) -> Floats:
         """Return ``sigma grad(phi) . n dS`` of each basis function, (m, n, q)."""
         conormals = areas @ self.conductor.tensors[self.conductor.kinds[cells]]
-        return np.einsum("miqk,mqk->miq", side.gradients, conormals)
+        fluxes = np.empty(side.values.shape)
+        _dots(side.gradients, conormals, fluxes)
+        return fluxes
 
-    def _face_terms(self) -> Terms:
+    def _face_matrices(self, cells: Ints, faces: Ints, others: Ints) -> Floats:
         """Return the integrals on inner faces, over the unknowns of both cells."""
         mesh, couplings = self.geometry.mesh, self.couplings
-        rule, inner = face_rule(mesh.shape, _FACE_DEGREE), self._inner_faces
-        dofs = np.hstack([self.dofs[inner[0]], self.dofs[inner[2]]])
+        here = self.geometry.on_faces(cells, faces, _FACE_DEGREE)
+        # The same points, seen from the other cell.
+        spanning = mesh.face_vertices(cells, faces)[:, [0, 1, -1, 0], None]
+        local = (mesh.cells[others][:, None] == spanning).argmax(axis=2)
+        _, firsts, picks = np.unique(
+            local @ [0, 1, 8, 64], return_index=True, return_inverse=True
+        )
+        frames = mesh.shape.corners[local[firsts]]
+        frames[:, 1:] -= frames[:, :1]
+        points = place(frames, face_rule(mesh.shape, _FACE_DEGREE).points)
+        there = self.geometry.sample(others, points, picks)
 
-        def matrices(chunk: slice) -> Floats:
-            cells, faces, others, _ = (array[chunk] for array in inner)
-            here = self.geometry.on_faces(cells, faces, _FACE_DEGREE)
-            # The same points, seen from the other cell.
-            spanning = mesh.face_vertices(cells, faces)[:, [0, 1, -1, 0], None]
-            local = (mesh.cells[others][:, None] == spanning).argmax(axis=2)
-            _, firsts, picks = np.unique(
-                local @ [0, 1, 8, 64], return_index=True, return_inverse=True
-            )
-            frames = mesh.shape.corners[local[firsts]]
-            frames[:, 1:] -= frames[:, :1]
-            there = self.geometry.sample(others, place(frames, rule.points), picks)
+        shares = couplings.shares[cells, faces, None, None]
+        jumps = np.hstack([here.values, -there.values])
+        jumps[np.abs(jumps) < 1e-12] = 0
+        means = np.hstack(
+            [
+                shares * self._fluxes(cells, here, here.weights),
+                (1 - shares) * self._fluxes(others, there, here.weights),
+            ]
+        )
+        areas = np.linalg.norm(here.weights, axis=2)[:, None]
+        penalties = couplings.penalties[cells, faces, None, None] * areas
+        half = (penalties / 2 * jumps - means) @ jumps.swapaxes(1, 2)
+        return half + half.swapaxes(1, 2)
 
-            shares = couplings.shares[cells, faces, None, None]
-            jumps = np.hstack([here.values, -there.values])
-            means = np.hstack(
-                [
-                    shares * self._fluxes(cells, here, here.weights),
-                    (1 - shares) * self._fluxes(others, there, here.weights),
-                ]
-            )
-            areas = np.linalg.norm(here.weights, axis=2)[:, None]
-            penalties = couplings.penalties[cells, faces, None, None] * areas
-            half = (penalties / 2 * jumps - means) @ jumps.swapaxes(1, 2)
-            return half + half.swapaxes(1, 2)
+    def cell_blocks(self, threads: int, dtype: DTypeLike = np.float32) -> CellBlocks:
+        """Return the system's matrix, with one set of blocks for cells alike."""
+        mesh, n = self.geometry.mesh, self.dofs.shape[1]
+        ranks = self.dofs[:, 0] // n
+        order = np.argsort(ranks)
+        # Blocks are stored in the order in which a sweep reads them.
+        shapes = self._shapes[1][order]
+        neighbours = mesh.across(ranks, -1)[order]
+        firsts, classes = distinct(
+            lambda: (shapes, *np.append(shapes, -1)[neighbours].T)
+        )
+        leaders, numbers = order[firsts], np.full(len(ranks), -1)
+        numbers[leaders] = np.arange(len(leaders))
+        inner = self._inner_faces(numbers >= 0)
+        picks = np.argsort(np.minimum(ranks[inner[0]], ranks[inner[2]]), kind="stable")
+        cells, faces, others, other_faces = (array[picks] for array in inner)
+        own, values = (aligned_zeros((len(a), n, n), dtype) for a in (leaders, cells))
+        links = np.zeros((len(leaders), len(mesh.shape.faces)), np.int32)
+        inside = self.cell_terms(leaders).matrices
+        sides = (cells, faces, slice(0, n)), (others, other_faces, slice(n, None))
 
-        return Terms(dofs, dofs, matrices)
+        def fill(some: slice) -> None:
+            own[some] = inside(some)
+
+        def on_faces(some: slice) -> tuple[slice, Floats]:
+            found = self._face_matrices(cells[some], faces[some], others[some])
+            values[some] = found[:, :n, n:]
+            return some, found
+
+        list(in_chunks(fill, len(leaders), _CHUNK, threads))
+        self.couplings  # noqa: B018 (found once, before the threads need it)
+        for some, found in in_chunks(on_faces, len(cells), _CHUNK, threads):
+            for side, (whose, which, part) in enumerate(sides):
+                used = np.flatnonzero(numbers[whose[some]] >= 0)
+                kinds = numbers[whose[some][used]]
+                links[kinds, which[some][used]] = 2 * (some.start + used) + side
+                _add_blocks(own, kinds, found[used, part, part])
+        return CellBlocks(
+            classes, neighbours, links, own.ravel(), values.ravel(), (*range(n),)
+        )
 
     def stiffness(self, threads: int = 1) -> sparse.csr_array:
-        matrix = self._pattern()
-        add_terms(matrix, self.cell_terms(), threads)
-        add_terms(matrix, self._face_terms(), threads)
-        return matrix
+        return self.cell_blocks(threads, np.float64).to_sparse()
 
-    def _pattern(self) -> sparse.csr_array:
-        """Couple the unknowns of neighbours if either one is on their common face."""
-        n, on_face = self.dofs.shape[1], self.geometry.element.face_nodes
-        off_face = np.array([np.setdiff1d(np.arange(n), row) for row in on_face])
-
-        def pick(cells: Ints, local: Ints, width: int) -> Ints:
-            return self.dofs[
-                cells[:, None], local[:, np.arange(width) % local.shape[1]]
-            ]
-
-        rows, columns = [self.dofs.reshape(-1, 4)], [self.dofs.repeat(n // 4, axis=0)]
-        here, there = self._inner_faces[:2], self._inner_faces[2:]
-        for (cells, faces), (others, other_faces) in ((here, there), (there, here)):
-            rows += [pick(cells, on_face[faces], 4), pick(cells, off_face[faces], 4)]
-            columns += [self.dofs[others], pick(others, on_face[other_faces], n)]
-        return empty_matrix(np.vstack(rows), np.vstack(columns), (self.size, self.size))
-
-    def prolongations(self) -> list[sparse.csr_array]:
+    @property
+    def nodes(self) -> Ints:
+        """The node at which each unknown is, (size,)."""
         nodes = np.empty(self.size, np.int32)
         nodes[self.dofs] = self.geometry.cell_nodes
-        ones = (np.ones(self.size), nodes, np.arange(self.size + 1, dtype=np.int32))
+        return nodes
+
+    def prolongations(self) -> list[sparse.csr_array]:
+        ones = (
+            np.ones(self.size),
+            self.nodes,
+            np.arange(self.size + 1, dtype=np.int32),
+        )
         return [sparse.csr_array(ones, (self.size, len(self.geometry.nodes)))]
 
     def charge_positions(self, cells: Ints) -> Floats:
@@ -173,14 +217,19 @@ class DiscontinuousSpace(Space):
 
     def outflows(self, threads: int = 1) -> sparse.csr_array:
         """Return the map from a potential to the current through each inner face."""
-        terms, n = self._face_terms(), self.dofs.shape[1]
-        count = len(terms.rows)
+        (cells, faces, others, _), n = self._inner_faces(), self.dofs.shape[1]
+        shapes = self._shapes[1]
+        leaders, classes = distinct(lambda: (shapes[cells], faces, shapes[others]))
+        self.couplings  # noqa: B018 (found once, before the threads need it)
 
-        def sums(chunk: slice) -> Floats:
-            return terms.matrices(chunk)[:, :n].sum(axis=1, keepdims=True)
+        def sums(some: slice) -> Floats:
+            own = leaders[some]
+            found = self._face_matrices(cells[own], faces[own], others[own])
+            return found[:, :n].sum(axis=1)
 
-        rows = np.arange(count)[:, None]
-        return assemble(Terms(rows, terms.columns, sums), (count, self.size), threads)
+        found = [np.empty((0, 2 * n)), *in_chunks(sums, len(leaders), _CHUNK, threads)]
+        columns = np.hstack([self.dofs[cells], self.dofs[others]])
+        return _rows(np.vstack(found)[classes], columns, 2 * n, self.size)
 
     def currents(self, threads: int = 1) -> Currents:
         cell_nodes = self.geometry.cell_nodes
@@ -190,7 +239,7 @@ class DiscontinuousSpace(Space):
             terms = self._cell_currents(np.arange(n_cells), nodes)
             matrix = assemble(terms, (self.size, 3 * len(nodes)), threads)
             return Currents(nodes, [matrix], None)
-        cells, faces, others, _ = self._inner_faces
+        cells, faces, others, _ = self._inner_faces()
         mesh = self.geometry.mesh
         middles = mesh.vertices[mesh.face_vertices(cells, faces)].mean(axis=1)
         centers = self.geometry.mesh.centers
@@ -207,6 +256,23 @@ class DiscontinuousSpace(Space):
 
 def _rows(values: Floats, columns: Ints, width: int, size: int) -> sparse.csr_array:
     """Return a matrix of ``size`` columns with ``width`` entries in every row."""
-    starts = np.arange(0, values.size + 1, width)
+    index = np.int32 if values.size < 2**31 else np.int64
+    starts = np.arange(0, values.size + 1, width, dtype=index)
     entries = (values.ravel(), columns.ravel(), starts)
     return sparse.csr_array(entries, (len(starts) - 1, size))
+
+
+@kernel
+def _add_blocks(sums: Floats, numbers: Ints, blocks: Floats) -> None:
+    for m in range(len(numbers)):
+        for i in range(blocks.shape[1]):
+            for j in range(blocks.shape[2]):
+                sums[numbers[m], i, j] += blocks[m, i, j]
+
+
+@kernel
+def _dots(gradients: Floats, vectors: Floats, result: Floats) -> None:
+    for m in range(len(result)):
+        for i in range(result.shape[1]):
+            for q in range(result.shape[2]):
+                result[m, i, q] = dot(row(gradients[m, i], q), row(vectors[m], q))

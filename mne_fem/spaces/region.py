@@ -7,7 +7,7 @@ import numpy as np
 
 from .._runtime.arrays import Floats, Ints, Mask
 from .._runtime.jit import kernel
-from .._runtime.vectors import adjugate, dot, dots, row, scaled_sum
+from .._runtime.vectors import adjugate, dot, dots, greater, lesser, row, scaled_sum
 from ..elements.lagrange import polynomial
 from ..geometry.search import BoxTree, build_tree, overlapping
 from .geometry import Geometry
@@ -84,7 +84,8 @@ def _invert(
             duals = adjugate(a, b, c)
             step, scale = dots(duals, miss), 1 / dot(a, duals[0])
             x, y, z = scaled_sum((x, y, z), scale, step)
-            margin = min(x, y, z, 1 - (x + y + z if simplex else max(x, y, z)))
+            far = x + y + z if simplex else greater(greater(x, y), z)
+            margin = lesser(lesser(x, y), lesser(z, 1 - far))
             if dot(step, step) * scale**2 < 1e-16:
                 if margin >= -_ROUNDING:
                     found.cells[query] = cell

@@ -26,12 +26,11 @@ from ..sensors.contacts import Contacts
 from ..sensors.derived import Derived
 from ..sensors.reciprocity import channel_blocks
 from ..sensors.sensor_set import SensorSet
-from ..solvers.pcg import solve
+from ..solvers.pcg import SINGLE_LIMIT, solve
 from ..spaces.surface import Places
 from .scaling import scaled_head
 
 METHOD = ("source_model", "method", "order")  # the options that decide the error
-_SINGLE = 3.1e-6  # a lower tolerance needs double precision, and twice the time
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +119,7 @@ class ForwardJob:
             b, rows = job.right_hand_sides(index, channels)
             tolerance = job.tolerance / sensors[index].strictness
             if not sensors[index].magnetic:
-                tolerance = min(tolerance, max(tighter * tolerance, _SINGLE))
+                tolerance = min(tolerance, max(tighter * tolerance, SINGLE_LIMIT))
             return job.keep(solve(job.system, b, tolerance).values, rows)
 
         solved = list(in_chunks(kept, len(blocks), 1, threads))[::-1]

@@ -10,11 +10,9 @@ flat triangles, at two resolutions. Nothing here uses a lattice or mixes tissues
 The result goes to the folder in ``MNE_FEM_REFERENCES`` (default ``build/references``).
 """
 
-import os
 import sys
 import warnings
 from dataclasses import replace
-from pathlib import Path
 
 import mne
 import numpy as np
@@ -40,6 +38,7 @@ from mne_fem.meshing.surfaces.decimate import decimate
 from mne_fem.meshing.surfaces.nesting import check_apart
 from mne_fem.meshing.tetrahedra.tetgen import fill_surfaces
 from mne_fem.validation import layouts
+from tests.benchmarks.jobs import reference_path
 from tests.benchmarks.tables import print_table
 from tests.real_data import data_folder, source_errors
 
@@ -59,8 +58,7 @@ _STEP = 0.6e-3  # m, of the grid on which the surfaces are cleaned
 
 
 def path(hemisphere):
-    folder = Path(os.environ.get("MNE_FEM_REFERENCES", "build/references"))
-    return folder / f"folded-{hemisphere}.npz"
+    return reference_path(f"folded-{hemisphere}.npz")
 
 
 def shells():
@@ -185,7 +183,6 @@ def make(hemisphere):
         saved[name] = np.stack([transfer.gain(points) for points in rr])
         unknowns.append(f"{transfer._solved.matrix.problem.space.size:,}")
         del transfer, model
-    path(hemisphere).parent.mkdir(parents=True, exist_ok=True)
     np.savez(path(hemisphere), **saved)
     names = ["mid-cortex", *(f"{1e3 * depth:g} mm over white" for depth in DEPTHS)]
     pairs = zip(names, saved["coarse"], saved["fine"], strict=True)

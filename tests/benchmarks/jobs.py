@@ -23,6 +23,13 @@ if _GRIDS not in os.environ:
     os.environ[_GRIDS] = _folder.name
 
 
+def reference_path(name):
+    """Return where a reference that the benchmarks make for themselves is kept."""
+    folder = Path(os.environ.get("MNE_FEM_REFERENCES", "build/references"))
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder / name
+
+
 def standard_job(spacing=5.0):
     """Return info, trans, src and the BEM surfaces. 5 mm gives 12,419 sources."""
     data = data_folder()

@@ -21,10 +21,10 @@ def vectors():
 def test_products_match_numpy(vectors):
     (x, b, y), dots, matrix = vectors, np.empty((1, WIDE)), blocks.compress(MATRIX)
     assert_allclose(blocks.multiply(matrix, x), DENSE @ x, atol=1e-4)
-    blocks.apply(matrix, x, y, dots)
+    sweeps.apply(sweeps.split(MATRIX), x, y, dots)
     assert_allclose(y, DENSE @ x, atol=1e-4)
     assert_allclose(dots[0], (x * y).sum(axis=0), rtol=1e-5)
-    blocks.true_residual(matrix, x, b, y)
+    sweeps.true_residual(sweeps.split(MATRIX), x, b, y)
     assert_allclose(y, b - DENSE @ x, atol=1e-5)
     blocks.dot(x, b, dots)
     assert_allclose(dots[0], (x * b).sum(axis=0), atol=1e-4)
@@ -41,10 +41,12 @@ def test_vector_updates_match_numpy(vectors):
 
 def test_sweeps_are_triangular_solves(vectors):
     (x, b, _), a, prolongation = vectors, sweeps.split(MATRIX), SPACE.prolongations()[0]
-    sweeps.forward(a, b, x)
+    sweeps.substitute(a.upper, a.inverse, b, x, True)
+    assert_allclose(x, np.linalg.solve(np.triu(DENSE), b), atol=1e-3)
+    sweeps.substitute(a.lower, a.inverse, b, x, False)
     assert_allclose(x, np.linalg.solve(np.tril(DENSE), b), atol=1e-3)
     coarse = blocks.new_block(prolongation.shape[1])
-    sweeps.restrict_residual(a, blocks.compress(prolongation), x, coarse)
+    sweeps.restrict_residual(a.upper, blocks.compress(prolongation), x, coarse)
     assert_allclose(coarse, prolongation.T @ (b - DENSE @ x), atol=1e-3)
     expected = x + np.linalg.solve(np.triu(DENSE), b - DENSE @ x)
     sweeps.backward(a, b, x)

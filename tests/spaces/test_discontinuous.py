@@ -45,7 +45,7 @@ def test_charge_is_conserved_in_every_cell(kind):
     loads[space.dofs[3, 0], 0], loads[space.dofs[-5, 1], 0] = 1, -1
     system = Multigrid(space.stiffness(), space.prolongations())
     flows = space.outflows() @ solve(system, loads, 1e-8).values[:, 0]
-    cells, _, others, _ = space._inner_faces
+    cells, _, others, _ = space._inner_faces()
     n = len(space.dofs)
     net = np.bincount(cells, flows, n) - np.bincount(others, flows, n)
     assert_allclose(net, loads[space.dofs, 0].sum(axis=1), atol=1e-5)
@@ -53,7 +53,7 @@ def test_charge_is_conserved_in_every_cell(kind):
 
 def test_outflows_of_a_uniform_field_are_exact(kind):
     space, slope = _space(kind, 4, tensors=(TENSOR, TENSOR)), np.array([1.0, -2, 3])
-    cells, faces, _, _ = space._inner_faces
+    cells, faces, _, _ = space._inner_faces()
     areas = space.geometry.on_faces(cells, faces, 3).weights.sum(axis=1)
     found = space.outflows() @ (dof_positions(space) @ slope)
     assert_allclose(found, -areas @ TENSOR @ slope, atol=1e-10)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ..._runtime.arrays import Floats
 from ..._runtime.log import logger
@@ -85,14 +85,14 @@ def _levels(zones: Sequence[TissueMap], steps: Floats) -> list[Level]:
     """Return the smoothed share of the first zone, the first two, and all three."""
 
     def level(values: Floats, points: Floats) -> Floats:
-        return ndimage.map_coordinates(values, (points / steps).T + 3, order=1)
+        return scipy.ndimage.map_coordinates(values, (points / steps).T + 3, order=1)
 
     levels: list[Level] = []
     total = np.zeros(np.add(zones[0].voxels.shape, 6), np.float32)
     for zone in zones:
         total += np.pad(filled(zone), 3)
         sharp = unsharp(total, _SMOOTHING, WALL_UNSHARP)
-        smooth = ndimage.gaussian_filter(sharp, _SMOOTHING, mode="constant")
+        smooth = scipy.ndimage.gaussian_filter(sharp, _SMOOTHING, mode="constant")
         levels.append(partial(level, smooth))
     return levels
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
+import scipy
 from scipy.spatial import KDTree
 from scipy.special import ndtr, ndtri
 
@@ -78,7 +78,7 @@ class Sheet:
         """The outermost voxels that are mostly source tissue."""
         shares = self.brain.palette[:, self.sources].sum(axis=1)
         inside = (shares >= min(0.5, shares.max()))[self.brain.voxels]
-        outermost = np.argwhere(inside & ~ndimage.minimum_filter(inside, 3))
+        outermost = np.argwhere(inside & ~scipy.ndimage.minimum_filter(inside, 3))
         return KDTree(self.brain.positions(outermost), balanced_tree=False)
 
     def _shares(self, points: Floats, tissues: Mask) -> tuple[Floats, Floats]:

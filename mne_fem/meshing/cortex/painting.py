@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, sparse
+import scipy
+from scipy import sparse
 
 from ..._runtime.arrays import Floats, Mask
 from ..._runtime.memory import check_memory
@@ -119,7 +120,7 @@ def canvas_around(points: Floats, spacing: float, axes: Floats | None = None) ->
 def unsharp(values: Floats, width: float, times: float) -> Floats:
     """Add so many times what a bell takes away, or it would shrink folds."""
     return values + times * (
-        values - ndimage.gaussian_filter(values, width, mode="nearest")
+        values - scipy.ndimage.gaussian_filter(values, width, mode="nearest")
     )
 
 
@@ -127,7 +128,9 @@ def _continued(volumes: list[Floats]) -> list[Floats]:
     """Carry the outermost tissues on into the void, or smoothing would thin them."""
     void = np.maximum(1 - np.sum(volumes, axis=0), 0)
     if void.any():
-        near = [ndimage.gaussian_filter(values, 0.4, radius=3) for values in volumes]
+        near = [
+            scipy.ndimage.gaussian_filter(values, 0.4, radius=3) for values in volumes
+        ]
         void /= np.sum(near, axis=0) + np.float32(1e-30)
         volumes = [own + void * other for own, other in zip(volumes, near, strict=True)]
     return volumes

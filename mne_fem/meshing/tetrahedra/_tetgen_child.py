@@ -1,7 +1,8 @@
-"""The script that runs TetGen, with the switches given, on the arrays in its folder."""
+"""The script that runs TetGen, with the switches given, on each job in its folder."""
 
 import sys
 from importlib.util import find_spec, module_from_spec
+from pathlib import Path
 
 import numpy as np
 
@@ -11,11 +12,15 @@ if __name__ == "__main__":
         sys.modules["tetgen"] = module_from_spec(spec)
     from tetgen._tetgen import PyTetgen
 
-    mesher = PyTetgen()
-    mesher.load_mesh(np.load("points.npy"), np.load("triangles.npy"))
-    for region in np.load("seeds.npy"):
-        mesher.load_region(region.tolist())
-    mesher.tetrahedralize(switches_str=sys.argv[1])
-    np.save("vertices.npy", mesher.return_nodes())
-    np.save("cells.npy", mesher.return_tets())
-    np.save("regions.npy", mesher.return_tetrahedron_attributes())
+    for job in range(len(list(Path().glob("points*")))):
+        mesher = PyTetgen()
+        mesher.load_mesh(np.load(f"points{job}.npy"), np.load(f"triangles{job}.npy"))
+        for seed in np.load(f"seeds{job}.npy").tolist():
+            if seed[3]:
+                mesher.load_region(seed)
+            else:
+                mesher.load_hole(seed[:3])
+        mesher.tetrahedralize(switches_str=sys.argv[1])
+        np.save(f"vertices{job}.npy", mesher.return_nodes())
+        np.save(f"cells{job}.npy", mesher.return_tets())
+        np.save(f"regions{job}.npy", mesher.return_tetrahedron_attributes())

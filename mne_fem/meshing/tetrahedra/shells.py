@@ -10,6 +10,7 @@ from ..._runtime.log import logger
 from ...geometry.bending import bend_edges
 from ...geometry.bisect import quarter, shorten_edges, split_edges
 from ...geometry.mesh import Mesh
+from ...geometry.search import morton_order
 from ...geometry.shapes import TETRAHEDRON
 from ...geometry.surface import Surface
 from ...geometry.topology import unique_edges
@@ -28,13 +29,15 @@ from ..surfaces.decimate import decimate
 from ..surfaces.sizes import check_size, mean_edge
 from .tetgen import fill_surfaces
 
-# Edges, as multiples of the resolution. Elements pay most around the sources.
-_ON_SCALP, _IN_BRAIN, _ELSEWHERE = 1.25, 2.0, 4.0
+# Edges, as multiples of the resolution. Elements pay most around the sources, and in
+# the skull, whose resistance even a deep source's field depends on.
+_ON_SCALP, _IN_BRAIN, _IN_SKULL, _IN_SCALP = 1.25, 1.6, 1.05, 4.0
+_QUALITY = 1.2  # rounder cells than TetGen's usual ones also save solver iterations
 _FEW_VERTICES = 3000  # a surface with no more is never coarsened
 
 
 def mesh_compartments(
-    head: Compartments, inner: Mask, anisotropic: Mask, edge: float
+    head: Compartments, inner: Mask, anisotropic: Mask, edge: float, threads: int
 ) -> tuple[Mesh, Floats | None]:
     """Fill the compartments with tetrahedra whose edges on walls are about ``edge``.
 
@@ -54,9 +57,16 @@ def mesh_compartments(
     walls = _coarsen(head.walls, dense, edges) if any(dense) else head.walls
     walls = [w if dense[i] else _refine(w, edges[i]) for i, w in enumerate(walls)]
     check_size(1.5 * sum(len(wall.vertices) for wall in walls), edge)
-    max_edges = edge * np.where(intracranial, _IN_BRAIN, _ELSEWHERE)
-    vertices, cells, regions = fill_surfaces(walls, list(max_edges))
-    mesh = Mesh(vertices, cells, np.array(head.labels)[regions])
+    factors = np.select([intracranial, scalp], [_IN_BRAIN, _IN_SCALP], _IN_SKULL)
+    vertices, cells, regions = fill_surfaces(
+        walls,
+        list(edge * factors),
+        quality=_QUALITY,
+        apart=np.flatnonzero(intracranial).tolist(),
+        threads=threads,
+    )
+    order = morton_order(vertices[cells[:, 0]])
+    mesh = Mesh(vertices, cells[order], np.array(head.labels)[regions[order]])
 
     if anisotropic.any():
         mesh = _halve_shells(mesh, walls, anisotropic[mesh.labels])

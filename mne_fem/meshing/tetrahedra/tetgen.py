@@ -7,10 +7,12 @@ import numpy as np
 
 from ..._runtime.arrays import Array, Floats, Ints
 from ..._runtime.child import run_script
+from ..._runtime.threads import meanwhile
 from ...geometry.surface import Surface
 from ...geometry.triangles import area_vectors, enclosed_volume, find_parents, join
 
 _CHILD = Path(__file__).with_name("_tetgen_child.py")
+_FEW = 2000  # vertices, which take less time than starting a second process
 _MAX_ADDED = 20_000_000  # TetGen's own limit is 100,000 points, and silent
 _SEED_DEPTH = 2e-6  # m, less than the gap between surfaces that do not touch
 
@@ -20,6 +22,8 @@ def fill_surfaces(
     max_edges: Sequence[float],
     *,
     quality: float = 2.0,
+    apart: Sequence[int] = (),
+    threads: int = 1,
 ) -> tuple[Floats, Ints, Ints]:
     """Return vertices, tetrahedra, and the surface that each lies directly inside.
 
@@ -27,18 +31,42 @@ def fill_surfaces(
     of the mesh, and their vertices its first vertices. The cells in surface i are no
     larger than a regular one with edges ``max_edges[i]``, m, and have a circumradius
     of at most ``quality`` shortest edges, as far as the given triangles allow.
+
+    The compartments listed in ``apart`` are filled on their own, and so at the same
+    time as the others if there are two threads.
     """
-    whole = join(surfaces)
-    seeds = [
-        [*_seed(surface), number + 1, edge**3 / np.sqrt(72)]
-        for number, (surface, edge) in enumerate(zip(surfaces, max_edges, strict=True))
-    ]
-    result = _run(f"pYq{quality:g}AaJzS{_MAX_ADDED}Q", whole, np.array(seeds))
-    vertices, cells = result["vertices"], result["cells"]
-    regions = result["regions"].ravel().astype(np.int32) - 1
-    _verify(surfaces, vertices, cells, regions)
+    parents, sizes = find_parents(surfaces), [len(s.vertices) for s in surfaces]
+    seeds = np.array(
+        [
+            [*_seed(surface), i + 1, max_edges[i] ** 3 / np.sqrt(72)]
+            for i, surface in enumerate(surfaces)
+        ]
+    )
+    every, owners = range(len(surfaces)), np.repeat(range(len(surfaces)), sizes)
+    jobs, numbers = [], []
+    for own in filter(None, (list(apart), [i for i in every if i not in apart])):
+        walls = [i for i in every if i in own or parents[i] in own]
+        marks = seeds[walls]
+        marks[~np.isin(walls, own), 3] = 0  # a hole
+        jobs.append((join([surfaces[i] for i in walls]), marks))
+        numbers.append(np.flatnonzero(np.isin(owners, walls)))
+    switches = f"pYq{quality:g}AaJzS{_MAX_ADDED}Q"
+    if threads > 1 and len(jobs) > 1 and len(owners) > _FEW:
+        with meanwhile(lambda: _run(switches, jobs[1:]), threads) as other:
+            runs = _run(switches, jobs[:1])
+        runs += other.result()
+    else:
+        runs = _run(switches, jobs)
+    points, pieces, marked = [surface.vertices for surface in surfaces], [], []
+    for given, (vertices, cells, regions) in zip(numbers, runs, strict=True):
+        added = sum(map(len, points)) + np.arange(len(vertices) - len(given))
+        points.append(vertices[len(given) :])
+        pieces.append(np.append(given, added).astype(np.int32)[cells])
+        marked.append(regions.ravel().astype(np.int32) - 1)
+    vertices, cells, regions = map(np.concatenate, (points, pieces, marked))
+    _verify(surfaces, parents, vertices, cells, regions)
     used = np.bincount(cells.ravel(), minlength=len(vertices)) > 0
-    if not used[: len(whole.vertices)].all():
+    if not used[: len(owners)].all():
         raise _failure("it merged vertices that nearly coincide")
     return vertices[used], (np.cumsum(used, dtype=np.int32) - 1)[cells], regions
 
@@ -54,22 +82,24 @@ def connect_points(
     """
     whole = Surface(np.vstack([surface.vertices, points]), surface.triangles)
     # TetGen improves a mesh only when it is also asked for a quality.
-    result = _run("pYAJzQ" + "q100o/150" * improve, whole, np.empty((0, 5)))
-    vertices, cells = result["vertices"], result["cells"]
-    _verify([surface], vertices, cells, np.zeros(len(cells), np.int32))
+    switches = "pYAJzQ" + "q100o/150" * improve
+    ((vertices, cells, _),) = _run(switches, [(whole, np.empty((0, 5)))])
+    _verify([surface], [-1], vertices, cells, np.zeros(len(cells), np.int32))
     return vertices, cells
 
 
-def _run(switches: str, whole: Surface, seeds: Floats) -> dict[str, Array]:
-    files = {
-        "points.npy": whole.vertices,
-        "triangles.npy": whole.triangles,
-        "seeds.npy": seeds,
-    }
+def _run(switches: str, jobs: Sequence[tuple[Surface, Floats]]) -> list[list[Array]]:
+    """Return the vertices, cells and regions for each pair of a surface and seeds."""
+    files: dict[str, Array] = {}
+    for i, (whole, seeds) in enumerate(jobs):
+        files[f"points{i}.npy"], files[f"seeds{i}.npy"] = whole.vertices, seeds
+        files[f"triangles{i}.npy"] = whole.triangles
     try:
-        return run_script(_CHILD, switches, files)
+        found = run_script(_CHILD, switches, files)
     except ChildProcessError as error:
         raise _failure(str(error)) from None
+    names = "vertices", "cells", "regions"
+    return [[found[f"{name}{i}"] for name in names] for i in range(len(jobs))]
 
 
 def _seed(surface: Surface) -> Floats:
@@ -82,7 +112,11 @@ def _seed(surface: Surface) -> Floats:
 
 
 def _verify(
-    surfaces: Sequence[Surface], vertices: Floats, cells: Ints, regions: Ints
+    surfaces: Sequence[Surface],
+    parents: Sequence[int],
+    vertices: Floats,
+    cells: Ints,
+    regions: Ints,
 ) -> None:
     """Check that the cells fill the surfaces, since TetGen can give up in silence."""
     if not np.array_equal(np.unique(regions), np.arange(len(surfaces))):
@@ -93,7 +127,7 @@ def _verify(
         raise _failure("it left flat elements")
     enclosed = np.array([enclosed_volume(surface) for surface in surfaces])
     own = enclosed.copy()
-    for inner, parent in enumerate(find_parents(surfaces)):
+    for inner, parent in enumerate(parents):
         own[parent] -= enclosed[inner] * (parent >= 0)
     if np.abs(np.bincount(regions, volumes) - own).max() > 1e-9 * enclosed.max():
         raise _failure("its regions do not have the volumes of the compartments")

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, sparse
+import scipy
+from scipy import sparse
 
 from ..._runtime.arrays import Floats, Ints, Mask
 from ..._runtime.memory import check_memory
@@ -97,7 +98,7 @@ def _choose_labels(
     def favouring(share: Floats, surroundings: float) -> Floats:
         if not coarser:
             return share
-        return share * (1 + surroundings * ndimage.uniform_filter(share, 3))
+        return share * (1 + surroundings * scipy.ndimage.uniform_filter(share, 3))
 
     def claim(label: np.integer) -> Floats:
         if groups[label] == SKULL:  # its layers are in series, so resistance counts

@@ -7,7 +7,7 @@ al. 2018). Tissues that share a face in the image meet at a real opening.
 from functools import cache
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ..._runtime.arrays import Floats, Ints, Mask
 from ...geometry.shapes import HEXAHEDRON
@@ -58,7 +58,7 @@ def _apart() -> Mask:
     for pattern in range(256):
         block = np.zeros((2, 2, 2), bool)
         block[where] = pattern >> np.arange(8) & 1
-        pieces = ndimage.label(block)[0][where]
+        pieces = scipy.ndimage.label(block)[0][where]
         table[pattern] = (pieces[:, None] != pieces) & (np.outer(pieces, pieces) > 0)
     return table
 

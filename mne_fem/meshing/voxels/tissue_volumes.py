@@ -10,7 +10,7 @@ Lengths are in cells.
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ..._runtime.arrays import Floats, Ints, Mask
 from ...geometry.cells import hexahedron_volumes
@@ -42,7 +42,7 @@ def restore_volumes(grid: Grid, numbers: Ints, cells: Ints, shifts: Floats) -> N
 
     def around(values: Floats, faces: Ints) -> Floats:
         values = values.astype(np.float32).reshape(grid.labels.shape)
-        smooth = ndimage.gaussian_filter(values, _SIGMA, truncate=2.5)
+        smooth = scipy.ndimage.gaussian_filter(values, _SIGMA, truncate=2.5)
         return smooth.ravel()[sides[:, faces]].mean(axis=0)
 
     bodies = []

@@ -1,7 +1,7 @@
 """Dividing a segmentation into the inside of the skull, the bone, and the rest."""
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ..._runtime.arrays import Floats, Mask
 from ...geometry.tissue_map import TissueMap
@@ -29,7 +29,9 @@ def split_zones(
     if enclosed.any():
         steps = max(round(_ENCLOSED / whole.steps.mean()), 1)
         places[
-            ndimage.binary_dilation(brain, iterations=steps, mask=mostly(enclosed))
+            scipy.ndimage.binary_dilation(
+                brain, iterations=steps, mask=mostly(enclosed)
+            )
         ] = 1
     for axis, step in enumerate(whole.steps):
         others = tuple({0, 1, 2} - {axis})

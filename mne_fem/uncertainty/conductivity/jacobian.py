@@ -25,11 +25,12 @@ from ..._runtime.log import stage
 from ..._runtime.memory import check_memory
 from ..._runtime.threads import in_chunks
 from ...core.lead_field import TransferMatrix
-from ...core.solving import ready_job, sensing_job, system_matrix
+from ...core.solving import ready_job, sensing_job
 from ...head.model import HeadModel
 from ...sensors.reciprocity import Job, channel_blocks
-from ...solvers.blocks import apply, compress, new_block
+from ...solvers.blocks import neutralise, new_block
 from ...solvers.pcg import solve
+from ...solvers.sweeps import apply, split
 from ...spaces.surface import Places
 from ..jobs import ForwardJob, make_job
 from ..scaling import conductivity_of
@@ -138,8 +139,8 @@ def _derivative(
         sensors = list(near.sensors.values())
         problems.append(near.problem)
         sides.append(sensing_job(near.problem, sensors))
-        matrices.append(system_matrix(near.problem, sensors))
-    change = compress((matrices.pop(0) - matrices.pop()) / (2 * step))
+        matrices.append(near.problem.space.stiffness(threads))
+    change = split((matrices.pop(0) - matrices.pop()) / (2 * step))
     blocks = channel_blocks(base.sensors)
 
     def moved(which: slice) -> list[Floats]:
@@ -149,8 +150,7 @@ def _derivative(
         b = new_block(len(field), field.dtype)
         apply(change, field, b, np.empty((1, WIDE)))
         b[:] = (up[0] - down[0]) / (2 * step) - b
-        dofs, weights = base.scalp_mean
-        b[dofs] -= np.outer(weights, b.sum(axis=0, dtype=np.float64))
+        neutralise(b, *base.scalp_mean)
         tolerance = base.tolerance / base.sensors[blocks[which.start][0]].strictness
         slope = solve(base.system, b, tolerance).values
         return [

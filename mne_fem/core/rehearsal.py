@@ -1,0 +1,76 @@
+"""Sharing the first run's compiling between two cores.
+
+Numba compiles one function at a time in a process. So while a job meshes and assembles,
+another process runs the kernels of the solves and the lead field on toy arrays, which
+leaves them in the cache. If that fails, the job compiles them itself.
+"""
+
+import threading
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from .._runtime.arrays import frozen
+from .._runtime.child import run_script
+from .._runtime.jit import awaits_compiling
+from .._runtime.lanes import WIDE
+from .._runtime.threads import POLL
+from ..geometry.mesh import Mesh
+from ..sensors.coils import Coils
+from ..solvers import blocks, fused, sweeps
+from ..source_models import moments, neighbourhood
+from ..spaces.surface import Places
+from . import lead_field
+
+_CHILD = Path(__file__).with_name("_rehearsal_child.py")
+_PATIENCE = 60  # s
+_started: list[threading.Thread] = []
+
+
+def start(threads: int) -> None:
+    """Start that process, once, if a core is spare and there is something to do."""
+    if threads > 1 and not _started and awaits_compiling(fused._forward):
+        thread = threading.Thread(target=_run, daemon=True)
+        thread.start()
+        _started.append(thread)
+
+
+def finish() -> None:
+    """Wait for it, if it was started."""
+    while _started and _started[0].is_alive():
+        _started[0].join(POLL)
+
+
+def _run() -> None:
+    with suppress(OSError):
+        run_script(_CHILD, "", {}, _PATIENCE)
+
+
+def rehearse() -> None:
+    """Call those kernels with the types that a job with default options gives them."""
+    x, sums = blocks.new_block(1), np.zeros((1, WIDE))
+    ones = np.ones(1, np.float32)
+    empty = blocks.Matrix(np.zeros(2, np.uint64), np.zeros(0, np.uint32), ones[:0])
+    a = sweeps.Split(empty, empty, ones, ones)
+    fused._forward(empty, ones, ones, empty, sums, x, x, x, x, x, sums)
+    fused._backward(empty, ones, ones, empty, sums, x, x, x, x, sums)
+    sweeps.substitute(empty, ones, x, x, False)
+    sweeps.restrict_residual(empty, empty, x, x)
+    sweeps.backward(a, x, x)
+    sweeps.true_residual(a, x, x, x)
+    blocks.add_product(empty, x, x)
+    blocks.dot(x, x, sums)
+    blocks.neutralise(x, np.zeros(1, np.int32), np.ones(1))
+
+    exponents = moments.exponents_up_to(1)
+    polynomials = moments.Polynomials(exponents, np.eye(4))
+    moments.fit_moments(np.ones((1, 1, 1, 3)), np.ones((1, 1)), polynomials, np.ones(4))
+    points, first = np.zeros((1, 3)), np.zeros(1, np.int32)
+    mesh = Mesh(points, np.zeros((1, 4)), first)
+    vars(mesh)["neighbours"] = frozen([[-1]], np.int32)
+    dipoles = Places(points, np.zeros(1, np.int64), points)
+    neighbourhood.nearby_sites(mesh, first, first[None], points, dipoles, 1)
+    Coils(np.ones(1, int), points + 1, points).vector_potential(slice(0, 1), points)
+    read = np.zeros(0, np.uint32)
+    lead_field._multiply(empty.starts, read, points, x[None], np.zeros((0, 3, 1, 1)))
