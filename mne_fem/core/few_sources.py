@@ -43,7 +43,8 @@ def solve_dipoles(
     n, threads = len(dipoles.cells), problem.threads
     logger.info(f"{problem.space.size:,} unknowns, solved for each of {n} sources")
     job, blocks = ready_job(problem, sensors, solver), channel_blocks(sensors)
-    tolerance = max(_TIGHTER * job.tolerance, min(SINGLE_LIMIT, job.tolerance / 10))
+    usual = min(job.tolerances)
+    tolerance = max(_TIGHTER * usual, min(SINGLE_LIMIT, usual / 10))
 
     def potentials(chunk: slice) -> Floats:
         loads = problem.loader.loads(dipoles.take(np.arange(n)[chunk]), False)

@@ -29,6 +29,7 @@ from .method import DiscontinuousGalerkin
 
 _TOLERANCE = 1e-4  # of the solver, for conductivities as far apart as _CONTRAST
 _CONTRAST = 50.0
+_FINE = 30_000  # vertices
 _SHEET_MULTIPOLE = Multipole(3, 30)  # in a folded head, the usual loads span a gyrus
 _NEAR_MULTIPOLE = Multipole(3, 20)  # the nearer the loads, the better a correction
 
@@ -135,14 +136,19 @@ class Problem:
         return other
 
     @property
-    def tolerance(self) -> float:
-        """The solver's. The more the skull shields the brain, the lower it must be."""
+    def is_fine(self) -> bool:
+        """Whether the mesh is so good that lesser errors than its own would show."""
+        return self.order == 2 and len(self.head.mesh.vertices) > _FINE
+
+    def tolerance(self, magnetic: bool) -> float:
+        """Return the solver's, which falls as the skull shields the brain more."""
         values = np.hstack([tissue.conductivity for tissue in self.head.tissues])
         brain = max(np.max(t.conductivity) for t in self.head.tissues if t.sources)
         shielding = float(np.clip(_CONTRAST * values.min() / brain, 1e-4, 1))
-        # On a fine quadratic mesh the solver's error would otherwise be the larger one.
-        fine = self.order == 2 and len(self.head.mesh.vertices) > 30_000
-        return _TOLERANCE * shielding * (0.3 if fine else 1.0)
+        # Coils see mostly the primary current, which no solver has to find.
+        if magnetic or not self.is_fine:
+            return _TOLERANCE * shielding
+        return _TOLERANCE * shielding * (0.15 if self.head.layers is None else 0.3)
 
 
 def make_problem(

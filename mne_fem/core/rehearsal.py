@@ -67,7 +67,7 @@ def rehearse() -> None:
     polynomials = moments.Polynomials(exponents, np.eye(4))
     moments.fit_moments(np.ones((1, 1, 1, 3)), np.ones((1, 1)), polynomials, np.ones(4))
     points, first = np.zeros((1, 3)), np.zeros(1, np.int32)
-    mesh = Mesh(points, np.zeros((1, 4)), first)
+    mesh = Mesh(points, np.zeros((1, 4), int), first)
     vars(mesh)["neighbours"] = frozen([[-1]], np.int32)
     dipoles = Places(points, np.zeros(1, np.int64), points)
     neighbourhood.nearby_sites(mesh, first, first[None], points, dipoles, 1)

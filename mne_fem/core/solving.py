@@ -62,7 +62,7 @@ def sensing_job(problem: Problem, sensors: Sequence[SensorSet]) -> Job:
         sources=problem.sources.mask,
         reach=reach,
         singular=traits(problem.source_model).singular,
-        tolerance=problem.tolerance,
+        tolerances=[problem.tolerance(g.magnetic) / g.strictness for g in sensors],
         threads=problem.threads,
     )
 

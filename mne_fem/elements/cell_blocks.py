@@ -21,6 +21,7 @@ class CellBlocks(NamedTuple):
     links: Ints  # (n_classes, n_faces)
     own: Floats  # (n_classes, n, n), flattened
     across: Floats  # (n_links, n, n), flattened
+    excess: Floats  # (n_classes, n), what rounding left of each row's sum
     corners: tuple[int, ...]  # range(n), whose length the compiler knows
 
     @property
@@ -43,3 +44,20 @@ class CellBlocks(NamedTuple):
         )
         rest.sort_indices()
         return own.tocsr() + rest.tocsr()
+
+
+def make_cell_blocks(
+    classes: Ints, neighbours: Ints, links: Ints, own: Floats, across: Floats
+) -> CellBlocks:
+    """Gather the blocks, (m, n, n). A link is -1 where there is no neighbour."""
+    n = own.shape[1]
+    sums = np.zeros((len(across) + 1, 2, n))
+    for flipped in range(2):
+        across.sum(axis=2 - flipped, dtype=float, out=sums[:-1, flipped])
+    excess = own.sum(axis=2, dtype=float)
+    for link in links.T:
+        excess += sums.reshape(-1, n)[link]
+    flat = own.ravel(), across.ravel()
+    return CellBlocks(
+        classes, neighbours, links, *flat, excess.astype(own.dtype), (*range(n),)
+    )

@@ -64,7 +64,10 @@ def split_kinks(surface: Surface, count: int) -> Surface:
     The field is singular along a kink, so that is where finer cells pay.
     """
     vertices, (edges, sides) = surface.vertices, edges_of(surface)
-    normals, lengths = unit_vectors(area_vectors(surface)), edge_lengths(vertices, edges)
+    normals, lengths = (
+        unit_vectors(area_vectors(surface)),
+        edge_lengths(vertices, edges),
+    )
     first, second = twin_sides(sides)
     bends = np.zeros(len(edges))
     turns = np.linalg.norm(normals[first // 3] - normals[second // 3], axis=1)

@@ -60,6 +60,12 @@ def overlapping(tree: BoxTree, lower: Floats, upper: Floats) -> tuple[Ints, Ints
 
 
 @inlined
+def _root() -> int:
+    """Return 1, and not as a literal, for which each helper would compile again."""
+    return int(np.int64(1))
+
+
+@inlined
 def _skip(node: int) -> int:
     """Return the next node outside this one's subtree, or 1 when there is none."""
     while node & 1:
@@ -84,7 +90,7 @@ def _gap(boxes: Floats, i: int, queries: Floats, j: int) -> float:
 def _overlapping(tree: BoxTree, queries: Floats, pairs: Ints) -> int:
     width, count = len(tree.nodes) // 2, 0
     for query in range(len(queries)):
-        node = np.int64(1)
+        node = _root()
         while True:
             if _gap(tree.nodes, node, queries, query) == 0:
                 if node < width:
@@ -136,7 +142,7 @@ def find_nearest(
     for query in range(len(queries)):
         point = queries[query, 0]
         best, s, t = project_on_triangle(corners[triangles[query]], point)
-        node = np.int64(1)
+        node = _root()
         while True:
             if _gap(tree.nodes, node, queries, query) < best:
                 if node < width:

@@ -51,7 +51,7 @@ class Job:
     kept: tuple[Ints, Ints, Ints]
     rows: Ints  # the same, as sorted row numbers
     readable: Mask  # per kept value: whether the coils may read it
-    tolerance: float
+    tolerances: Sequence[float]  # per sensor set
     system: Preconditioner = field(init=False, repr=False)  # set by `solve_blocks`
     stopped: bool = False
 
@@ -99,8 +99,7 @@ class Job:
     ) -> tuple[Floats, int]:
         """Return a block's kept rows, (n_rows, *row), and its iteration count."""
         b, rows = self.right_hand_sides(index, channels, row)
-        tolerance = self.tolerance / self.sensors[index].strictness
-        x, iterations = solve(self.system, b, tolerance, self._check)
+        x, iterations = solve(self.system, b, self.tolerances[index], self._check)
         return self.keep(x, rows), int(iterations.max())
 
     def keep(self, x: Floats, rows: Floats) -> Floats:
@@ -119,7 +118,7 @@ def make_job(
     sources: Mask,
     reach: Mask,
     singular: bool,
-    tolerance: float,
+    tolerances: Sequence[float],
     threads: int,
 ) -> Job:
     """Prepare the right-hand sides. The caller adds the system.
@@ -153,7 +152,7 @@ def make_job(
         np.concatenate([loads, space.size + values, 2 * space.size + fields]),
         # Next to a dipole, nodal values of its potential say nothing of its integral.
         ~inner[values],
-        tolerance,
+        tolerances,
     )
 
 

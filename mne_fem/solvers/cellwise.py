@@ -151,14 +151,17 @@ def apply(matrix: CellBlocks, x: Floats, y: Floats, dots: Floats) -> None:
     n, count, one = len(matrix.corners), len(matrix.classes), np.int64(1)
     sums = like(wide(dots, 0), 0)
     for cell in range(count):
-        # Differences keep constants exactly in the null space.
+        # Differences keep constants in the null space, and the excess keeps symmetry.
         first, kind = n * cell, np.int64(matrix.classes[cell])
         level = wide(x, first)
         result = _from_neighbours(matrix, cell, one - 1, count, x, level)
         _save(_add(matrix.own, kind, n, one, x, first, level, result), n, y, first)
         own = like(level, 0)
         for i in range(n):
-            own += wide(x, first + i) * wide(y, first + i)
+            value = wide(x, first + i)
+            product = wide(y, first + i) - matrix.excess[kind, i] * (value - level)
+            store(y, first + i, product)
+            own += value * product
         sums += own
     store(dots, 0, sums)
 

@@ -21,7 +21,7 @@ from .._runtime.arrays import Floats, Ints, Mask, aligned_zeros, unit_vectors
 from .._runtime.jit import kernel
 from .._runtime.threads import in_chunks
 from .._runtime.vectors import dot, row
-from ..elements.cell_blocks import CellBlocks
+from ..elements.cell_blocks import CellBlocks, make_cell_blocks
 from ..elements.quadrature import face_rule, place
 from ..geometry.search import morton_order
 from .assembly import assemble
@@ -167,7 +167,7 @@ class DiscontinuousSpace(Space):
         picks = np.argsort(np.minimum(ranks[inner[0]], ranks[inner[2]]), kind="stable")
         cells, faces, others, other_faces = (array[picks] for array in inner)
         own, values = (aligned_zeros((len(a), n, n), dtype) for a in (leaders, cells))
-        links = np.zeros((len(leaders), len(mesh.shape.faces)), np.int32)
+        links = np.full((len(leaders), len(mesh.shape.faces)), -1, np.int32)
         inside = self.cell_terms(leaders).matrices
         sides = (cells, faces, slice(0, n)), (others, other_faces, slice(n, None))
 
@@ -187,9 +187,7 @@ class DiscontinuousSpace(Space):
                 kinds = numbers[whose[some][used]]
                 links[kinds, which[some][used]] = 2 * (some.start + used) + side
                 _add_blocks(own, kinds, found[used, part, part])
-        return CellBlocks(
-            classes, neighbours, links, own.ravel(), values.ravel(), (*range(n),)
-        )
+        return make_cell_blocks(classes, neighbours, links, own, values)
 
     def stiffness(self, threads: int = 1) -> sparse.csr_array:
         return self.cell_blocks(threads, np.float64).to_sparse()

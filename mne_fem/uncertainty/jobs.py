@@ -117,7 +117,7 @@ class ForwardJob:
         def kept(which: slice) -> Floats:
             index, channels = blocks[which.start]
             b, rows = job.right_hand_sides(index, channels)
-            tolerance = job.tolerance / sensors[index].strictness
+            tolerance = job.tolerances[index]
             if not sensors[index].magnetic:
                 tolerance = min(tolerance, max(tighter * tolerance, SINGLE_LIMIT))
             return job.keep(solve(job.system, b, tolerance).values, rows)

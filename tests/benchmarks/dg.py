@@ -18,7 +18,6 @@ ECCENTRICITIES = (0.5025, 0.8718, 0.9334, 0.9642, 0.9796, 0.9873)
 METHODS = {
     "CG": "cg",
     "DG": "dg",
-    "DG, not conservative": mne_fem.DiscontinuousGalerkin(conservative=False),
 }
 LEAK_CASES = [
     ("CG", "cg", LEAKY_RADII, {}),
@@ -61,7 +60,6 @@ def _converge(cases, count=100):
             voxel_sphere(voxel),
             method=METHODS[method],
             source_model="subtraction",
-            n_jobs=1,
         )
         sizes.append([*case, unknowns(full), iterations])
         errors = _errors(spread, with_source_model(full, "auto"))["secondary"]
@@ -81,8 +79,22 @@ def _converge(cases, count=100):
 
 
 def coarse():
-    """MEG at 4 mm: CG, and DG with either flux."""
+    """MEG at 4 mm: CG and DG."""
     _converge([(4, method) for method in METHODS])
+
+
+def fluxes():
+    """What the conservative flux gains at 4 mm, as the penalty falls."""
+    near = Experiment(*random_dipoles([0.9796]), PIASTRA, n_points=21)
+    rows, model = [["penalty", "conservative", "not", "gain"]], voxel_sphere(4)
+    for penalty in (2.0, 1.5, 1.25, 1.1):
+        means = []
+        for conservative in (True, False):
+            method = mne_fem.DiscontinuousGalerkin(penalty, conservative)
+            transfer, _ = near.solve(model, method=method, source_model="subtraction")
+            means.append(np.nanmean(_errors(near, transfer)["secondary"][0]))
+        rows.append([penalty, *map(percent, (*means, means[1] - means[0]))])
+    print_table("Mean RDM of the secondary field, by subtraction at 0.9796", rows)
 
 
 def medium():
@@ -99,7 +111,7 @@ def _leak_row(name, method, radii, options):
     dipoles = random_dipoles(ECCENTRICITIES[:5])
     experiment = Experiment(*dipoles, PIASTRA, 32, 10, tuple(1e-3 * np.array(radii)))
     model = voxel_sphere(2, radii, **options)
-    transfer, iterations = experiment.solve(model, method=method, n_jobs=1)
+    transfer, iterations = experiment.solve(model, method=method)
     errors = _errors(experiment, transfer)
     figures = [
         percent(np.nanmedian(values), np.nanmedian(values[-1]))
@@ -118,4 +130,4 @@ def leaks():
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, [coarse, medium, leaks], on_request=[fine])
+    run_parts(__doc__, [coarse, fluxes, medium, leaks], on_request=[fine])

@@ -15,6 +15,7 @@ from mne_fem.validation import mag, rdm, relative_error
 from .spheres import (
     DRECHSLER,
     Experiment,
+    at_depths,
     delaunay_sphere,
     linear_sphere,
     unknowns,
@@ -23,7 +24,7 @@ from .spheres import (
 from .tables import percent, print_table, run_parts
 
 # The nodes on each sphere, and the longest edge in the shells over that on the spheres.
-DELAUNAY = {"tet39K": (5000, 1.4), "tet360K": (31_680, 1.4)}
+TET360K = 31_680, 1.13
 # The edge on the brain and at its centre in mm, and the elements across each shell.
 MESHES = {
     "tet33K": (4.5, 80, (1, 3, 2)),
@@ -49,11 +50,7 @@ def _on_axis(millimetres, n_electrodes=748):
 
 def _compare(mesh, choices, experiment):
     """Yield a row of the largest errors for each source model."""
-    model = (
-        delaunay_sphere(*DELAUNAY[mesh])
-        if mesh in DELAUNAY
-        else linear_sphere(*MESHES[mesh])
-    )
+    model = linear_sphere(*MESHES[mesh])
     full, _ = experiment.solve(model, order=1, source_model="subtraction")
     for name, source_model in choices.items():
         ours = experiment.fields(with_source_model(full, source_model))
@@ -70,11 +67,23 @@ def drechsler():
     """The order of quadrature, and full against projected subtraction."""
     choices = {f"full, order {k}": mne_fem.Subtraction(k) for k in (1, 2, 7)}
     choices["projected"] = "projected_subtraction"
-    axis = _on_axis([*range(0, 70, 10), *range(70, 78)])
-    rows = [
-        row for mesh in ("tet39K", "tet360K") for row in _compare(mesh, choices, axis)
-    ]
-    print_table("Largest errors in percent", [HEADER, *rows], n_left=3)
+    axis = _on_axis([0, 40, 60, 70, 73, 75, 76, 77])
+    others = Experiment(*at_depths([1], 12), DRECHSLER, axis.n_electrodes)
+    model = delaunay_sphere(*TET360K)
+    full, _ = axis.solve(model, order=1, source_model="subtraction")
+    rows = [["source model", "on the paper's axis", "on 12 others"]]
+    for name, source_model in choices.items():
+        transfer = with_source_model(full, source_model)
+
+        def errors(own, transfer=transfer):
+            return relative_error(own.fields(transfer)["eeg"], own.exact["eeg"])
+
+        rows.append([name, percent(errors(axis).max()), ""])
+        if name in ("full, order 2", "projected"):
+            spread = np.percentile(errors(others).max(axis=(0, 2)), [0, 50, 100])
+            rows[-1][2] = percent(*spread)
+    title = "Largest RE in percent; of other axes, the least / median / largest"
+    print_table(f"{unknowns(full)} nodes. {title}", rows)
 
 
 def lew():

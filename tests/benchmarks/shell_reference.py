@@ -1,9 +1,9 @@
-"""Make the fine reference: the standard job's head, with every triangle cut into 16.
+"""Make the fine reference: the standard job's head, on a far finer mesh.
 
     python -m tests.benchmarks.shell_reference
 
-It has the sources of the shared reference. The table shows how far it is from two
-coarser meshes, from another source model, and from that reference.
+It has the sources of the shared reference. The table shows how far it is from a
+coarser mesh, from another source model, and from that reference.
 
 The result goes to the folder in ``MNE_FEM_REFERENCES`` (default ``build/references``).
 """
@@ -20,9 +20,8 @@ from tests.benchmarks.spheres import unknowns, with_source_model
 from tests.benchmarks.tables import print_table
 from tests.real_data import data_folder, gain_errors
 
-# The skull's triangles as they are, and then with their edges halved once and twice.
-RESOLUTIONS = None, 3.8, 1.9
-_TOLERANCE = 1.1e-5  # a ninth of the default, and within reach of single precision
+RESOLUTIONS = 3.1, 2.2  # mm
+_TOLERANCE = 2.1e-5  # a fifth of the default, and within reach of single precision
 
 
 def _solve(src, resolution):

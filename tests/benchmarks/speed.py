@@ -21,6 +21,15 @@ from tests.benchmarks.jobs import bem_job, logged_stages, run, standard_job, wor
 from tests.benchmarks.tables import print_table, run_parts
 from tests.real_data import data_folder, reference_errors
 
+HIGH_ACCURACY = 4.3  # mm, the resolution that the manual recommends for it
+
+
+def _model(bem, resolution):
+    if resolution is None:
+        return bem
+    values = 0.3, 0.006, 0.3
+    return mne_fem.make_surface_model(bem[::-1], values, resolution=resolution)
+
 
 def fem_job(spacing=5.0, copies=1, resolution=None, **options):
     """Time the job, with so many copies of each channel."""
@@ -34,10 +43,7 @@ def fem_job(spacing=5.0, copies=1, resolution=None, **options):
             new.update({key: old[key] for key in old if key != "ch_name"})
     with logged_stages() as stages:
         start = time.perf_counter()
-        if resolution:
-            bem = mne_fem.make_surface_model(
-                bem[::-1], (0.3, 0.006, 0.3), resolution=resolution
-            )
+        bem = _model(bem, resolution)
         forward = mne_fem.make_forward_solution(info, trans, src, bem, **options)
         seconds = time.perf_counter() - start
     return seconds, stages | dict(Sources=forward["nsource"], Channels=forward["nchan"])
@@ -64,10 +70,12 @@ def _median(repeats=3, **options):
     return runs[repeats // 2]
 
 
-def _errors(**options):
+def _errors(exact=None, resolution=None, **options):
     info, trans, _, bem = standard_job(30)
+    bem = _model(bem, resolution)
     return reference_errors(
-        lambda src: mne_fem.make_forward_solution(info, trans, src, bem, **options)
+        lambda src: mne_fem.make_forward_solution(info, trans, src, bem, **options),
+        exact,
     )
 
 
@@ -103,8 +111,25 @@ def standard():
     )
 
 
+def high_accuracy():
+    """The default and a finer resolution, against the fine reference"""
+    # Here, to keep what it imports out of the other jobs' times.
+    from tests.benchmarks import shell_reference
+
+    exact = shell_reference.load()
+    rows = [("resolution", "Unknowns", "Time, s", "Speed-up", "Peak, GB", "EEG", "MEG")]
+    for options in {}, dict(resolution=HIGH_ACCURACY):
+        seconds, peak, found = _median(**options)
+        figures = f"{seconds:.1f}", f"{_bem()[0] / seconds:.1f}", f"{peak / 1e9:.2f}"
+        errors = (
+            "{:.4f} / {:.3f}".format(*e) for e in _errors(exact, **options).values()
+        )
+        rows.append((options.get("resolution"), found["Unknowns"], *figures, *errors))
+    print_table("Errors are median / 95th percentile, in percent", rows)
+
+
 @cache
-def _rounds(count=3):
+def _rounds(count=5):
     """Time later calls: on two threads, on one, and on one beside another such job.
 
     The three take turns, so that a drift in the machine's speed meets them alike.
@@ -190,7 +215,7 @@ def scaling():
     print_table("Scaling", rows)
 
 
-_FINE = 2.2  # mm, which gives over ten times the unknowns
+_FINE = 2.8  # mm, which gives about ten times the unknowns
 
 
 def subtraction():
@@ -244,12 +269,13 @@ def start_up():
         command = [sys.executable, "-c", code.format(statement)]
         seconds = np.median([float(subprocess.check_output(command)) for _ in range(5)])
         rows.append((statement, f"{seconds:.3f}"))
-    cached = _median()[0]
-    with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
-        rows.append(
-            ("compilation, on the first run", f"{run(fem_job)[0] - cached:.1f}")
-        )
-    del os.environ["NUMBA_CACHE_DIR"]
+    extra = []
+    for _ in range(3):
+        cached = run(fem_job)[0]
+        with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
+            extra.append(run(fem_job)[0] - cached)
+        del os.environ["NUMBA_CACHE_DIR"]
+    rows.append(("compilation, on the first run", f"{np.median(extra):.1f}"))
     print_table("Start-up", rows)
 
 
@@ -259,5 +285,6 @@ def openmeeg():
 
 
 if __name__ == "__main__":
-    parts = [standard, stages, bandwidth, scaling, subtraction, few_sources, start_up]
+    parts = [standard, high_accuracy, stages, bandwidth, scaling, subtraction]
+    parts += [few_sources, start_up]
     run_parts(__doc__, parts, [openmeeg])

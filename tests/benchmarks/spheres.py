@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from unittest.mock import patch
 
 import mne
 import numpy as np
@@ -19,6 +20,7 @@ from mne_fem.head.head import Head
 from mne_fem.head.model import as_model
 from mne_fem.meshing.surfaces.closure import check_closed
 from mne_fem.meshing.surfaces.sizes import mean_edge
+from mne_fem.meshing.tetrahedra.slivers import open_slivers
 from mne_fem.meshing.tetrahedra.tetgen import fill_surfaces
 from mne_fem.validation import eeg_sphere, layouts, meg_sphere
 
@@ -54,7 +56,11 @@ def delaunay_sphere(count, coarser, conductivity=DRECHSLER):
     ball = check_closed(Surface(points, ConvexHull(points).simplices))
     walls = [replace(ball, vertices=radius * ball.vertices) for radius in RADII]
     edges = [1.0, *(coarser * mean_edge(wall) for wall in walls[1:])]
-    mesh = Mesh(*fill_surfaces(walls, edges, quality=1.2))
+    vertices, cells, labels = fill_surfaces(
+        walls, edges, quality=1.2, apart=[0, 3], threads=2
+    )
+    step = mean_edge(walls[0]) / 8
+    mesh = Mesh(open_slivers(vertices, cells, 4 * count, step), cells, labels)
     normals = unit_vectors(mesh.vertices + 1e-12)
     return as_model(Head(mesh, sphere_tissues(list(conductivity)), normals=normals))
 
@@ -114,7 +120,9 @@ class Experiment:
 
     def fields(self, transfer):
         """The computed fields, by "eeg" and "meg"."""
-        return self._fields(transfer.gain(self.rr.reshape(-1, 3)))
+        # Comparing a source model with the default one would cost time, and only warn.
+        with patch("mne_fem.forward.solved.check_source_model"):
+            return self._fields(transfer.gain(self.rr.reshape(-1, 3)))
 
     def in_brain(self, transfer):
         """Which dipoles the mesh has in its brain, (n_depths, n_dipoles)."""

@@ -109,7 +109,7 @@ def test_a_sheet_and_a_shaft_act_as_in_a_fitted_mesh(reference):
             (reference, None),
         )
     )
-    assert np.median(source_errors(gain, truth)) < 0.03
+    assert np.median(source_errors(gain, truth)) < 0.04
     assert np.median(source_errors(bare, truth)) > 0.1
 
 

@@ -61,7 +61,7 @@ def evoked(sample):
 def test_default_accuracy_on_a_real_head(transfer):
     errors = reference_errors(transfer.make_forward)
     assert_array_less(errors["EEG"], [0.1, 0.5])
-    assert_array_less(errors["MEG"], [0.07, 0.35])
+    assert_array_less(errors["MEG"], [0.024, 0.15])
 
 
 @pytest.mark.parametrize("kind", ["surface", "volume", "discrete", "mixed"])

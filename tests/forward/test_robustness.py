@@ -108,12 +108,12 @@ def _watch(folder, fatal):
     """On a worker: note each block with the job it came with, and die in one block."""
     solve = getattr(Job.solve, "original", Job.solve)
 
-    def watched(job, index, channels):
+    def watched(job, index, channels, row):
         (folder / f"{os.getpid()} {id(job)} {index} {channels.start}").touch()
         if (index, channels.start) == fatal and not (folder / "killed").exists():
             (folder / "killed").touch()
             psutil.Process().kill()
-        return solve(job, index, channels)
+        return solve(job, index, channels, row)
 
     watched.original, Job.solve = solve, watched
 

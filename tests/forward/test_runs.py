@@ -31,7 +31,7 @@ def test_head_positions_match_the_formula_and_share_their_work(monkeypatch, tmp_
     monkeypatch.setattr(
         Job,
         "solve",
-        lambda job, i, c: solved.append(job.sensors[i].magnetic) or solve(job, i, c),
+        lambda job, i, *c: solved.append(job.sensors[i].magnetic) or solve(job, i, *c),
     )
     mne.chpi.write_head_pos(tmp_path / "run.pos", HEAD_POS)
     trans = mne.Transform("head", "mri", mne.transforms.rotation(0.3, 0.2, 0.1))

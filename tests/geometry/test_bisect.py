@@ -1,6 +1,7 @@
 import numpy as np
+import pytest
 
-from mne_fem.geometry.bisect import quarter, shorten_edges, split_edges
+from mne_fem.geometry.bisect import quarter, shorten_edges, split_edges, split_kinks
 from mne_fem.geometry.cells import corner_jacobians
 from mne_fem.geometry.mesh import Mesh
 from mne_fem.geometry.surface import Surface
@@ -8,7 +9,7 @@ from mne_fem.geometry.topology import unique_edges
 from mne_fem.geometry.triangles import area, edge_lengths, edges_of, enclosed_volume
 from mne_fem.meshing.surfaces.closure import check_closed
 from mne_fem.meshing.tetrahedra.spheres import sphere_mesh
-from tests.blobs import ball
+from tests.blobs import ball, volume
 
 
 def test_split_tetrahedra_fill_their_parents_and_conform():
@@ -39,3 +40,16 @@ def test_split_surfaces_keep_their_shape():
         np.testing.assert_array_equal(check_closed(finer).triangles, finer.triangles)
         for measure in (area, enclosed_volume):
             np.testing.assert_allclose(measure(finer), measure(surface))
+
+
+def test_new_vertices_go_next_to_a_kink_and_keep_the_shape():
+    vertices, triangles = ball(1.0, 500)
+    vertices = vertices.copy()
+    vertices[7] *= 1.2
+    given = Surface(vertices, triangles)
+    split = split_kinks(given, 8)
+    assert len(split.vertices) == 508
+    assert np.linalg.norm(split.vertices[500:] - vertices[7], axis=1).max() < 0.35
+    assert volume((split.vertices, split.triangles)) == pytest.approx(
+        volume((vertices, triangles))
+    )

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from mne_fem.geometry.cells import corner_jacobians
+from mne_fem.geometry.mesh import Mesh
 from mne_fem.geometry.surface import Surface
 from mne_fem.meshing.tetrahedra.tetgen import fill_surfaces
 from tests.blobs import ball, volume
@@ -27,3 +28,14 @@ def test_crossing_surfaces_give_an_error_and_no_litter(tmp_path, monkeypatch, ca
         fill_surfaces(surfaces, [1, 1])
     assert not list(tmp_path.iterdir())
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("apart", [[1], [0, 2]], ids=str)
+def test_compartments_filled_apart_fit_together_on_any_threads(apart):
+    shells = [Surface(*ball(radius, 700)) for radius in (0.09, 0.08, 0.05)]
+    one, two = (
+        fill_surfaces(shells, [0.02] * 3, apart=apart, threads=n) for n in (1, 2)
+    )
+    for a, b in zip(one, two, strict=True):
+        np.testing.assert_array_equal(a, b)
+    assert len(Mesh(*one).boundary()[0]) == len(shells[0].triangles)

@@ -48,7 +48,8 @@ def save_kernels(folder):
 def generic(tmp_path_factory):
     folder = tmp_path_factory.mktemp("generic")
     env = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
-    env |= {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    # On one thread the process compiles all itself, and so has the kernels' code.
+    env |= {"NUMBA_CACHE_DIR": str(folder / "cache"), "OMP_NUM_THREADS": "1"}
     command = [sys.executable, "-m", "tests.runtime.test_processors", str(folder)]
     root = Path(__file__).parents[2]
     subprocess.run(command, cwd=root, env=os.environ | env, check=True)

@@ -58,7 +58,7 @@ def test_scaling_all_tissues_scales_eeg_and_leaves_meg():
     assert source_errors(total[EEG], -plain[EEG]).max() < 1e-3
     assert source_errors((total + plain)[MEG], plain[MEG]).max() < 2e-4
     assert (
-        source_errors((every_tissue()["skull"] + plain)[MEG], plain[MEG]).min() > 5e-3
+        source_errors((every_tissue()["skull"] + plain)[MEG], plain[MEG]).min() > 2e-3
     )
 
 

@@ -9,6 +9,7 @@ from ..._runtime.arrays import Floats
 from ...core.hardware import Hardware, fit_to_hardware
 from ...core.implanted import fit_to_contacts
 from ...core.problem import Problem
+from ...core.scalp import fit_to_electrodes
 from ...core.shunted import check_bare
 from ...core.solving import check_fits
 from ...head.tissue import is_scalp
@@ -58,6 +59,8 @@ def connect(
         problem, [contact for contact in every if contact.name not in sized]
     )
     parts: list[_Part] = []
+    if scalp and not hardware:
+        problem = fit_to_electrodes(problem, positions_of(scalp))
     if hardware:
         clear = {contact.name: np.array(contact.position) for contact in implanted}
         problem, pads = fit_to_hardware(problem, hardware, clear)

@@ -8,7 +8,7 @@ import numpy as np
 from ..._runtime.arrays import Floats, Ints, Mask, unit_vectors
 from ..._runtime.log import logger
 from ...geometry.bending import bend_edges
-from ...geometry.bisect import quarter, shorten_edges, split_edges
+from ...geometry.bisect import quarter, shorten_edges, split_edges, split_kinks
 from ...geometry.mesh import Mesh
 from ...geometry.search import morton_order
 from ...geometry.shapes import TETRAHEDRON
@@ -33,6 +33,7 @@ from .tetgen import fill_surfaces
 # the skull, whose resistance even a deep source's field depends on.
 _ON_SCALP, _IN_BRAIN, _IN_SKULL, _IN_SCALP = 1.25, 1.6, 1.05, 4.0
 _QUALITY = 1.2  # rounder cells than TetGen's usual ones also save solver iterations
+_AT_SOURCES, _ROUNDS, _DETAILED = 0.8, 3, 2000  # for `_refine`
 _FEW_VERTICES = 3000  # a surface with no more is never coarsened
 
 
@@ -55,7 +56,10 @@ def mesh_compartments(
         for wall, own in zip(head.walls, edges, strict=True)
     ]
     walls = _coarsen(head.walls, dense, edges) if any(dense) else head.walls
-    walls = [w if dense[i] else _refine(w, edges[i]) for i, w in enumerate(walls)]
+    walls = [
+        w if dense[i] else _refine(w, edges[i], intracranial[i])
+        for i, w in enumerate(walls)
+    ]
     check_size(1.5 * sum(len(wall.vertices) for wall in walls), edge)
     factors = np.select([intracranial, scalp], [_IN_BRAIN, _IN_SCALP], _IN_SKULL)
     vertices, cells, regions = fill_surfaces(
@@ -80,9 +84,16 @@ def mesh_compartments(
     return mesh, _radial_directions(around, mesh.vertices)
 
 
-def _refine(wall: Surface, edge: float) -> Surface:
-    while mean_edge(wall) > 1.4 * edge:
+def _refine(wall: Surface, edge: float, at_sources: bool) -> Surface:
+    # A few kinks make most of a detailed surface's error, and get the new vertices.
+    detailed = len(wall.vertices) > _DETAILED
+    while mean_edge(wall) > (1.7 if detailed else 1.4) * edge:
         wall = quarter(wall)
+    if detailed and (ratio := mean_edge(wall) / edge) > 1.15:
+        ratio /= _AT_SOURCES if at_sources else 1
+        count = round(len(wall.vertices) * (ratio**2 - 1) / _ROUNDS)
+        for _ in range(_ROUNDS):
+            wall = split_kinks(wall, count)
     return shorten_edges(wall, 3 * edge)
 
 

@@ -63,7 +63,7 @@ def fill_surfaces(
         points.append(vertices[len(given) :])
         pieces.append(np.append(given, added).astype(np.int32)[cells])
         marked.append(regions.ravel().astype(np.int32) - 1)
-    vertices, cells, regions = map(np.concatenate, (points, pieces, marked))
+    vertices, cells, regions = np.vstack(points), np.vstack(pieces), np.hstack(marked)
     _verify(surfaces, parents, vertices, cells, regions)
     used = np.bincount(cells.ravel(), minlength=len(vertices)) > 0
     if not used[: len(owners)].all():

@@ -115,7 +115,7 @@ def make_conductivity_jacobian(
 
         def solution(which: slice) -> Floats:
             b = base.right_hand_sides(*blocks[which.start])[0]
-            tolerance = base.tolerance / sensors[blocks[which.start][0]].strictness
+            tolerance = base.tolerances[blocks[which.start][0]]
             return solve(base.system, b, _TIGHTER * tolerance).values
 
         with stage("Solves"):
@@ -151,7 +151,7 @@ def _derivative(
         apply(change, field, b, np.empty((1, WIDE)))
         b[:] = (up[0] - down[0]) / (2 * step) - b
         neutralise(b, *base.scalp_mean)
-        tolerance = base.tolerance / base.sensors[blocks[which.start][0]].strictness
+        tolerance = base.tolerances[blocks[which.start][0]]
         slope = solve(base.system, b, tolerance).values
         return [
             side.keep(field + np.float64(sign * step) * slope, rows)

@@ -28,7 +28,7 @@ from ...head.halving import halve_edges, refined
 from ...head.head import head_of
 from ...meshing.cortex.painting import SPACING
 from ...sensors.reciprocity import Job, channel_blocks
-from ...solvers.blocks import new_block
+from ...solvers.blocks import neutralise, new_block
 from ...solvers.pcg import solve
 from ...spaces.surface import Places
 from ..jobs import ForwardJob, same_places
@@ -168,7 +168,7 @@ def _solve(
     def block(which: slice) -> tuple[Floats, dict[int, Floats]]:
         index, channels = blocks[which.start]
         b, rows = ready.right_hand_sides(index, channels)
-        x = solve(ready.system, b, ready.tolerance / sensors[index].strictness).values
+        x = solve(ready.system, b, ready.tolerances[index]).values
         used = x[:, : channels.stop - channels.start]
         return ready.keep(x, rows), {
             i: used @ few[i][:, channels].T.astype(x.dtype)
@@ -213,8 +213,7 @@ def _potentials(problem: Problem, job: Job, places: Places, sizes: Floats) -> Fl
             loads.rows[entries],
             loads.weights[entries] @ moment,
         )
-    dofs, weights = job.scalp_mean
-    b[dofs] -= np.outer(weights, b.sum(axis=0, dtype=np.float64))
+    neutralise(b, *job.scalp_mean)
     x = solve(job.system, b, 1e-3).values
     return x[:, : moments.shape[2]].reshape(len(x), -1, _SUMS)
 

@@ -1,0 +1,38 @@
+"""Finer cells under scalp electrodes, on a mesh that is good enough to need them.
+
+Where flat triangles meet, the potential has a weak singularity. An electrode reads it
+at a point, so its error falls only in proportion to the cells there.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._runtime.arrays import Floats
+from .._runtime.log import logger
+from ..geometry.surface import Surface
+from ..head.refinement import refine_head
+from .problem import Problem
+
+_SHARE = 0.2  # of the scalp's edges, for those at an electrode
+
+
+def fit_to_electrodes(problem: Problem, positions: Floats) -> Problem:
+    """Return the problem with a finer mesh at these points, if that helps."""
+    head, mesh = problem.head, problem.head.mesh
+    faceted = isinstance(head.inner_skull, Surface) and not len(mesh.curved_edges)
+    if not (problem.is_fine and faceted and head.layers is None):
+        return problem
+    scalp = problem.space.scalp
+    corners = mesh.vertices[mesh.face_vertices(scalp.cells, scalp.faces)]
+    edge = float(np.median(np.linalg.norm(corners[:, 0] - corners[:, 1], axis=1)))
+    tree = KDTree(scalp.nearest(positions).positions)
+    head = refine_head(
+        head,
+        lambda x: _SHARE * edge + tree.query(x, distance_upper_bound=2 * edge)[0],
+    )
+    if not (added := len(head.mesh.vertices) - len(mesh.vertices)):
+        return problem
+    logger.info(f"Added {added} vertices under the electrodes")
+    return replace(problem, head=head)

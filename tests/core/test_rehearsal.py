@@ -1,0 +1,46 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import mne_fem
+from mne_fem.core import rehearsal
+
+JOB = """
+from numba.core.dispatcher import Dispatcher
+from mne_fem.core import lead_field, rehearsal
+from mne_fem.sensors import coils
+from mne_fem.solvers import blocks, fused, sweeps
+from mne_fem.source_models import moments, neighbourhood
+from tests.core.test_rehearsal import job
+
+job(2)
+modules = lead_field, coils, blocks, fused, sweeps, moments, neighbourhood
+for kernel in {id(k): k for m in modules for k in vars(m).values()}.values():
+    if isinstance(kernel, Dispatcher) and kernel.stats.cache_misses:
+        print(kernel.__name__ * bool(kernel.stats.cache_path))
+"""
+
+
+def job(n_jobs):
+    info, trans, src, bem = mne_fem.datasets.load_fsaverage(n_vertices=200, spacing=40)
+    return mne_fem.make_forward_solution(
+        info, trans, src, bem, n_jobs=n_jobs, verbose="error"
+    )
+
+
+def test_a_first_run_compiles_none_of_the_solver_itself(tmp_path):
+    found = subprocess.check_output(
+        [sys.executable, "-c", JOB],
+        cwd=Path(__file__).parents[2],
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
+        text=True,
+    )
+    assert found.split() == ["_copy"]
+
+
+def test_no_process_is_started_for_kernels_that_are_ready(monkeypatch):
+    job(1)
+    monkeypatch.setattr(rehearsal, "_started", [])
+    job(2)
+    assert not rehearsal._started
