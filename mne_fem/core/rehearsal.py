@@ -30,7 +30,7 @@ _started: list[threading.Thread] = []
 
 def start(threads: int) -> None:
     """Start that process, once, if a core is spare and there is something to do."""
-    if threads > 1 and not _started and awaits_compiling(fused._forward):
+    if threads > 1 and not _started and awaits_compiling(fused.sweep_down):
         thread = threading.Thread(target=_run, daemon=True)
         thread.start()
         _started.append(thread)
@@ -53,8 +53,8 @@ def rehearse() -> None:
     ones = np.ones(1, np.float32)
     empty = blocks.Matrix(np.zeros(2, np.uint64), np.zeros(0, np.uint32), ones[:0])
     a = sweeps.Split(empty, empty, ones, ones)
-    fused._forward(empty, ones, ones, empty, sums, x, x, x, x, x, sums)
-    fused._backward(empty, ones, ones, empty, sums, x, x, x, x, sums)
+    fused.sweep_down(empty, ones, ones, empty, sums, x, x, x, x, x, sums)
+    fused.sweep_up(empty, ones, ones, empty, sums, x, x, x, x, sums)
     sweeps.substitute(empty, ones, x, x, False)
     sweeps.restrict_residual(empty, empty, x, x)
     sweeps.backward(a, x, x)

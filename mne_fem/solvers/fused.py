@@ -63,7 +63,7 @@ def iterate(
     def step(lengths: Floats) -> Floats:
         own, rest = np.zeros((2, 1, WIDE))
         c[:] = 0
-        _forward(*down, lengths, p, t, x, r, c, own)
+        sweep_down(*down, lengths, p, t, x, r, c, own)
         # Rounding gives the residual a net charge, which no potential can remove and
         # which the coarse levels would magnify until the iteration diverged.
         neutralise(c, every, level.shares)
@@ -80,7 +80,7 @@ def iterate(
         least = energy
         while (active := energy > goal).any() and proceed(active[0]):
             curvature = np.zeros((1, WIDE))
-            _backward(*up, turns, r, e, p, t, curvature)
+            sweep_up(*up, turns, r, e, p, t, curvature)
             if not (curvature[active] > 0).all():
                 break
             previous, energy = energy, step(ratio(energy, curvature, active))
@@ -95,7 +95,7 @@ def iterate(
 
 
 @kernel
-def _backward(
+def sweep_up(
     upper: Matrix,
     diagonal: Floats,
     inverse: Floats,
@@ -123,7 +123,7 @@ def _backward(
 
 
 @kernel
-def _forward(
+def sweep_down(
     lower: Matrix,
     diagonal: Floats,
     inverse: Floats,

@@ -28,7 +28,8 @@ def assemble(
     """Return the sum of the local matrices."""
     matrix = empty_matrix(terms.rows, terms.columns, shape)
     places = np.empty(shape[1], np.uint32)
-    arrays = matrix.indptr.view(np.uint32), matrix.indices.view(np.uint32), matrix.data
+    pattern = matrix.indptr, matrix.indices
+    arrays = [a.astype(np.int32, copy=False).view(np.uint32) for a in pattern]
 
     def compute(chunk: slice) -> tuple[Ints, Ints, Floats]:
         columns = np.array(terms.columns[chunk], np.uint32, order="C")
@@ -36,7 +37,7 @@ def assemble(
         return rows, columns, np.ascontiguousarray(terms.matrices(chunk))
 
     for local in in_chunks(compute, len(terms.rows), _CHUNK, threads):
-        _scatter(*arrays, places, *local)
+        _scatter(*arrays, matrix.data, places, *local)
     return matrix
 
 

@@ -16,7 +16,6 @@ def shape_classes(mesh: Mesh, kinds: Ints) -> tuple[Ints, Ints]:
     def columns() -> Iterable[Ints]:
         yield kinds
         for along in mesh.vertices.T:
-            along = along.copy()
             first = along[mesh.cells[:, 0]]
             for corner in mesh.cells.T[1:]:
                 yield np.rint((along[corner] - first) / _GRAIN).astype(np.int64)

@@ -24,8 +24,9 @@ for kernel in {id(k): k for m in modules for k in vars(m).values()}.values():
 
 def job(n_jobs):
     info, trans, src, bem = mne_fem.datasets.load_fsaverage(n_vertices=200, spacing=40)
-    return mne_fem.make_forward_solution(
-        info, trans, src, bem, n_jobs=n_jobs, verbose="error"
+    model = mne_fem.make_surface_model(bem[::-1], (0.3, 0.006, 0.3), resolution=20)
+    mne_fem.make_forward_solution(
+        info, trans, src, model, n_jobs=n_jobs, verbose="error"
     )
 
 
