@@ -90,7 +90,10 @@ def run(command, folder, heading):
     arguments = [sys.executable, "-m", f"tests.benchmarks.{script}", *flags]
     done = subprocess.run(arguments, cwd=ROOT, stdout=subprocess.PIPE, text=True)
     ending = "failed" if done.returncode else "done"
-    print(f"{command}: {ending} in {time.perf_counter() - start:.0f} s\n{done.stdout}")
+    print(
+        f"{command}: {ending} in {time.perf_counter() - start:.0f} s\n{done.stdout}",
+        flush=True,
+    )
     if not done.returncode:
         path.write_text(f"{heading}\n\n{done.stdout}", "utf-8")
     return not done.returncode
@@ -107,6 +110,9 @@ def main():
     options.out.mkdir(parents=True, exist_ok=True)
     compileall.compile_dir(ROOT / "mne_fem", quiet=1)  # as an install does
     heading = stamp()
+    # Some parts keep their results beside the references, so other code starts afresh.
+    references = options.out.resolve() / f"references-{heading.split()[-1]}"
+    os.environ["MNE_FEM_REFERENCES"] = str(references)
     os.environ.setdefault("MNE_FEM_HEMISPHERES", "rh")
     failed = [command for command in chosen if not run(command, options.out, heading)]
     sys.exit(f"These failed: {failed}" if failed else 0)
