@@ -7,6 +7,7 @@ import mne_fem
 from mne_fem.core import rehearsal
 
 JOB = """
+import mne
 from numba.core.dispatcher import Dispatcher
 from mne_fem.core import lead_field, rehearsal
 from mne_fem.sensors import coils
@@ -14,6 +15,7 @@ from mne_fem.solvers import blocks, fused, sweeps
 from mne_fem.source_models import moments, neighbourhood
 from tests.core.test_rehearsal import job
 
+mne.set_log_level("error")
 job(2)
 modules = lead_field, coils, blocks, fused, sweeps, moments, neighbourhood
 for kernel in {id(k): k for m in modules for k in vars(m).values()}.values():
