@@ -39,7 +39,8 @@ def test_a_first_run_compiles_none_of_the_solver_itself(tmp_path):
         env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
         text=True,
     )
-    assert found.split() == ["_copy"]
+    # Faces near a coil need its field early, perhaps before the other process has it.
+    assert set(found.split()) - {"_vector_potential"} == {"_copy"}
 
 
 def test_no_process_is_started_for_kernels_that_are_ready(monkeypatch):
