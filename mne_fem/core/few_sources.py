@@ -16,7 +16,7 @@ from ..solvers.pcg import SINGLE_LIMIT, solve
 from ..spaces.surface import Places
 from .lead_field import TransferMatrix
 from .problem import Problem
-from .solving import ready_job
+from .solving import wide_job
 from .validity import has_usual_source_model
 
 _EACH = WIDE // 3  # dipoles in a block
@@ -42,15 +42,17 @@ def solve_dipoles(
     """Return (n_channels, 3 n) for dipoles along the columns of ``rotation``."""
     n, threads = len(dipoles.cells), problem.threads
     logger.info(f"{problem.space.size:,} unknowns, solved for each of {n} sources")
-    job, blocks = ready_job(problem, sensors, solver), channel_blocks(sensors)
+    job, blocks = wide_job(problem, sensors, solver), channel_blocks(sensors)
     usual = min(job.tolerances)
     tolerance = max(_TIGHTER * usual, min(SINGLE_LIMIT, usual / 10))
+    loads = problem.loader.loads(dipoles, False)
+    owners = np.repeat(np.arange(n), np.diff(loads.starts))
 
     def potentials(chunk: slice) -> Floats:
-        loads = problem.loader.loads(dipoles.take(np.arange(n)[chunk]), False)
-        owners = np.repeat(np.arange(len(loads.starts) - 1), np.diff(loads.starts))
-        b, columns = new_block(problem.space.size), 3 * owners[:, None] + np.arange(3)
-        np.add.at(b, (loads.rows[:, None], columns), loads.weights @ rotation)
+        own = (chunk.start <= owners) & (owners < chunk.stop)
+        columns = 3 * (owners[own, None] - chunk.start) + np.arange(3)
+        b = new_block(problem.space.size)
+        np.add.at(b, (loads.rows[own, None], columns), loads.weights[own] @ rotation)
         u = solve(job.system, b, tolerance).values[:, : columns.max() + 1]
         return (u - u[job.scalp_mean[0]].mean(axis=0)).astype(np.float32)
 
@@ -65,10 +67,9 @@ def solve_dipoles(
     with stage("Solves"):
         u = np.hstack(list(in_chunks(potentials, n, _EACH, threads)))
         gain = np.vstack(list(in_chunks(readings, len(blocks), 1, threads)))
-    scales = problem.loader.loads(dipoles, False).magnetic
-    if scales is not None:
+    if loads.magnetic is not None:
         magnetic = np.repeat([g.magnetic for g in sensors], list(map(len, sensors)))
-        gain[magnetic] *= np.repeat(scales, 3)
+        gain[magnetic] *= np.repeat(loads.magnetic, 3)
     # With no solution in it, a transfer matrix gives what coils read of the dipole.
     empty = [new_block(len(job.rows))] * len(blocks)
     return gain + TransferMatrix(problem, sensors, job.rows, empty).lead_field(

@@ -28,10 +28,18 @@ _SYSTEM_BYTES, _THREAD_BYTES = 900, 700
 _CELL_BYTES, _SLIM_BYTES = 300, 180  # the same for multigrid on discontinuous elements
 
 
+def by_cells(problem: Problem, solver: str) -> bool:
+    """Tell whether the solver keeps its matrix as blocks, and takes slim vectors."""
+    return problem.method != "cg" and solver == "amg"
+
+
 def check_fits(
-    problem: Problem, sensors: Sequence[SensorSet], solver: str = "amg"
+    problem: Problem, sensors: Sequence[SensorSet], solver: str, *, wide: bool = False
 ) -> None:
-    """Refuse a job that would not fit in memory."""
+    """Refuse a job that would not fit in memory.
+
+    With ``wide``, the caller solves whole blocks itself, and not by `solve_blocks`.
+    """
     mesh, blocks = problem.head.mesh, len(channel_blocks(sensors))
     unknowns = mesh.cells.size if problem.method != "cg" else len(mesh.vertices)
     unknowns *= problem.order**3
@@ -39,9 +47,9 @@ def check_fits(
     kept = 2.5 if traits(problem.source_model).singular else min(1.5 * kept, 1)
     vectors = _THREAD_BYTES * min(problem.threads, blocks)
     system = _SYSTEM_BYTES
-    if problem.method != "cg" and solver == "amg":
-        pieces = len(channel_blocks(sensors, SLIM))
-        system, vectors = _CELL_BYTES, _SLIM_BYTES * min(problem.threads, pieces)
+    if by_cells(problem, solver):
+        system, pieces = _CELL_BYTES, len(channel_blocks(sensors, SLIM))
+        vectors = vectors if wide else _SLIM_BYTES * min(problem.threads, pieces)
     some = mesh.cells[:: len(mesh.cells) // 1000 + 1, :2]
     check_memory(
         unknowns,
@@ -92,6 +100,13 @@ def ready_job(problem: Problem, sensors: Sequence[SensorSet], solver: str) -> Jo
     job.system = system
     release_memory()
     return job
+
+
+def wide_job(problem: Problem, sensors: Sequence[SensorSet], solver: str) -> Job:
+    """Return `ready_job` to a caller that solves whole blocks, if there is room."""
+    if by_cells(problem, solver):  # the others were checked when they were set up
+        check_fits(problem, sensors, solver, wide=True)
+    return ready_job(problem, sensors, solver)
 
 
 def solve_channels(

@@ -1,6 +1,7 @@
 """The steps from a caller's arguments to a checked job, and its solution."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import mne
@@ -145,7 +146,7 @@ def checked_problem(
         problem = make_problem(
             head, options.source_model, options.method, options.order, threads
         )
-        check_fits(problem, list(runs[0].channels.sensors.values()))
+        check_fits(problem, list(runs[0].channels.sensors.values()), options.solver)
         from_mri = layers is not None or head.subject is not None
         from_mri &= not isinstance(head.inner_skull, Ball)
         for channels, has_trans, _ in runs:
@@ -180,14 +181,13 @@ def solve_for(setup: Setup, options: Options, sources: Sources) -> mne.Forward:
     """Return the Forward of sources that have been placed, by the cheaper way."""
     problem, channels = setup.problem, setup.channels
     sensors, places = list(channels.sensors.values()), sources.places
-    if not are_few(problem, sensors, len(places.cells)):
-        return solve(setup, options).forward(sources, problem.threads)
-    gain = solve_dipoles(
-        problem, sensors, options.solver, places, setup.to_model[:3, :3]
-    )
-    return as_forward(
-        gain, _names(channels), channels.info, sources.src, problem.threads
-    )
+    if are_few(problem, sensors, len(places.cells)):
+        rotation, names = setup.to_model[:3, :3], _names(channels)
+        # Discontinuous elements need less memory when they solve for channels.
+        with suppress(MemoryError):
+            gain = solve_dipoles(problem, sensors, options.solver, places, rotation)
+            return as_forward(gain, names, channels.info, sources.src, problem.threads)
+    return solve(setup, options).forward(sources, problem.threads)
 
 
 def _names(channels: Channels) -> tuple[str, ...]:

@@ -113,7 +113,8 @@ def make_transfers(
             {kind: list(found.values()) for kind, found in leads.items()},
             hardware,
         )
-        check_fits(problem, [*runs[0].channels.sensors.values(), *electrodes.values()])
+        sensors = [*runs[0].channels.sensors.values(), *electrodes.values()]
+        check_fits(problem, sensors, chosen.solver)
     return _solve_each(problem, electrodes, leads, jobs, chosen, verbose)
 
 

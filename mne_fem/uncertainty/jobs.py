@@ -16,7 +16,7 @@ from ..core.lead_field import TransferMatrix
 from ..core.placement import place_points
 from ..core.problem import Problem
 from ..core.shunted import pads_of, with_pads
-from ..core.solving import ready_job
+from ..core.solving import wide_job
 from ..forward import pipeline
 from ..forward.solved import as_forward
 from ..forward.sources import Sources, check_mindist, place_source_spaces
@@ -110,7 +110,7 @@ class ForwardJob:
         the primary current, so the solver's error counts far less for them.
         """
         sensors, threads = list(self.sensors.values()), self.problem.threads
-        job = ready_job(self.problem, sensors, self.options.solver)
+        job = wide_job(self.problem, sensors, self.options.solver)
         # Electrodes come last and take longest, so starting there ends all together.
         blocks = channel_blocks(sensors)[::-1]
 

@@ -25,7 +25,7 @@ from ..._runtime.log import stage
 from ..._runtime.memory import check_memory
 from ..._runtime.threads import in_chunks
 from ...core.lead_field import TransferMatrix
-from ...core.solving import ready_job, sensing_job
+from ...core.solving import sensing_job, wide_job
 from ...head.model import HeadModel
 from ...sensors.reciprocity import Job, channel_blocks
 from ...solvers.blocks import neutralise, new_block
@@ -111,7 +111,7 @@ def make_conductivity_jacobian(
             job=f"The derivatives by {len(names)} conductivities",
             remedy="Ask for fewer tissues or channels at a time",
         )
-        base = ready_job(job.problem, sensors, job.options.solver)
+        base = wide_job(job.problem, sensors, job.options.solver)
 
         def solution(which: slice) -> Floats:
             b = base.right_hand_sides(*blocks[which.start])[0]

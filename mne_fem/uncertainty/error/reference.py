@@ -12,6 +12,7 @@ interface lies, and that error shows when the head is labelled anew on a shifted
 """
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,9 +24,10 @@ from ..._runtime.threads import in_chunks
 from ...builders.layered.remaking import remade
 from ...core.lead_field import TransferMatrix
 from ...core.problem import Problem, make_problem
-from ...core.solving import check_fits, ready_job
+from ...core.solving import check_fits, wide_job
 from ...head.halving import halve_edges, refined
-from ...head.head import head_of
+from ...head.head import Head, head_of
+from ...head.origin import Origin
 from ...meshing.cortex.painting import SPACING
 from ...sensors.reciprocity import Job, channel_blocks
 from ...solvers.blocks import neutralise, new_block
@@ -95,7 +97,7 @@ def compare(job: ForwardJob, places: Places, n_sources: int) -> Comparison:
     def sums(other: ForwardJob) -> list[Floats]:
         logger.info(f"Comparing {size:,} unknowns with {other.problem.space.size:,}")
         mixed = {n: Sums(other.sensors[t.kind], t.mix) for n, t in types.items()}
-        check_fits(other.problem, list(mixed.values()))
+        check_fits(other.problem, list(mixed.values()), "amg", wide=True)
         other = replace(other, options=other.options._replace(solver="amg"))
         spots = same_places(other.problem, points)
         return list(other.with_sensors(mixed).gains(spots, _TIGHTER).values())
@@ -122,19 +124,10 @@ def compare(job: ForwardJob, places: Places, n_sources: int) -> Comparison:
         parts.append([turned @ own for own in exact])
     lasting: list[list[Floats]] = []
     if origin is not None and not cubes:
-        spacing = _COARSER * origin.spacing
-        with stage("Coarser head"):
-            coarse = sums(job.by_default(remade(given, spacing)))
-            plain = exact
-            if origin.edited:
-                plain = sums(job.by_default(remade(given, origin.spacing)))
-        parts.append(
-            [_OF_COARSER * (a - b) for a, b in zip(coarse, plain, strict=True)]
+        coarser, lasting = _from_making(
+            lambda head: sums(job.by_default(head)), given, origin, exact
         )
-        if origin.labelled:
-            with stage("Other voxels"):
-                other = sums(job.by_default(remade(given, spacing, resampled=True)))
-            lasting = [[a - b for a, b in zip(other, coarse, strict=True)]]
+        parts.append(coarser)
 
     def relative(parts: list[list[Floats]]) -> dict[str, Floats]:
         return {
@@ -148,6 +141,25 @@ def compare(job: ForwardJob, places: Places, n_sources: int) -> Comparison:
     )
 
 
+def _from_making(
+    sums: Callable[[Head], list[Floats]],
+    head: Head,
+    origin: Origin,
+    exact: list[Floats],
+) -> tuple[list[Floats], list[list[Floats]]]:
+    """Return the error of a head's spacing, and any that its voxels leave for good."""
+    spacing = _COARSER * origin.spacing
+    with stage("Coarser head"):
+        coarse = sums(remade(head, spacing))
+        plain = sums(remade(head, origin.spacing)) if origin.edited else exact
+    spaced = [_OF_COARSER * (a - b) for a, b in zip(coarse, plain, strict=True)]
+    if not origin.labelled:
+        return spaced, []
+    with stage("Other voxels"):
+        other = sums(remade(head, spacing, resampled=True))
+    return spaced, [[a - b for a, b in zip(other, coarse, strict=True)]]
+
+
 def _solve(
     job: ForwardJob, places: Places, types: list[_Type]
 ) -> tuple[list[Floats], Floats, tuple[float, float]]:
@@ -158,7 +170,7 @@ def _solve(
         time.perf_counter(),
     )
     ready, blocks = (
-        ready_job(problem, sensors, job.options.solver),
+        wide_job(problem, sensors, job.options.solver),
         channel_blocks(sensors),
     )
     fields = np.zeros((problem.space.size, len(types), 2, _SUMS), np.float32)
