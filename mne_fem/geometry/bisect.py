@@ -45,17 +45,12 @@ def quarter(surface: Surface) -> Surface:
 def shorten_edges(surface: Surface, longest: float) -> Surface:
     """Halve edges until none is longer than this. The shape does not change."""
     while True:
-        vertices, edges = surface.vertices, edges_of(surface)[0]
-        lengths = edge_lengths(vertices, edges)
+        edges = edges_of(surface)[0]
+        lengths = edge_lengths(surface.vertices, edges)
         if lengths.max() <= longest:
             return surface
         count = (lengths > max(longest, lengths.max() / 1.5)).sum()
-        edges = edges[np.argsort(-lengths, kind="stable")[:count]]
-        surface = Surface(
-            np.vstack([vertices, vertices[edges].mean(axis=1)]),
-            split_edges(surface.triangles, edges, len(vertices))[0],
-            surface.name,
-        )
+        surface = _halve(surface, edges[np.argsort(-lengths, kind="stable")[:count]])
 
 
 def split_kinks(surface: Surface, count: int) -> Surface:
@@ -63,11 +58,9 @@ def split_kinks(surface: Surface, count: int) -> Surface:
 
     The field is singular along a kink, so that is where finer cells pay.
     """
-    vertices, (edges, sides) = surface.vertices, edges_of(surface)
-    normals, lengths = (
-        unit_vectors(area_vectors(surface)),
-        edge_lengths(vertices, edges),
-    )
+    edges, sides = edges_of(surface)
+    normals = unit_vectors(area_vectors(surface))
+    lengths = edge_lengths(surface.vertices, edges)
     first, second = twin_sides(sides)
     bends = np.zeros(len(edges))
     turns = np.linalg.norm(normals[first // 3] - normals[second // 3], axis=1)
@@ -75,7 +68,11 @@ def split_kinks(surface: Surface, count: int) -> Surface:
     around = ((bends * lengths) ** 2)[sides].sum(axis=1)
     scores = np.bincount(sides.ravel(), around.repeat(3)) * lengths**2
     chosen = np.argsort(-scores, kind="stable")[:count]
-    edges = edges[chosen[np.argsort(-lengths[chosen], kind="stable")]]
+    return _halve(surface, edges[chosen[np.argsort(-lengths[chosen], kind="stable")]])
+
+
+def _halve(surface: Surface, edges: Ints) -> Surface:
+    vertices = surface.vertices
     return Surface(
         np.vstack([vertices, vertices[edges].mean(axis=1)]),
         split_edges(surface.triangles, edges, len(vertices))[0],

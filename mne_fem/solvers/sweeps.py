@@ -48,12 +48,18 @@ def _differences(matrix: Matrix, i: int, x: Floats, result: Scalar) -> Scalar:
     return result
 
 
+@inlined
+def _row(a: Split, i: int, x: Floats) -> Scalar:
+    """Return row i of ``a @ x``."""
+    return _differences(a.upper, i, x, _differences(a.lower, i, x, like(wide(x, 0), 0)))
+
+
 @kernel
 def apply(a: Split, x: Floats, y: Floats, dots: Floats) -> None:
     """Set ``y = a @ x``, and ``dots``, one row, to the columns' ``x . y``."""
-    zero, sums = like(wide(x, 0), 0), like(wide(dots, 0), 0)
+    sums = like(wide(dots, 0), 0)
     for i in range(len(x)):
-        result = _differences(a.upper, i, x, _differences(a.lower, i, x, zero))
+        result = _row(a, i, x)
         store(y, i, result)
         sums += double(wide(x, i)) * result
     store(dots, 0, sums)
@@ -62,10 +68,8 @@ def apply(a: Split, x: Floats, y: Floats, dots: Floats) -> None:
 @kernel
 def true_residual(a: Split, x: Floats, b: Floats, r: Floats) -> None:
     """Set ``r = b - a @ x``."""
-    zero = like(wide(x, 0), 0)
     for i in range(len(x)):
-        result = _differences(a.upper, i, x, _differences(a.lower, i, x, zero))
-        store(r, i, wide(b, i) - result)
+        store(r, i, wide(b, i) - _row(a, i, x))
 
 
 @kernel

@@ -117,16 +117,12 @@ class Venant(SourceModel):
 
 def _centers(geometry: Geometry, on_border: Mask, dipoles: Places) -> Ints:
     """Return the node that each dipole's monopoles surround."""
-
-    def nearest(nodes: Ints, usable: Mask) -> Ints:
-        offsets = geometry.nodes[nodes] - dipoles.positions[:, None]
-        picks = np.where(usable, (offsets**2).sum(axis=2), np.inf).argmin(axis=1)
-        return nodes[np.arange(len(nodes)), picks]
-
-    labels, cell_nodes = geometry.mesh.labels, geometry.cell_nodes
-    found, _ = nearby_sites(
-        geometry.mesh, labels, cell_nodes, geometry.nodes, dipoles, _CANDIDATES
+    mesh, cell_nodes = geometry.mesh, geometry.cell_nodes
+    found, squared = nearby_sites(
+        mesh, mesh.labels, cell_nodes, geometry.nodes, dipoles, _CANDIDATES
     )
-    closest, own = nearest(found, found >= 0), cell_nodes[dipoles.cells]
-    inner = nearest(own, ~on_border[own])
+    each, own = np.arange(len(found)), cell_nodes[dipoles.cells]
+    closest = found[each, squared.argmin(axis=1)]
+    squared = ((geometry.nodes[own] - dipoles.positions[:, None]) ** 2).sum(axis=2)
+    inner = own[each, np.where(on_border[own], np.inf, squared).argmin(axis=1)]
     return np.where(on_border[closest] & ~on_border[inner], inner, closest)

@@ -11,7 +11,7 @@ from .._runtime.jit import kernel
 from .._runtime.threads import in_chunks
 from ..geometry.topology import incidence
 
-_CHUNK = 1024  # local matrices at a time: few enough to stay in the cache
+CHUNK = 1024  # local matrices at a time: few enough to stay in the cache
 
 
 class Terms(NamedTuple):
@@ -36,7 +36,7 @@ def assemble(
         rows = np.array(terms.rows[chunk], np.uint32, order="C")
         return rows, columns, np.ascontiguousarray(terms.matrices(chunk))
 
-    for local in in_chunks(compute, len(terms.rows), _CHUNK, threads):
+    for local in in_chunks(compute, len(terms.rows), CHUNK, threads):
         _scatter(*arrays, matrix.data, places, *local)
     return matrix
 

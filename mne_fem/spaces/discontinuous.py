@@ -17,21 +17,20 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
-from .._runtime.arrays import Floats, Ints, Mask, aligned_zeros, unit_vectors
+from .._runtime.arrays import Floats, Ints, unit_vectors
 from .._runtime.jit import kernel
 from .._runtime.threads import in_chunks
 from .._runtime.vectors import dot, row
-from ..elements.cell_blocks import CellBlocks, make_cell_blocks
+from ..elements.cell_blocks import CellBlocks
 from ..elements.quadrature import face_rule, place
 from ..geometry.search import morton_order
-from .assembly import assemble
+from .assembly import CHUNK, assemble
+from .block_assembly import assemble_blocks, inner_faces
 from .classes import distinct, shape_classes
 from .geometry import Samples
 from .space import Couplings, Currents, Space, components
 
 _FACE_DEGREE = 2
-_CHUNK = 1024
-_Faces = tuple[Ints, Ints, Ints, Ints]  # a cell and its face, then the other's
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,17 +54,6 @@ class DiscontinuousSpace(Space):
     def size(self) -> int:
         return self.geometry.cell_nodes.size
 
-    def _inner_faces(self, among: Mask | None = None) -> _Faces:
-        """Return each inner face once, or those that touch a mask of cells."""
-        neighbours = self.geometry.mesh.neighbours
-        wanted = neighbours > np.arange(len(neighbours), dtype=np.int32)[:, None]
-        if among is not None:
-            wanted &= among[:, None] | among[neighbours]
-        cells, faces = np.nonzero(wanted)
-        cells, others = cells.astype(np.int32), neighbours[wanted]
-        other_faces = (neighbours[others] == cells[:, None]).argmax(axis=1)
-        return cells, faces.astype(np.int8), others, other_faces.astype(np.int8)
-
     @cached_property
     def _shapes(self) -> tuple[Ints, Ints]:
         return shape_classes(self.geometry.mesh, self.conductor.kinds)
@@ -76,11 +64,11 @@ class DiscontinuousSpace(Space):
         found = in_chunks(
             lambda some: self._trace_bounds(leaders[some]),
             len(leaders),
-            _CHUNK,
+            CHUNK,
             self.threads,
         )
         normal, bounds = (np.concatenate(a)[shapes] for a in zip(*found, strict=True))
-        cells, faces, others, other_faces = self._inner_faces()
+        cells, faces, others, other_faces = inner_faces(self.geometry.mesh)
         here, there = (cells, faces), (others, other_faces)
         shares, penalties = np.zeros((2, *normal.shape))
         shares[here] = normal[there] / (normal[here] + normal[there])
@@ -98,7 +86,7 @@ class DiscontinuousSpace(Space):
         the form is positive if each penalty exceeds both sides' ``share^2 c`` summed.
         """
         tensors = self.conductor.tensors[self.conductor.kinds[cells]]
-        energy = self.cell_terms(cells).matrices(slice(None))
+        energy = self._cell_matrices(cells)
         traces, normal, sizes = np.zeros_like(energy), [], []
         for face in range(len(self.geometry.mesh.shape.faces)):
             side = self.geometry.on_faces(
@@ -120,6 +108,9 @@ class DiscontinuousSpace(Space):
         fluxes = np.empty(side.values.shape)
         _dots(side.gradients, conormals, fluxes)
         return fluxes
+
+    def _cell_matrices(self, cells: Ints) -> Floats:
+        return self.cell_terms(cells).matrices(slice(None))
 
     def _face_matrices(self, cells: Ints, faces: Ints, others: Ints) -> Floats:
         """Return the integrals on inner faces, over the unknowns of both cells."""
@@ -152,42 +143,16 @@ class DiscontinuousSpace(Space):
 
     def cell_blocks(self, threads: int, dtype: DTypeLike = np.float32) -> CellBlocks:
         """Return the system's matrix, with one set of blocks for cells alike."""
-        mesh, n = self.geometry.mesh, self.dofs.shape[1]
-        ranks = self.dofs[:, 0] // n
-        order = np.argsort(ranks)
-        # Blocks are stored in the order in which a sweep reads them.
-        shapes = self._shapes[1][order]
-        neighbours = mesh.across(ranks, -1)[order]
-        firsts, classes = distinct(
-            lambda: (shapes, *np.append(shapes, -1)[neighbours].T)
-        )
-        leaders, numbers = order[firsts], np.full(len(ranks), -1)
-        numbers[leaders] = np.arange(len(leaders))
-        inner = self._inner_faces(numbers >= 0)
-        picks = np.argsort(np.minimum(ranks[inner[0]], ranks[inner[2]]), kind="stable")
-        cells, faces, others, other_faces = (array[picks] for array in inner)
-        own, values = (aligned_zeros((len(a), n, n), dtype) for a in (leaders, cells))
-        links = np.full((len(leaders), len(mesh.shape.faces)), -1, np.int32)
-        inside = self.cell_terms(leaders).matrices
-        sides = (cells, faces, slice(0, n)), (others, other_faces, slice(n, None))
-
-        def fill(some: slice) -> None:
-            own[some] = inside(some)
-
-        def on_faces(some: slice) -> tuple[slice, Floats]:
-            found = self._face_matrices(cells[some], faces[some], others[some])
-            values[some] = found[:, :n, n:]
-            return some, found
-
-        list(in_chunks(fill, len(leaders), _CHUNK, threads))
         self.couplings  # noqa: B018 (found once, before the threads need it)
-        for some, found in in_chunks(on_faces, len(cells), _CHUNK, threads):
-            for side, (whose, which, part) in enumerate(sides):
-                used = np.flatnonzero(numbers[whose[some]] >= 0)
-                kinds = numbers[whose[some][used]]
-                links[kinds, which[some][used]] = 2 * (some.start + used) + side
-                _add_blocks(own, kinds, found[used, part, part])
-        return make_cell_blocks(classes, neighbours, links, own, values)
+        return assemble_blocks(
+            self.geometry.mesh,
+            self.dofs[:, 0] // self.dofs.shape[1],
+            self._shapes[1],
+            self._cell_matrices,
+            self._face_matrices,
+            threads=threads,
+            dtype=dtype,
+        )
 
     def stiffness(self, threads: int = 1) -> sparse.csr_array:
         return self.cell_blocks(threads, np.float64).to_sparse()
@@ -200,12 +165,7 @@ class DiscontinuousSpace(Space):
         return nodes
 
     def prolongations(self) -> list[sparse.csr_array]:
-        ones = (
-            np.ones(self.size),
-            self.nodes,
-            np.arange(self.size + 1, dtype=np.int32),
-        )
-        return [sparse.csr_array(ones, (self.size, len(self.geometry.nodes)))]
+        return [_rows(np.ones(self.size), self.nodes, 1, len(self.geometry.nodes))]
 
     def charge_positions(self, cells: Ints) -> Floats:
         corners = self.geometry.nodes[self.geometry.cell_nodes[cells]]
@@ -215,8 +175,8 @@ class DiscontinuousSpace(Space):
 
     def outflows(self, threads: int = 1) -> sparse.csr_array:
         """Return the map from a potential to the current through each inner face."""
-        (cells, faces, others, _), n = self._inner_faces(), self.dofs.shape[1]
-        shapes = self._shapes[1]
+        cells, faces, others, _ = inner_faces(self.geometry.mesh)
+        n, shapes = self.dofs.shape[1], self._shapes[1]
         leaders, classes = distinct(lambda: (shapes[cells], faces, shapes[others]))
         self.couplings  # noqa: B018 (found once, before the threads need it)
 
@@ -225,7 +185,7 @@ class DiscontinuousSpace(Space):
             found = self._face_matrices(cells[own], faces[own], others[own])
             return found[:, :n].sum(axis=1)
 
-        found = [np.empty((0, 2 * n)), *in_chunks(sums, len(leaders), _CHUNK, threads)]
+        found = [np.empty((0, 2 * n)), *in_chunks(sums, len(leaders), CHUNK, threads)]
         columns = np.hstack([self.dofs[cells], self.dofs[others]])
         return _rows(np.vstack(found)[classes], columns, 2 * n, self.size)
 
@@ -237,7 +197,7 @@ class DiscontinuousSpace(Space):
             terms = self._cell_currents(np.arange(n_cells), nodes)
             matrix = assemble(terms, (self.size, 3 * len(nodes)), threads)
             return Currents(nodes, [matrix], None)
-        cells, faces, others, _ = self._inner_faces()
+        cells, faces, others, _ = inner_faces(self.geometry.mesh)
         mesh = self.geometry.mesh
         middles = mesh.vertices[mesh.face_vertices(cells, faces)].mean(axis=1)
         centers = self.geometry.mesh.centers
@@ -258,14 +218,6 @@ def _rows(values: Floats, columns: Ints, width: int, size: int) -> sparse.csr_ar
     starts = np.arange(0, values.size + 1, width, dtype=index)
     entries = (values.ravel(), columns.ravel(), starts)
     return sparse.csr_array(entries, (len(starts) - 1, size))
-
-
-@kernel
-def _add_blocks(sums: Floats, numbers: Ints, blocks: Floats) -> None:
-    for m in range(len(numbers)):
-        for i in range(blocks.shape[1]):
-            for j in range(blocks.shape[2]):
-                sums[numbers[m], i, j] += blocks[m, i, j]
 
 
 @kernel

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from mne_fem._runtime.lanes import WIDE
 from mne_fem.solvers.multigrid import Multigrid
 from mne_fem.solvers.pcg import solve
+from mne_fem.spaces.block_assembly import inner_faces
 from mne_fem.spaces.discontinuous import DiscontinuousSpace
 from tests.boxes import KINDS, TENSOR, box_space, cosine_error, dof_positions
 
@@ -45,7 +46,7 @@ def test_charge_is_conserved_in_every_cell(kind):
     loads[space.dofs[3, 0], 0], loads[space.dofs[-5, 1], 0] = 1, -1
     system = Multigrid(space.stiffness(), space.prolongations())
     flows = space.outflows() @ solve(system, loads, 1e-8).values[:, 0]
-    cells, _, others, _ = space._inner_faces()
+    cells, _, others, _ = inner_faces(space.geometry.mesh)
     n = len(space.dofs)
     net = np.bincount(cells, flows, n) - np.bincount(others, flows, n)
     assert_allclose(net, loads[space.dofs, 0].sum(axis=1), atol=1e-5)
@@ -53,7 +54,7 @@ def test_charge_is_conserved_in_every_cell(kind):
 
 def test_outflows_of_a_uniform_field_are_exact(kind):
     space, slope = _space(kind, 4, tensors=(TENSOR, TENSOR)), np.array([1.0, -2, 3])
-    cells, faces, _, _ = space._inner_faces()
+    cells, faces, _, _ = inner_faces(space.geometry.mesh)
     areas = space.geometry.on_faces(cells, faces, 3).weights.sum(axis=1)
     found = space.outflows() @ (dof_positions(space) @ slope)
     assert_allclose(found, -areas @ TENSOR @ slope, atol=1e-10)

@@ -1,6 +1,6 @@
 """Filling closed surfaces with tetrahedra, by TetGen."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -35,40 +35,55 @@ def fill_surfaces(
     The compartments listed in ``apart`` are filled on their own, and so at the same
     time as the others if there are two threads.
     """
-    parents, sizes = find_parents(surfaces), [len(s.vertices) for s in surfaces]
-    seeds = np.array(
-        [
-            [*_seed(surface), i + 1, max_edges[i] ** 3 / np.sqrt(72)]
-            for i, surface in enumerate(surfaces)
-        ]
-    )
-    every, owners = range(len(surfaces)), np.repeat(range(len(surfaces)), sizes)
-    jobs, numbers = [], []
-    for own in filter(None, (list(apart), [i for i in every if i not in apart])):
-        walls = [i for i in every if i in own or parents[i] in own]
-        marks = seeds[walls]
-        marks[~np.isin(walls, own), 3] = 0  # a hole
-        jobs.append((join([surfaces[i] for i in walls]), marks))
-        numbers.append(np.flatnonzero(np.isin(owners, walls)))
+    parents = find_parents(surfaces)
+    jobs, numbers = zip(*_parts(surfaces, parents, max_edges, apart), strict=True)
+    given = np.vstack([surface.vertices for surface in surfaces])
     switches = f"pYq{quality:g}AaJzS{_MAX_ADDED}Q"
-    if threads > 1 and len(jobs) > 1 and len(owners) > _FEW:
+    if threads > 1 and len(jobs) > 1 and len(given) > _FEW:
         with meanwhile(lambda: _run(switches, jobs[1:]), threads) as other:
             runs = _run(switches, jobs[:1])
         runs += other.result()
     else:
         runs = _run(switches, jobs)
-    points, pieces, marked = [surface.vertices for surface in surfaces], [], []
-    for given, (vertices, cells, regions) in zip(numbers, runs, strict=True):
-        added = sum(map(len, points)) + np.arange(len(vertices) - len(given))
-        points.append(vertices[len(given) :])
-        pieces.append(np.append(given, added).astype(np.int32)[cells])
-        marked.append(regions.ravel().astype(np.int32) - 1)
-    vertices, cells, regions = np.vstack(points), np.vstack(pieces), np.hstack(marked)
+    vertices, cells, regions = _merge(given, numbers, runs)
     _verify(surfaces, parents, vertices, cells, regions)
     used = np.bincount(cells.ravel(), minlength=len(vertices)) > 0
-    if not used[: len(owners)].all():
+    if not used[: len(given)].all():
         raise _failure("it merged vertices that nearly coincide")
     return vertices[used], (np.cumsum(used, dtype=np.int32) - 1)[cells], regions
+
+
+def _parts(
+    surfaces: Sequence[Surface],
+    parents: Sequence[int],
+    max_edges: Sequence[float],
+    apart: Sequence[int],
+) -> Iterator[tuple[tuple[Surface, Floats], Ints]]:
+    """Yield each part's job for `_run`, and its vertices' numbers among them all."""
+    every = range(len(surfaces))
+    seeds = np.array(
+        [[*_seed(surfaces[i]), i + 1, max_edges[i] ** 3 / np.sqrt(72)] for i in every]
+    )
+    owners = np.repeat(every, [len(surface.vertices) for surface in surfaces])
+    for own in filter(None, (list(apart), [i for i in every if i not in apart])):
+        walls = [i for i in every if i in own or parents[i] in own]
+        marks = seeds[walls]
+        marks[~np.isin(walls, own), 3] = 0  # a hole
+        whole = join([surfaces[i] for i in walls])
+        yield (whole, marks), np.flatnonzero(np.isin(owners, walls))
+
+
+def _merge(
+    given: Floats, numbers: Sequence[Ints], runs: Sequence[list[Array]]
+) -> tuple[Floats, Ints, Ints]:
+    """Join the parts' meshes along the given vertices, which they have in common."""
+    points, pieces, marked = [given], [], []
+    for known, (vertices, cells, regions) in zip(numbers, runs, strict=True):
+        added = sum(map(len, points)) + np.arange(len(vertices) - len(known))
+        points.append(vertices[len(known) :])
+        pieces.append(np.append(known, added).astype(np.int32)[cells])
+        marked.append(regions.ravel().astype(np.int32) - 1)
+    return np.vstack(points), np.vstack(pieces), np.hstack(marked)
 
 
 def connect_points(
