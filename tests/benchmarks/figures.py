@@ -58,8 +58,7 @@ voxels --thin-layers
 voxels --wolters
 linear_elements --lew
 linear_elements --solvers
-electrodes --auto-sphere --runs
-implanted --patient
+electrodes --auto-sphere
 interrupt standard ernie
 speed --openmeeg
 """.strip().splitlines()

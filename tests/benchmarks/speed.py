@@ -21,7 +21,7 @@ from tests.benchmarks.jobs import bem_job, logged_stages, run, standard_job, wor
 from tests.benchmarks.tables import print_table, run_parts
 from tests.real_data import data_folder, reference_errors
 
-HIGH_ACCURACY = 4.3  # mm, the resolution that the manual recommends for it
+HIGH_ACCURACY = 4.2  # mm, the resolution that the manual recommends for it
 
 
 def _model(bem, resolution):
