@@ -41,8 +41,8 @@ def solve_dipoles(
 ) -> Floats:
     """Return (n_channels, 3 n) for dipoles along the columns of ``rotation``."""
     n, threads = len(dipoles.cells), problem.threads
-    logger.info(f"{problem.space.size:,} unknowns, solved for each of {n} sources")
     job, blocks = wide_job(problem, sensors, solver), channel_blocks(sensors)
+    logger.info(f"{problem.space.size:,} unknowns, solved for each of {n} sources")
     usual = min(job.tolerances)
     tolerance = max(_TIGHTER * usual, min(SINGLE_LIMIT, usual / 10))
     loads = problem.loader.loads(dipoles, False)

@@ -22,6 +22,11 @@ from tests.benchmarks.tables import print_table, run_parts
 from tests.real_data import data_folder, reference_errors
 
 HIGH_ACCURACY = 4.2  # mm, the resolution that the manual recommends for it
+_HEADLINES = {
+    "default": {},
+    "localized": dict(source_model="localized_subtraction"),
+    "fine": dict(resolution=HIGH_ACCURACY),
+}
 
 
 def _model(bem, resolution):
@@ -61,13 +66,29 @@ def _compile(source_model):
     run(fem_job, 40, source_model=source_model)
 
 
-@cache
-def _median(repeats=3, **options):
-    """Return the run of median time, after a small one has compiled what it needs."""
+def _once(**options):
+    """Run a job, after a small one has compiled what it needs."""
     standard_job(options.get("spacing", 5.0))
     _compile(options.get("source_model", "auto"))
-    runs = sorted((run(fem_job, **options) for _ in range(repeats)), key=lambda r: r[0])
-    return runs[repeats // 2]
+    return run(fem_job, **options)
+
+
+@cache
+def _turns(count=5):
+    """Run the headline jobs in turns before and after MNE's, as the machine drifts."""
+    runs = {name: [] for name in _HEADLINES}
+    for turn in range(count):
+        if turn == count // 2:
+            _bem()
+        for name, options in _HEADLINES.items():
+            runs[name].append(_once(**options))
+    return {name: sorted(own, key=lambda r: r[0]) for name, own in runs.items()}
+
+
+def _median(name="default"):
+    """Return a headline job's run of median time."""
+    runs = _turns()[name]
+    return runs[len(runs) // 2]
 
 
 def _errors(exact=None, resolution=None, **options):
@@ -102,13 +123,13 @@ def standard():
     """The standard job beside MNE's BEM"""
     _beside_mne(
         {
-            name: (*_median(**options)[:2], _errors(**options))
-            for name, options in (
-                ("mne-fem", {}),
-                ("localized subtraction", dict(source_model="localized_subtraction")),
-            )
+            name: (*_median(name)[:2], _errors(**_HEADLINES[name]))
+            for name in ("default", "localized")
         }
     )
+    for name, runs in _turns().items():
+        print(f"{name}: from {runs[0][0]:.1f} to {runs[-1][0]:.1f} s")
+    print()
 
 
 def high_accuracy():
@@ -118,8 +139,8 @@ def high_accuracy():
 
     exact = shell_reference.load()
     rows = [("resolution", "Unknowns", "Time, s", "Speed-up", "Peak, GB", "EEG", "MEG")]
-    for options in {}, dict(resolution=HIGH_ACCURACY):
-        seconds, peak, found = _median(**options)
+    for name in "default", "fine":
+        options, (seconds, peak, found) = _HEADLINES[name], _median(name)
         figures = f"{seconds:.1f}", f"{_bem()[0] / seconds:.1f}", f"{peak / 1e9:.2f}"
         errors = (
             "{:.4f} / {:.3f}".format(*e) for e in _errors(exact, **options).values()
@@ -134,7 +155,7 @@ def _rounds(count=5):
 
     The three take turns, so that a drift in the machine's speed meets them alike.
     """
-    _median()
+    _compile("auto")
     rounds = []
     with worker() as start, worker() as start_other:
         for _ in range(1 + count):
@@ -203,7 +224,7 @@ def scaling():
     ]
     changes = dict(Sources=dict(spacing=2.32), Channels=dict(copies=10))
     for name, options in (changes | dict(Unknowns=dict(resolution=_FINE))).items():
-        seconds, peak, found = _median(1, **options)
+        seconds, peak, found = _once(**options)
         rows.append(
             (
                 name.lower(),
@@ -225,8 +246,8 @@ def subtraction():
     ]
     for name, found in (
         ("multipole", _median()),
-        ("localized_subtraction", _median(source_model="localized_subtraction")),
-        ("subtraction", _median(1, spacing=15, source_model="subtraction")),
+        ("localized_subtraction", _median("localized")),
+        ("subtraction", _once(spacing=15, source_model="subtraction")),
     ):
         seconds, peak, details = found
         each = 1e3 * details["Lead field"] / details["Sources"]
