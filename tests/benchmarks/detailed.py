@@ -181,14 +181,17 @@ def steps():
     _table(f"Folded reference, {HEMISPHERES[-1]}, from surfaces", rows)
 
 
-def patient(model):
-    """Return the sample's 366 channels around ``sample_ecog``, and its trans."""
-    data, mesh = data_folder(), model._head.mesh
+def patient():
+    """Return the sample's 366 channels around ``sample_ecog``, and its trans.
+
+    Electrodes are on the given scalp, since a mesh's vertices vary with its resolution.
+    """
+    data = data_folder()
     info = mne.io.read_info(data / "sample/sample-ave.fif.gz")
     info = mne.pick_info(info, mne.pick_types(info, meg=True, eeg=True, exclude=[]))
     trans = mne.read_trans(data / "ecog/sample_ecog-trans.fif")
-    scalp = mesh.vertices[np.unique(mesh.face_vertices(*mesh.boundary()))]
-    scalp = apply_trans(invert_transform(trans), scalp)
+    scalp = mne.read_surface(data / "subjects/sample_ecog/bem/outer_skin.surf")[0]
+    scalp = apply_trans(invert_transform(trans), 1e-3 * scalp)
     for channel in (info["chs"][i] for i in mne.pick_types(info, eeg=True, exclude=[])):
         nearest = np.linalg.norm(scalp - channel["loc"][:3], axis=1).argmin()
         channel["loc"][:6] = np.append(scalp[nearest], np.zeros(3))
@@ -235,7 +238,7 @@ def _timed(make, sensors, src, more, meg_step):
     start = time.perf_counter()
     model = make()
     meshed = time.perf_counter() - start
-    info, trans = sensors(model)
+    info, trans = sensors()
     info = mne.pick_info(info, range(0, len(info.ch_names), meg_step))
     with logged_stages() as stages:
         transfer = mne_fem.make_transfer(info, trans, model)
@@ -278,7 +281,7 @@ def ernie_job(resolution=None, step=1):
         return mne_fem.make_volume_model(path, "simnibs", resolution=resolution)
 
     return _timed(
-        make, lambda model: (info, None), layouts.point_sources(rr), [rr[:1000]], step
+        make, lambda: (info, None), layouts.point_sources(rr), [rr[:1000]], step
     )
 
 
