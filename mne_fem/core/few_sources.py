@@ -16,7 +16,7 @@ from ..solvers.pcg import SINGLE_LIMIT, solve
 from ..spaces.surface import Places
 from .lead_field import TransferMatrix
 from .problem import Problem
-from .solving import wide_job
+from .solving import check_wide, ready_job
 from .validity import has_usual_source_model
 
 _EACH = WIDE // 3  # dipoles in a block
@@ -25,11 +25,19 @@ _TIGHTER = 0.04
 _DEARER = 3  # a block of dipoles costs less than so many blocks of channels
 
 
-def are_few(problem: Problem, sensors: list[SensorSet], count: int) -> bool:
+def are_few(
+    problem: Problem, sensors: list[SensorSet], solver: str, count: int
+) -> bool:
     """Tell whether so many dipoles are better solved for than these channels."""
     plain = all(not group.singular and group.strictness == 1 for group in sensors)
     cheaper = _DEARER * -(-count // _EACH) < len(channel_blocks(sensors))
-    return plain and cheaper and has_usual_source_model(problem)
+    if not (plain and cheaper and has_usual_source_model(problem)):
+        return False
+    try:
+        check_wide(problem, sensors, solver)
+    except MemoryError:  # discontinuous elements need less to solve for channels
+        return False
+    return True
 
 
 def solve_dipoles(
@@ -41,7 +49,7 @@ def solve_dipoles(
 ) -> Floats:
     """Return (n_channels, 3 n) for dipoles along the columns of ``rotation``."""
     n, threads = len(dipoles.cells), problem.threads
-    job, blocks = wide_job(problem, sensors, solver), channel_blocks(sensors)
+    job, blocks = ready_job(problem, sensors, solver), channel_blocks(sensors)
     logger.info(f"{problem.space.size:,} unknowns, solved for each of {n} sources")
     usual = min(job.tolerances)
     tolerance = max(_TIGHTER * usual, min(SINGLE_LIMIT, usual / 10))

@@ -28,7 +28,7 @@ _SYSTEM_BYTES, _THREAD_BYTES = 900, 700
 _CELL_BYTES, _SLIM_BYTES = 300, 180  # the same for multigrid on discontinuous elements
 
 
-def by_cells(problem: Problem, solver: str) -> bool:
+def _by_cells(problem: Problem, solver: str) -> bool:
     """Tell whether the solver keeps its matrix as blocks, and takes slim vectors."""
     return problem.method != "cg" and solver == "amg"
 
@@ -47,7 +47,7 @@ def check_fits(
     kept = 2.5 if traits(problem.source_model).singular else min(1.5 * kept, 1)
     vectors = _THREAD_BYTES * min(problem.threads, blocks)
     system = _SYSTEM_BYTES
-    if by_cells(problem, solver):
+    if _by_cells(problem, solver):
         system, pieces = _CELL_BYTES, len(channel_blocks(sensors, SLIM))
         vectors = vectors if wide else _SLIM_BYTES * min(problem.threads, pieces)
     some = mesh.cells[:: len(mesh.cells) // 1000 + 1, :2]
@@ -77,8 +77,9 @@ def sensing_job(problem: Problem, sensors: Sequence[SensorSet]) -> Job:
 
 def _preconditioner(problem: Problem, solver: str) -> Preconditioner:
     space, threads = problem.space, problem.threads
-    if solver != "amg" or not isinstance(space, DiscontinuousSpace):
+    if not _by_cells(problem, solver):
         return PRECONDITIONERS[solver](space.stiffness(threads), space.prolongations())
+    assert isinstance(space, DiscontinuousSpace)
     # Continuous functions have no jumps, so this is the Galerkin product.
     continuous = ContinuousSpace(space.geometry, space.conductor)
     with meanwhile(
@@ -102,10 +103,15 @@ def ready_job(problem: Problem, sensors: Sequence[SensorSet], solver: str) -> Jo
     return job
 
 
+def check_wide(problem: Problem, sensors: Sequence[SensorSet], solver: str) -> None:
+    """Refuse a job that passed `check_fits`, but has no room for whole blocks."""
+    if _by_cells(problem, solver):  # the others never take slim vectors
+        check_fits(problem, sensors, solver, wide=True)
+
+
 def wide_job(problem: Problem, sensors: Sequence[SensorSet], solver: str) -> Job:
     """Return `ready_job` to a caller that solves whole blocks, if there is room."""
-    if by_cells(problem, solver):  # the others were checked when they were set up
-        check_fits(problem, sensors, solver, wide=True)
+    check_wide(problem, sensors, solver)
     return ready_job(problem, sensors, solver)
 
 

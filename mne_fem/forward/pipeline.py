@@ -1,7 +1,6 @@
 """The steps from a caller's arguments to a checked job, and its solution."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import mne
@@ -181,12 +180,10 @@ def solve_for(setup: Setup, options: Options, sources: Sources) -> mne.Forward:
     """Return the Forward of sources that have been placed, by the cheaper way."""
     problem, channels = setup.problem, setup.channels
     sensors, places = list(channels.sensors.values()), sources.places
-    if are_few(problem, sensors, len(places.cells)):
+    if are_few(problem, sensors, options.solver, len(places.cells)):
         rotation, names = setup.to_model[:3, :3], _names(channels)
-        # Discontinuous elements need less memory when they solve for channels.
-        with suppress(MemoryError):
-            gain = solve_dipoles(problem, sensors, options.solver, places, rotation)
-            return as_forward(gain, names, channels.info, sources.src, problem.threads)
+        gain = solve_dipoles(problem, sensors, options.solver, places, rotation)
+        return as_forward(gain, names, channels.info, sources.src, problem.threads)
     return solve(setup, options).forward(sources, problem.threads)
 
 

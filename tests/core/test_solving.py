@@ -51,3 +51,16 @@ def test_a_few_dipoles_are_then_solved_by_channel(model):
         mne_fem.make_forward_solution(INFO, None, SRC, model, **DG)
     assert "75 channels" in (text := log.getvalue())
     assert "solved for each of" not in text
+
+
+def test_a_real_shortage_is_not_met_by_starting_again(monkeypatch):
+    starts = []
+
+    def fail(*_):
+        starts.append(1)
+        raise MemoryError("out of memory")
+
+    monkeypatch.setattr(solving, "_preconditioner", fail)
+    with pytest.raises(MemoryError, match="out of memory"):
+        mne_fem.make_forward_solution(INFO, None, SRC, voxel_sphere(8))
+    assert len(starts) == 1

@@ -74,6 +74,7 @@ def connect(
         problem, fitted = fit_to_contacts(problem, Contacts(positions_of(implanted)))
         parts.append(({c: i for i, c in enumerate(implanted)}, fitted))
     if hardware:
+        # The next check builds the space. Callers check the whole job after that.
         check_fits(problem, [pads], "amg")
         check_bare(problem, {contact.name: i for contact, i in numbers.items()})
     return problem, {kind: _sensors(group, parts) for kind, group in leads.items()}

@@ -97,7 +97,7 @@ def compare(job: ForwardJob, places: Places, n_sources: int) -> Comparison:
     def sums(other: ForwardJob) -> list[Floats]:
         logger.info(f"Comparing {size:,} unknowns with {other.problem.space.size:,}")
         mixed = {n: Sums(other.sensors[t.kind], t.mix) for n, t in types.items()}
-        check_fits(other.problem, list(mixed.values()), "amg", wide=True)
+        check_fits(other.problem, list(mixed.values()), "amg")
         other = replace(other, options=other.options._replace(solver="amg"))
         spots = same_places(other.problem, points)
         return list(other.with_sensors(mixed).gains(spots, _TIGHTER).values())
