@@ -2,56 +2,68 @@
 
     python -m tests.benchmarks.shell_reference
 
-It has the sources of the shared reference. The table shows how far it is from a
-coarser mesh, from another source model, and from that reference.
+It has the sources of the shared reference. The table shows how far it is from that
+reference, from coarser meshes, from another source model and from a looser solve.
 
 The result goes to the folder in ``MNE_FEM_REFERENCES`` (default ``build/references``).
 """
 
+import time
 from unittest.mock import patch
 
 import mne
 import numpy as np
 
 import mne_fem
+from mne_fem.core import problem
 from mne_fem.validation.layouts import point_sources
-from tests.benchmarks.jobs import reference_path, standard_job
-from tests.benchmarks.spheres import unknowns, with_source_model
+from tests.benchmarks.jobs import reference_path, run, standard_job
+from tests.benchmarks.spheres import unknowns
 from tests.benchmarks.tables import print_table
 from tests.real_data import data_folder, gain_errors
 
-RESOLUTIONS = 3.1, 2.2  # mm
-_TOLERANCE = 2.1e-5  # a fifth of the default, and within reach of single precision
+# A finer mesh needs a lower tolerance, or the solver's error hides the mesh's. This is
+# the lowest that coils reach in single precision. Electrodes get less, and take double.
+_TIGHT = 3.1e-6
+_REFERENCE = 1.7, "auto", _TIGHT  # resolution in mm, source model and tolerance
+_OTHERS = {
+    "3.1 mm": (3.1, "auto", _TIGHT),
+    "2.2 mm": (2.2, "auto", _TIGHT),
+    "2.2 mm, localized subtraction": (2.2, "localized_subtraction", _TIGHT),
+    "2.2 mm, default tolerance": (2.2, "auto", problem._TOLERANCE),
+}
 
 
-def _solve(src, resolution):
-    """Return the unknowns, and Forwards by localized subtraction and by multipoles."""
-    info, trans, _, bem = standard_job(30)
+def _shared():
+    return np.load(data_folder() / "reference/sample_3layer.npz")
+
+
+def _solve(resolution, source_model, tolerance):
+    """Return the seconds, and the unknowns with the Forward."""
+    start, (info, trans, _, bem) = time.perf_counter(), standard_job(30)
     model = mne_fem.make_surface_model(
         bem[::-1], (0.3, 0.006, 0.3), resolution=resolution
     )
-    with patch("mne_fem.core.problem._TOLERANCE", _TOLERANCE):
-        transfer = mne_fem.make_transfer(
-            info, trans, model, source_model="localized_subtraction"
-        )
-    transfers = transfer, with_source_model(transfer, "auto")
-    return unknowns(transfer), *(own.make_forward(src) for own in transfers)
+    with patch.object(problem, "_TOLERANCE", tolerance):
+        transfer = mne_fem.make_transfer(info, trans, model, source_model=source_model)
+    forward = transfer.make_forward(point_sources(_shared()["rr"]))
+    return time.perf_counter() - start, (unknowns(transfer), forward)
 
 
 def make():
-    shared = np.load(data_folder() / "reference/sample_3layer.npz")
-    src = point_sources(shared["rr"])
-    *coarser, (size, finest, other) = (_solve(src, step) for step in RESOLUTIONS)
-    found = {f"{count} unknowns": forward for count, forward, _ in coarser}
-    found[f"{size} unknowns, multipoles"] = other
-    gains = {name: forward["sol"]["data"] for name, forward in found.items()}
-    gains["the shared reference"] = shared["gain"].reshape(366, -1)
-    rows = [["Lead field", "EEG", "MEG"]]
-    for name, gain in gains.items():
-        errors = gain_errors(finest["info"], gain, finest["sol"]["data"]).values()
-        rows.append([name, *("{:.4f} / {:.3f}".format(*pair) for pair in errors)])
+    seconds, peak, (size, finest) = run(_solve, *_REFERENCE)
+    exact = finest["sol"]["data"]
+    found = {"the shared reference": ("", _shared()["gain"].reshape(366, -1))}
+    for name, settings in _OTHERS.items():
+        count, forward = run(_solve, *settings)[2]
+        found[name] = count, forward["sol"]["data"]
+    rows = [["Lead field", "Unknowns", "EEG", "MEG"]]
+    for name, (count, gain) in found.items():
+        errors = gain_errors(finest["info"], gain, exact).values()
+        rows.append([name, count, *("{:.4f} / {:.3f}".format(*e) for e in errors)])
+    print(f"The reference took {seconds:.0f} s and {peak / 1e9:.1f} GB.\n")
     print_table(f"Against {size} unknowns, median / 95th percentile, %", rows)
-    np.save(reference_path("shells.npy"), finest["sol"]["data"])
+    np.save(reference_path("shells.npy"), exact)
 
 
 def load():
