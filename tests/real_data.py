@@ -11,6 +11,11 @@ def data_folder():
     return Path(os.environ.get("MNE_FEM_TEST_DATA", default)).resolve()
 
 
+def shared_reference():
+    """Return the arrays of the converged lead field for the sample's three shells."""
+    return np.load(data_folder() / "reference/sample_3layer.npz")
+
+
 def source_errors(gain, exact):
     """Return each point's relative error over its three columns."""
     squares = [
@@ -37,7 +42,7 @@ def reference_errors(make_forward, exact=None):
     """Judge a function of ``src`` by the shared reference, or by ``exact``."""
     from mne_fem.validation.layouts import point_sources
 
-    reference = np.load(data_folder() / "reference/sample_3layer.npz")
+    reference = shared_reference()
     forward = make_forward(point_sources(reference["rr"]))
     assert forward.ch_names == list(reference["ch_names"])
     exact = reference["gain"].reshape(366, -1) if exact is None else exact

@@ -6,7 +6,7 @@ import numpy as np
 
 import mne_fem
 from mne_fem.validation.layouts import point_sources
-from tests.real_data import source_errors
+from tests.real_data import shared_reference, source_errors
 
 
 def ernie_electrodes(data):
@@ -40,7 +40,7 @@ def volume_errors(data, image, step=1, **options):
 
     Only every ``step``-th channel is used.
     """
-    reference = np.load(data / "reference/sample_3layer.npz")
+    reference = shared_reference()
     deep = reference["depth"] > 0.005
     info = mne.io.read_info(data / "sample/sample-ave.fif.gz")
     info = mne.pick_info(

@@ -24,7 +24,7 @@ from mne_fem.uncertainty.jobs import make_job
 from mne_fem.validation import eeg_sphere, layouts
 from tests.benchmarks.jobs import standard_job
 from tests.benchmarks.tables import percent, print_table, run_parts
-from tests.real_data import data_folder, source_errors
+from tests.real_data import data_folder, shared_reference, source_errors
 
 RANGES = {"skull": (0.002, 0.03), "scalp": (0.2, 0.6)}
 TRUE, NAVE, MOMENT, TRIALS = 0.006, 400, 2e-8, 200
@@ -93,7 +93,7 @@ def sample_sensors():
 def sample_case():
     """Return info, trans, the head, and lead fields, (n, channels, 3), of its top."""
     folder = data_folder()
-    saved = np.load(folder / "reference/sample_3layer.npz")
+    saved = shared_reference()
     depth, rr = saved["depth"], saved["rr"]
     picks = (depth > 0.012) & (depth < 0.03) & (rr[:, 2] > np.median(rr[:, 2]))
     bem = folder / "subjects/sample/bem/sample-5120-5120-5120-bem.fif"

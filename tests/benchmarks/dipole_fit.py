@@ -13,7 +13,7 @@ from numpy.linalg import norm
 
 import mne_fem
 from tests.benchmarks.tables import print_table, run_parts
-from tests.real_data import data_folder
+from tests.real_data import data_folder, shared_reference
 
 DATA = data_folder()
 BEM = DATA / "subjects" / "sample" / "bem" / "sample-5120-5120-5120-bem.fif"
@@ -41,7 +41,7 @@ def recovery():
     """100 noiseless dipoles of any orientation, over 5 mm from the skull"""
     (evoked, *_), cov = _data()
     transfer = mne_fem.make_transfer(evoked.info, TRANS, BEM)
-    reference = np.load(DATA / "reference" / "sample_3layer.npz")
+    reference = shared_reference()
     chosen = np.flatnonzero(reference["depth"] > 0.005)[:100]
     rr = apply_trans(np.linalg.inv(transfer.trans["trans"]), reference["rr"][chosen])
     moments = 1e-8 * np.random.default_rng(0).normal(size=rr.shape)

@@ -21,7 +21,7 @@ from mne_fem.validation import eeg_sphere, layouts, meg_sphere
 from tests.benchmarks import detailed, folded_reference
 from tests.benchmarks.jobs import run, standard_job
 from tests.benchmarks.tables import percent, print_table, run_parts
-from tests.real_data import data_folder, source_errors
+from tests.real_data import data_folder, shared_reference, source_errors
 from tests.real_volumes import rasterised_sample
 from tests.spheres import COILS, CONDUCTIVITY, ELECTRODES, INFO, RADII, dipoles
 from tests.voxel_spheres import sphere_image, sphere_tissues
@@ -50,7 +50,7 @@ def voxel_sphere(**options):
 
 def in_sample(model, depth=0.0, step=1):
     folder = data_folder()
-    saved = np.load(folder / "reference/sample_3layer.npz")
+    saved = shared_reference()
     info = mne.io.read_info(folder / "sample/sample-ave.fif.gz")
     info = mne.pick_info(
         info, [info.ch_names.index(n) for n in saved["ch_names"][::step]]

@@ -20,7 +20,7 @@ from mne_fem.validation.layouts import point_sources
 from tests.benchmarks.jobs import reference_path, run, standard_job
 from tests.benchmarks.spheres import unknowns
 from tests.benchmarks.tables import print_table
-from tests.real_data import data_folder, gain_errors
+from tests.real_data import gain_errors, shared_reference
 
 # A finer mesh needs a lower tolerance, or the solver's error hides the mesh's. This is
 # the lowest that coils reach in single precision. Electrodes get less, and take double.
@@ -34,10 +34,6 @@ _OTHERS = {
 }
 
 
-def _shared():
-    return np.load(data_folder() / "reference/sample_3layer.npz")
-
-
 def _solve(resolution, source_model, tolerance):
     """Return the seconds, and the unknowns with the Forward."""
     start, (info, trans, _, bem) = time.perf_counter(), standard_job(30)
@@ -46,14 +42,14 @@ def _solve(resolution, source_model, tolerance):
     )
     with patch.object(problem, "_TOLERANCE", tolerance):
         transfer = mne_fem.make_transfer(info, trans, model, source_model=source_model)
-    forward = transfer.make_forward(point_sources(_shared()["rr"]))
+    forward = transfer.make_forward(point_sources(shared_reference()["rr"]))
     return time.perf_counter() - start, (unknowns(transfer), forward)
 
 
 def make():
     seconds, peak, (size, finest) = run(_solve, *_REFERENCE)
     exact = finest["sol"]["data"]
-    found = {"the shared reference": ("", _shared()["gain"].reshape(366, -1))}
+    found = {"the shared reference": ("", shared_reference()["gain"].reshape(366, -1))}
     for name, settings in _OTHERS.items():
         count, forward = run(_solve, *settings)[2]
         found[name] = count, forward["sol"]["data"]

@@ -19,7 +19,7 @@ import mne_fem
 from mne_fem.validation.layouts import point_sources
 from tests.benchmarks.jobs import bem_job, logged_stages, run, standard_job, worker
 from tests.benchmarks.tables import print_table, run_parts
-from tests.real_data import data_folder, reference_errors
+from tests.real_data import reference_errors, shared_reference
 
 HIGH_ACCURACY = 4.2  # mm, the resolution that the manual recommends for it
 _HEADLINES = {
@@ -264,7 +264,7 @@ def few_sources():
     from tests.benchmarks.folded_reference import errors, summary
 
     info, trans, _, bem = standard_job(30)
-    saved = np.load(data_folder() / "reference/sample_3layer.npz")
+    saved = shared_reference()
     src, exact = point_sources(saved["rr"][:8]), saved["gain"][:, :8].reshape(366, -1)
     ways = {
         "per source": lambda: mne_fem.make_forward_solution(info, trans, src, bem),

@@ -16,7 +16,7 @@ from mne_fem.meshing.cortex.aseg import CSF, GREY, WHITE, classify
 from mne_fem.validation import eeg_sphere, layouts
 from tests.blobs import ball, distances, volume
 from tests.folded_heads import millilitres
-from tests.real_data import source_errors
+from tests.real_data import shared_reference, source_errors
 from tests.spheres import dipoles
 
 RADII = np.array([28, 36, 40, 44, 48])  # mm: white, grey, CSF, skull, scalp
@@ -214,8 +214,8 @@ def test_bad_input(make):
         make(resolution=0.01)
 
 
-def test_sample_with_one_inner_conductivity_meets_the_reference(data, sample):
-    reference = np.load(data / "reference" / "sample_3layer.npz")
+def test_sample_with_one_inner_conductivity_meets_the_reference(sample):
+    reference = shared_reference()
     model = mne_fem.make_subject_model(
         "sample",
         sample.subjects_dir,
