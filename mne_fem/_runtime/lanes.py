@@ -108,8 +108,12 @@ def _address(
     signature: Signature,
     values: Values,
     kind: Lanes,
+    length: int = 0,
 ) -> ir.Value:
-    """Point to ``array[index]``, the first two arguments, as lanes of this kind."""
+    """Point to ``array[index]``, the first two arguments, as lanes of this kind.
+
+    They may run on into the next rows, if those have a lesser ``length``.
+    """
     array_type, index_type = signature.args[:2]
     pairs = [(values[1], index_type)]
     if isinstance(index_type, types.BaseTuple):
@@ -122,14 +126,14 @@ def _address(
     for size, (value, given) in zip(shape, pairs, strict=False):
         step = context.cast(builder, value, given, types.intp)
         row = builder.add(builder.mul(row, size), step)
-    rows = builder.bitcast(array.data, context.get_value_type(kind).as_pointer())
-    return builder.gep(rows, [row])
+    place = builder.gep(array.data, [builder.mul(row, row.type(length or kind.count))])
+    return builder.bitcast(place, context.get_value_type(kind).as_pointer())
 
 
-def _loader(count: int) -> Intrinsic:
+def _loader(count: int, length: int = 0) -> Intrinsic:
     def typer(_: Context, array: types.Array, index: types.Type) -> Typed | None:
         n_indices = len(index) if isinstance(index, types.BaseTuple) else 1
-        kind = Lanes(array.dtype, SLIM if array.ndim > n_indices + 1 else count)
+        kind = Lanes(array.dtype, (count, SLIM, NARROW)[array.ndim - n_indices - 1])
 
         def lower(
             context: BaseContext,
@@ -137,7 +141,7 @@ def _loader(count: int) -> Intrinsic:
             signature: Signature,
             values: Values,
         ) -> ir.Value:
-            address = _address(context, builder, signature, values, kind)
+            address = _address(context, builder, signature, values, kind, length)
             return builder.load(address, align=4)
 
         return (kind(array, index), lower) if array.layout == "C" else None
@@ -146,17 +150,42 @@ def _loader(count: int) -> Intrinsic:
 
 
 # ``array[index]`` of a C-ordered array whose last axis is WIDE, NARROW or QUAD long.
-# Numba's types know the number of axes but not their lengths, so a row of SLIM entries
-# is told apart by having the shape (1, SLIM).
+# Numba's types know the number of axes but not their lengths, so the shorter rows of
+# a block are told apart by their shapes, (1, SLIM) and (1, 1, NARROW).
 wide, narrow, quad = _loader(WIDE), _loader(NARROW), _loader(QUAD)
+# The four rows from ``array[index]`` on, of an array whose last axis is QUAD long.
+quads = _loader(NARROW, QUAD)
+
+
+def _storer(length: int = 0) -> Intrinsic:
+    def typer(
+        _: Context, array: types.Array, index: types.Type, lanes: Lanes
+    ) -> Typed | None:
+        kind = Lanes(array.dtype, lanes.count)
+
+        def lower(
+            context: BaseContext,
+            builder: ir.IRBuilder,
+            signature: Signature,
+            values: Values,
+        ) -> ir.Value:
+            value = _convert(context, builder, values[2], lanes, kind)
+            address = _address(context, builder, signature, values, kind, length)
+            builder.store(value, address, align=4)
+            return context.get_dummy_value()
+
+        return (types.void(array, index, lanes), lower) if array.layout == "C" else None
+
+    return intrinsic(typer)
+
+
+# These set ``array[index]``, or what `quads` reads, rounding to the array's precision.
+store, store_quads = _storer(), _storer(QUAD)
 
 
 @intrinsic
-def store(
-    _: Context, array: types.Array, index: types.Type, lanes: Lanes
-) -> Typed | None:
-    """Set ``array[index]``, rounding to the array's precision."""
-    kind = Lanes(array.dtype, lanes.count)
+def spread(_: Context, numbers: types.UniTuple) -> Typed:
+    """Return four quads, each filled with one of four numbers."""
 
     def lower(
         context: BaseContext,
@@ -164,12 +193,29 @@ def store(
         signature: Signature,
         values: Values,
     ) -> ir.Value:
-        value = _convert(context, builder, values[2], lanes, kind)
-        address = _address(context, builder, signature, values, kind)
-        builder.store(value, address, align=4)
-        return context.get_dummy_value()
+        vector = context.get_value_type(Lanes(numbers.dtype, QUAD))(ir.Undefined)
+        for k, number in enumerate(cgutils.unpack_tuple(builder, values[0])):
+            vector = builder.insert_element(vector, number, _INT(k))
+        return _shuffle(builder, vector, [k // QUAD for k in range(NARROW)])
 
-    return (types.void(array, index, lanes), lower) if array.layout == "C" else None
+    return Lanes(numbers.dtype, NARROW)(numbers), lower
+
+
+@intrinsic
+def delayed(_: Context, before: Lanes, lanes: Lanes) -> Typed:
+    """Return the last quad of ``before``, and then all but the last of ``lanes``."""
+
+    def lower(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        values: Values,
+    ) -> ir.Value:
+        picks = [lanes.count - QUAD + k for k in range(lanes.count)]
+        mask = ir.Constant(ir.VectorType(_INT, len(picks)), picks)
+        return builder.shuffle_vector(*values, mask)
+
+    return lanes(before, lanes), lower
 
 
 @intrinsic

@@ -42,12 +42,11 @@ def warn(message: str) -> None:
         mne.utils.warn(message, ignore_namespaces=("mne", "mne_fem"))
 
 
-def holding_warnings(function: Callable[[], Item]) -> tuple[Item, list[str]]:
-    """Return a function's result, and its messages for another thread to `warn` of."""
-    messages: list[str] = []
+def holding_warnings(function: Callable[[], Item], messages: list[str]) -> Item:
+    """Run a function, and list its messages for another thread to `warn` of."""
     token = _held.set(messages)
     try:
-        return function(), messages
+        return function()
     finally:
         _held.reset(token)
 

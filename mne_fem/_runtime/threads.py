@@ -149,9 +149,9 @@ def together(
     """
     if (threads := count_threads(None)) == 1:
         return first(), second()
-    with meanwhile(partial(holding_warnings, second), threads) as future:
+    messages: list[str] = []
+    with meanwhile(partial(holding_warnings, second, messages), threads) as future:
         result = first()
-    other, messages = future.result()
     for message in messages:
         warn(message)
-    return result, other
+    return result, future.result()

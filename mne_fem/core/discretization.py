@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 from .._runtime.log import warn
+from .._runtime.threads import together
 from ..elements.lagrange import ELEMENTS
 from ..head.conductivity import without_insulators
 from ..head.head import Head, without_partial_volumes
@@ -56,7 +57,10 @@ class Discretization:
     def space(self) -> Space:
         """The unknowns."""
         mesh = self.head.mesh
-        geometry = make_geometry(mesh, ELEMENTS[mesh.shape.name, self.order])
+        geometry, _ = together(
+            lambda: make_geometry(mesh, ELEMENTS[mesh.shape.name, self.order]),
+            lambda: self.head.fractions,
+        )
         conductor = conductor_of(self.head, geometry)
         if isinstance(dg := self.method, DiscontinuousGalerkin):
             conductor = conductor.per_cell(geometry.cell_nodes)

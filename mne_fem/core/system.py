@@ -12,7 +12,13 @@ from .._runtime.arrays import Floats, Ints, aligned_zeros
 from .._runtime.lanes import SLIM, WIDE
 from .._runtime.log import logger, stage
 from .._runtime.memory import check_memory, release_memory
-from .._runtime.threads import count_threads, meanwhile, result_of
+from .._runtime.threads import (
+    count_threads,
+    in_chunks,
+    meanwhile,
+    thread_budget,
+    together,
+)
 from ..geometry.triangles import edge_lengths
 from ..head.tissue import is_source
 from ..sensors.reciprocity import ChannelLoads, assemble_rhs, channel_blocks
@@ -130,15 +136,23 @@ class System:
         self, sensors: Sequence[SensorSet], dipoles: LocatedPoints | None = None
     ) -> ChannelLoads:
         """Return the channels' right-hand sides, and meanwhile assemble the matrix."""
-        loads = partial(channel_loads, self.discretization, sensors, dipoles)
-        with meanwhile(loads, self.threads) as rhs:
-            self.discretization.sources.prepare()  # first, to keep the peak memory low
+        discretization = self.discretization
+        loads = partial(channel_loads, discretization, sensors, dipoles)
+
+        def matrix() -> Preconditioner:
             with stage("Matrices"):
-                self._assembled()
-                result_of(rhs)
+                return self._assembled()
+
+        with thread_budget(self.threads):
+            if discretization.sources.fitted:
+                _, rhs = together(matrix, loads)
+            else:  # the brain's own matrix and solve take about as long as those two
+                (_, rhs), _ = together(
+                    lambda: (matrix(), loads()), discretization.sources.solve_on_mesh
+                )
         warmup.finish()
         release_memory()
-        return rhs.result()
+        return rhs
 
     def solve(
         self,
@@ -216,8 +230,8 @@ def channel_loads(
 ) -> ChannelLoads:
     """Return the channels' right-hand sides, to keep the rows that sources load."""
     sources = discretization.sources
-    reach = sources.assembler.reach
-    if any(group.singular for group in sensors):
+    reach = sources.plain_assembler.reach
+    if sources.fitted and any(group.singular for group in sensors):
         reach = reach | sources.nodal_assembler.reach
     rhs = assemble_rhs(
         discretization.space,
@@ -227,17 +241,18 @@ def channel_loads(
         singular=traits(discretization.source_model).singular,
     )
     # Another source model is checked against the default, which needs rows of its own.
-    plain = discretization.source_model == discretization.default_source_model
-    if dipoles is None or not plain or len(channel_blocks(sensors)) < _MANY_BLOCKS:
+    usual = discretization.source_model == discretization.default_source_model
+    if dipoles is None or not usual or len(channel_blocks(sensors)) < _MANY_BLOCKS:
         return rhs
     if len(rhs.rows) < _ROWS_PER_DIPOLE * len(dipoles.cells):
         return rhs
-    loaded, assembler = np.zeros(discretization.space.size, bool), sources.assembler
-    for first in range(0, len(dipoles.cells), assembler.chunk):
-        some = dipoles.take(
-            np.arange(len(dipoles.cells))[first : first + assembler.chunk]
-        )
-        loaded[assembler.loads(some, False).rows] = True
+    loaded, plain = np.zeros(discretization.space.size, bool), sources.plain_assembler
+
+    def mark(chunk: slice) -> None:
+        some = dipoles.take(np.arange(chunk.start, chunk.stop))
+        loaded[plain.loads(some, False).rows] = True
+
+    list(in_chunks(mark, len(dipoles.cells), plain.chunk))
     rows = np.flatnonzero(loaded)
     return replace(rhs, kept=(rows, *rhs.kept[1:]), rows=rows)
 

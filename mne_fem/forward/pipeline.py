@@ -232,7 +232,9 @@ def solve(
         matrix = system_of(setup.discretization, options).transfer(
             sensors, dipoles=dipoles
         )
-    release_memory()
+        release_memory()
+        # Only now that the matrix is gone, to keep the peak memory low.
+        setup.discretization.sources.solve_on_map()
     record = record_of(setup, options)
     return Solved(matrix, channels.info, _names(channels), setup.to_model, record)
 

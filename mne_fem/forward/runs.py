@@ -234,6 +234,7 @@ def _solve_each(
     def solve(sensors: SensorSet) -> _Part:
         with use_log_level(verbose), thread_budget(system.threads):
             matrix = system.transfer([sensors])
+            system.discretization.sources.solve_on_map()
         return _Part(sensors, matrix.rows, list(matrix.blocks))
 
     shared = {kind: solve(sensors) for kind, sensors in electrodes.items()}

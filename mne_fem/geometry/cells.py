@@ -1,13 +1,12 @@
 """Measuring and selecting the cells of a mesh."""
 
 import numpy as np
-from scipy import sparse
 
 from .._runtime.arrays import Floats, Ints, Mask
 from .._runtime.jit import kernel
 from .._runtime.vectors import cross, dot, row, scaled_sum
 from .mesh import Mesh
-from .topology import find_edges
+from .topology import count_marked, find_edges
 
 # By number of corners: a corner, and the ends of its edges in right-handed order.
 CORNER_FRAMES = {
@@ -58,12 +57,25 @@ def hexahedron_volumes(
 
 def face_pieces(mesh: Mesh, among: Mask) -> Ints:
     """Number the face-connected pieces of a mask of cells, for the cells in it."""
-    n_cells, n_faces = mesh.neighbours.shape
-    joined = mesh.across(among, False) & among[:, None]
-    ends = np.where(joined, mesh.neighbours, np.arange(n_cells)[:, None]).ravel()
-    starts = np.arange(n_cells + 1) * n_faces
-    graph = sparse.csr_array((np.ones(len(ends), bool), ends, starts))
-    return sparse.csgraph.connected_components(graph, directed=False)[1][among]
+    pieces = np.where(among, np.int32(-1), np.int32(0))
+    _flood(mesh.neighbours, pieces, np.empty(len(pieces), np.uint32))
+    return pieces[among]
+
+
+@kernel
+def _flood(neighbours: Ints, pieces: Ints, waiting: Ints) -> None:
+    """Number the cells whose piece is -1, in the order of each piece's first cell."""
+    count = 0
+    for first in range(len(pieces)):
+        if pieces[first] < 0:
+            pieces[first], waiting[0], size = count, first, 1
+            while size:
+                size -= 1
+                for other in neighbours[waiting[size]]:
+                    if other >= 0 and pieces[other] < 0:
+                        pieces[other], waiting[size] = count, other
+                        size += 1
+            count += 1
 
 
 def submesh(mesh: Mesh, keep: Mask) -> tuple[Mesh, Mask]:
@@ -74,9 +86,9 @@ def submesh(mesh: Mesh, keep: Mask) -> tuple[Mesh, Mask]:
     numbers = np.cumsum(used, dtype=np.int32) - 1
     curved = np.zeros(len(mesh.curved_edges), bool)
     if len(curved):
-        ends = np.zeros(n_vertices, np.int8)
-        ends[mesh.curved_edges] = 1
-        near = cells[sum(ends[corner] for corner in cells.T) > 1]
+        ends = np.zeros(n_vertices, bool)
+        ends[mesh.curved_edges] = True
+        near = cells[count_marked(ends, cells) > 1]
         found = find_edges(near[:, mesh.shape.edges], mesh.curved_edges)
         curved[found[found >= 0]] = True
     part = Mesh(

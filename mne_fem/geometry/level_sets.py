@@ -16,6 +16,7 @@ from .cells import corner_jacobians
 from .mesh import Mesh
 from .refine import cell_edges, follow, with_longest
 from .shapes import TETRAHEDRON
+from .topology import count_marked
 from .triangles import edge_lengths
 
 Indicator: TypeAlias = Callable[[Floats], Mask]  # which points, (n, 3), are inside
@@ -57,7 +58,7 @@ def move_soundly(vertices: Floats, placed: Floats, cells: Ints) -> tuple[Floats,
     distances = np.linalg.norm(placed - vertices, axis=1)
     changed = distances > 0
     while changed.any():
-        near = cells[changed[cells].any(axis=1)]
+        near = cells[count_marked(changed, cells) > 0]
         ratios = corner_jacobians(placed, near) / corner_jacobians(vertices, near)
         near = near[ratios[:, 0] < _MIN_VOLUME]
         farthest = near[np.arange(len(near)), distances[near].argmax(axis=1)]

@@ -1,7 +1,6 @@
 """A volume mesh of one kind of cell."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -34,7 +33,7 @@ class Mesh:
         """The kind of cell."""
         return SHAPES[self.cells.shape[1]]
 
-    @cached_property
+    @shared_property
     def neighbours(self) -> Ints:
         """The cell across each face, (n_cells, n_faces), or -1 on the boundary."""
         found = face_neighbours(self.cells, self.shape.faces, len(self.vertices))

@@ -12,7 +12,7 @@ from .._runtime.arrays import Floats, Ints, Mask
 from .bisect import split_edges
 from .mesh import Mesh
 from .shapes import TETRAHEDRON
-from .topology import edge_keys, find_edges, unique_edges
+from .topology import count_marked, edge_keys, find_edges, unique_edges
 from .triangles import edge_lengths
 
 _EDGES = TETRAHEDRON.edges
@@ -64,9 +64,9 @@ def with_longest(vertices: Floats, cells: Ints, edges: Ints) -> tuple[Ints, Mask
     split = np.zeros(len(cells), bool)
     added = keys = _distinct(edge_keys(edges, _BASE))
     while len(added):
-        ends = np.zeros(len(vertices), np.int8)
-        ends[_edges(added)] = 1
-        near = np.flatnonzero((sum(ends[corner] for corner in cells.T) > 1) & ~split)
+        ends = np.zeros(len(vertices), bool)
+        ends[_edges(added)] = True
+        near = np.flatnonzero((count_marked(ends, cells) > 1) & ~split)
         own = edge_keys(cells[near][:, _EDGES], _BASE)
         hit = added.take(np.searchsorted(added, own), mode="clip") == own
         near, own = near[hit.any(axis=1)], own[hit.any(axis=1)]
@@ -82,7 +82,10 @@ def with_longest(vertices: Floats, cells: Ints, edges: Ints) -> tuple[Ints, Mask
 def barycentric(mesh: Mesh, cells: Ints, points: Floats) -> Floats:
     """Return the weights, (n, k, 4), of k points in each of n straight tetrahedra."""
     corners = mesh.vertices[mesh.cells[cells]]
-    weights = (points - corners[:, :1]) @ np.linalg.inv(corners[:, 1:] - corners[:, :1])
+    spans = corners[:, 1:] - corners[:, :1]
+    duals = np.cross(spans[:, [1, 2, 0]], spans[:, [2, 0, 1]])
+    weights = (points - corners[:, :1]) @ duals.swapaxes(1, 2)
+    weights /= np.einsum("nk,nk->n", spans[:, 0], duals[:, 0])[:, None, None]
     return np.concatenate([1 - weights.sum(axis=2, keepdims=True), weights], axis=2)
 
 
@@ -96,14 +99,16 @@ def follow(coarse: Mesh, fine: Mesh, parents: Ints) -> Mesh:
     cells = fine.cells[bent := is_curved[parents].any(axis=1)]
     parents = parents[bent]
     weights = barycentric(coarse, parents, fine.vertices[cells])
-    weights = np.concatenate([weights, weights[:, local].mean(axis=2)], axis=1)
-    shifts = (4 * weights[..., local].prod(axis=3)) @ (
-        bulges[found[parents]] * is_curved[parents, :, None]
-    )
+    a, b = local.T
+    weights = np.concatenate([weights, (weights[:, a] + weights[:, b]) / 2], axis=1)
+    bulges = np.vstack([4 * bulges, np.zeros(3)])  # the last is for straight edges
+    shifts = (weights.take(a, axis=2) * weights.take(b, axis=2)) @ bulges[
+        found[parents]
+    ]
     vertices = fine.vertices.copy()
     vertices[cells] += shifts[:, :4]
     edges, numbers = unique_edges(cells, local, n)
-    points = fine.vertices[edges].mean(axis=1)
+    points = fine.vertices[edges.T].mean(axis=0)
     points[numbers] += shifts[:, 4:]
-    keep = np.abs(points - vertices[edges].mean(axis=1)).max(axis=1) > 1e-12
+    keep = np.abs(points - vertices[edges.T].mean(axis=0)).max(axis=1) > 1e-12
     return Mesh(vertices, fine.cells, fine.labels, edges[keep], points[keep])

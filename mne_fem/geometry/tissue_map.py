@@ -45,6 +45,12 @@ class TissueMap:
         return np.asarray(self.palette.any(axis=0))
 
     @cached_property
+    def shares(self) -> Floats:
+        """Each mixture's fractions of what it holds, (n_mixtures, n_tissues)."""
+        totals = np.maximum(self.palette.sum(axis=1, keepdims=True), 1e-30)
+        return (self.palette / totals).astype(np.float32)
+
+    @cached_property
     def volumes(self) -> Floats:
         """Each tissue's volume, (n_tissues,), m³."""
         counts = sum(
@@ -92,8 +98,7 @@ class TissueMap:
         def average(rows: slice, lanes: Floats, out: Floats) -> None:
             cell_means(self.voxels, lanes, corners[rows], rules[rows], points, out)
 
-        table = self.palette / (self.palette.sum(axis=1, keepdims=True) + 1e-9)
-        return _by_quads(table, len(corners), average) / cuts[:, None] ** 3
+        return _by_quads(self.shares, len(corners), average) / cuts[:, None] ** 3
 
     def moments(self, table: Floats, points: Floats, widths: Floats | float) -> Floats:
         """Return `means` of up to four values times 1, x, y, z, xx, xy, ... and zz.

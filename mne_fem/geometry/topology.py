@@ -2,28 +2,52 @@
 
 import numpy as np
 
-from .._runtime.arrays import Ints
+from .._runtime.arrays import Ints, Mask
 from .._runtime.jit import kernel
 from .._runtime.vectors import greater, lesser
 
 
 def incidence(cells: Ints, n_vertices: int) -> tuple[Ints, Ints]:
     """Return ``starts, found``: vertex v is in ``found[starts[v]:starts[v + 1]]``."""
-    cells = np.ascontiguousarray(cells, np.int32).view()
+    starts, found = np.zeros(n_vertices + 2, np.int64), np.empty(cells.size, np.int32)
+    _fill_incidence(_unsigned(cells), starts, found)
+    return starts[:-1], found
+
+
+def count_marked(marks: Mask, cells: Ints) -> Ints:
+    """Return ``marks[cells].sum(axis=1)``, which NumPy is slow at."""
+    counts = np.empty(len(cells), np.uint8)
+    _count(np.array(marks, bool).view(np.uint8), _unsigned(cells), counts)
+    return counts
+
+
+def _unsigned(cells: Ints) -> Ints:
+    cells = np.ascontiguousarray(cells, np.int32).view(np.uint32)
     cells.flags.writeable = False  # so that one compiled kernel serves all
-    starts = np.zeros(n_vertices + 1, np.int64)
-    np.cumsum(np.bincount(cells.ravel(), minlength=n_vertices), out=starts[1:])
-    found = np.empty(cells.size, np.int32)
-    _fill_incidence(cells, starts[:-1].copy(), found)
-    return starts, found
+    return cells
 
 
 @kernel
-def _fill_incidence(cells: Ints, cursor: Ints, found: Ints) -> None:
+def _count(marks: Ints, cells: Ints, counts: Ints) -> None:
+    for cell in range(len(cells)):
+        count = 0
+        for i in range(cells.shape[1]):
+            count += marks[cells[cell, i]]
+        counts[cell] = count
+
+
+@kernel
+def _fill_incidence(cells: Ints, starts: Ints, found: Ints) -> None:
+    counts, cursor = starts[2:], starts[1:]
+    for cell in range(len(cells)):
+        for i in range(cells.shape[1]):
+            counts[cells[cell, i]] += 1
+    for vertex in range(len(counts)):
+        counts[vertex] += cursor[vertex]
     for cell in range(len(cells)):
         for i in range(cells.shape[1]):
             vertex = cells[cell, i]
-            found[cursor[vertex]] = cell
+            found[np.uint64(cursor[vertex])] = cell
             cursor[vertex] += 1
 
 

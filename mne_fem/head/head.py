@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._runtime.arrays import Array, Floats, Ints, Mask, frozen
+from .._runtime.threads import shared_property
 from ..geometry.mesh import Mesh
 from ..geometry.surface import Ball, Surface
 from .origin import OriginalSegmentation
@@ -93,7 +94,7 @@ class Head:
             else None
         )
 
-    @cached_property
+    @shared_property
     def fractions(self) -> Floats:
         """Each tissue's volume fraction of each mixed cell, (n_cells, n_tissues)."""
         return (

@@ -16,6 +16,7 @@ from .._runtime.threads import count_threads
 from ..solvers.batches import Block, column_blocks
 from ..solvers.blocks import Matrix, compress, multiply, neutralise
 from ..spaces.space import Space, components
+from ..spaces.straight import StraightCurrents
 from .sensor_set import SensorSet
 
 
@@ -33,6 +34,7 @@ class ChannelLoads:
     scalp_mean: tuple[Ints, Floats]
     samples: Floats  # (n_samples, 3), where the coils' vector potential is needed, m
     chain: list[Matrix]  # from there to the right-hand side
+    mixed: StraightCurrents | None  # the same for cells with several tissues
     # What to keep: unknowns for loads, unknowns for values, and samples' components.
     kept: tuple[Ints, Ints, Ints]
     rows: Ints  # the same, as sorted row numbers
@@ -58,10 +60,14 @@ class ChannelLoads:
         if potential is None:
             b = sparse_zeros((direct.shape[1], *row), np.float32)
         else:
-            b = np.ascontiguousarray(potential[..., :width]).reshape(-1, *row)
+            b = potential = np.ascontiguousarray(potential[..., :width]).reshape(
+                -1, *row
+            )
             rows[len(loads) + len(values) :] = b[samples]
             for matrix in self.chain:
                 b = multiply(matrix, b)
+            if self.mixed is not None:
+                self.mixed.add_product(potential, b)
         before = b[values]
         b.reshape(-1, width)[direct.col, direct.row] += direct.data
         # Taking away the mean over the scalp is EEG's reference. For MEG it only
@@ -123,6 +129,7 @@ def assemble_rhs(
         space.scalp_mean,
         geometry.nodes[sampled],
         [compress(matrix) for matrix in currents.chain] if currents else [],
+        currents.mixed if currents else None,
         (loads, values, components(samples[None])[0]),
         np.concatenate([loads, space.size + values, 2 * space.size + fields]),
         # Next to a dipole, nodal values of its potential say nothing of its integral.

@@ -5,12 +5,11 @@ from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
-import numpy as np
 from joblib import Parallel, delayed
 from joblib.parallel import get_active_backend
 
 from .._runtime.arrays import Floats
-from .._runtime.lanes import SLIM, WIDE
+from .._runtime.lanes import NARROW, WIDE
 from .._runtime.log import logger, with_progress
 from .._runtime.threads import count_threads
 from .blocks import new_block
@@ -19,8 +18,11 @@ from .preconditioner import Preconditioner
 
 Kept = TypeVar("Kept", covariant=True)
 _ATTEMPTS = 5
-# From so many bytes of matrix on, a few last columns are worth compiling slim kernels.
-_LARGE = 60e6
+# From so many bytes of matrix on, narrow blocks are worth compiling kernels for. One
+# takes half the memory of a wide block, and two thirds of the time. So they serve for a
+# few last columns, and for all if there are at most so many, when vectors are most of a
+# job's memory and little of its time.
+_LARGE, _FEW = 60e6, 128
 
 
 class Block(NamedTuple):
@@ -66,21 +68,17 @@ class Batch(Generic[Kept]):
         # Dask sends what it finds large to each worker once, not with every task.
         return 2 * self.preconditioner.matrix.nbytes + 10_000
 
-    @property
-    def _is_large(self) -> bool:
-        return bool(self.preconditioner.matrix.nbytes > _LARGE)
+    def _row(self, block: Block) -> tuple[int, ...]:
+        """Return the shape of a block's rows."""
+        system, count = self.preconditioner, block.columns.stop - block.columns.start
+        narrow = system.matrix.nbytes > _LARGE and count <= NARROW < system.row[-1]
+        return (1, 1, NARROW) if narrow else system.row
 
-    def _is_slim(self, block: Block) -> bool:
-        return self._is_large and block.columns.stop - block.columns.start <= SLIM
-
-    def _blocks(self) -> Iterator[Block]:
-        """Divide the columns. A slim block costs about half of a wide one."""
-        for group, own in column_blocks(self.rhs.sizes, self.preconditioner.row[-1]):
-            middle = own.start + SLIM
-            if self._is_large and middle < own.stop <= middle + SLIM:
-                yield Block(group, slice(own.start, middle))
-                own = slice(middle, own.stop)
-            yield Block(group, own)
+    def _blocks(self) -> list[Block]:
+        width = self.preconditioner.row[-1]
+        if sum(self.rhs.sizes) <= _FEW:
+            width = self._row(Block(0, slice(0, 1)))[-1]
+        return column_blocks(self.rhs.sizes, width)
 
     def _check(self) -> None:
         if self.stopped:
@@ -88,17 +86,16 @@ class Batch(Generic[Kept]):
 
     def solve(self, block: Block) -> tuple[Kept, int]:
         """Return what is kept of a block's solution, and its iteration count."""
-        row = (1, SLIM) if self._is_slim(block) else self.preconditioner.row
-        b, keep = self.rhs.assemble(block, row)
+        b, keep = self.rhs.assemble(block, self._row(block))
         rtol, probe = self.rtols[block.group], self.probes[block.group]
         x, iterations = solve(self.preconditioner, b, rtol, self._check, probe)
         return keep(x), int(iterations.max())
 
     def results(self, n_jobs: int | None) -> Iterator[tuple[Block, Kept]]:
         """Solve every block as a joblib task, and yield what is kept of each."""
-        # The last groups, electrodes, take longest, and slim blocks the least time.
+        # The last groups, electrodes, take longest, and narrow blocks the least.
         # In this order, the workers end together.
-        blocks = sorted(list(self._blocks())[::-1], key=self._is_slim)
+        blocks = sorted(self._blocks()[::-1], key=lambda block: -self._row(block)[-1])
         solved, counts = self._in_turn(blocks, n_jobs), []
         try:
             for kept, count in with_progress(solved, len(blocks), "Solving"):
@@ -147,5 +144,5 @@ def gather(results: Iterable[tuple[Block, Floats]]) -> list[Floats]:
             continue
         if (group, number) not in found:
             found[group, number] = new_block(len(values))
-        found[group, number][:, first : first + width] = np.squeeze(values, 1)
+        found[group, number][:, first : first + width] = values.reshape(-1, width)
     return [found[key] for key in sorted(found)]

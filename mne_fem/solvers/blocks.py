@@ -1,6 +1,6 @@
 """Sparse and vector kernels on blocks: arrays (n, WIDE) with one system per column.
 
-A slim block, (n, 1, SLIM), does for a system whose wide ones would not fit in memory.
+Narrow blocks, (n, 1, 1, NARROW), and slim ones, (n, 1, SLIM), take less memory.
 """
 
 from typing import NamedTuple
@@ -104,21 +104,24 @@ def row_product(matrix: Matrix, i: int, x: Floats, result: Scalar) -> Scalar:
     """Return ``result`` plus row i of ``matrix @ x``."""
     row, one = np.uint64(i), np.uint64(1)
     k, end = matrix.starts[row], matrix.starts[row + one]
+    other = like(result, 0)
     while k < end:
-        result += matrix.values[k] * wide(x, matrix.columns[k])
+        other += matrix.values[k] * wide(x, matrix.columns[k])
         result += matrix.values[k + one] * wide(x, matrix.columns[k + one])
         k += one + one
-    return result
+    return result + other
 
 
 @inlined
 def add_to_columns(matrix: Matrix, i: int, value: Scalar, y: Floats) -> None:
     """Add to ``y`` what row i, times this value, gives in a transposed product."""
-    k, end = matrix.starts[i], matrix.starts[i + 1]
+    row, one = np.uint64(i), np.uint64(1)
+    k, end = matrix.starts[row], matrix.starts[row + one]
     while k < end:
-        j = matrix.columns[k]
-        store(y, j, wide(y, j) + matrix.values[k] * value)
-        k += np.uint64(1)
+        a, b = matrix.columns[k], matrix.columns[k + one]
+        store(y, a, wide(y, a) + matrix.values[k] * value)
+        store(y, b, wide(y, b) + matrix.values[k + one] * value)
+        k += one + one
 
 
 @kernel

@@ -28,6 +28,8 @@ class Split(NamedTuple):
 
 def split(matrix: sparse.sparray) -> Split:
     """Prepare a matrix of SciPy's."""
+    matrix = sparse.csr_array(matrix)
+    matrix = matrix if matrix.has_sorted_indices else sparse.csr_array(matrix.tocsc())
     diagonal = matrix.diagonal().astype(np.float32)
     inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
     return Split(compress(matrix, LOWER), compress(matrix, UPPER), diagonal, inverse)

@@ -7,16 +7,19 @@ need the volume integral. A cell with several tissues counts as isotropic, and o
 its tensor differs by is integrated, with A interpolated between its corners.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from .._runtime.arrays import Floats, Ints
+from .._runtime.threads import in_chunks
 from ..elements.lagrange import ELEMENTS
 from ..elements.quadrature import cell_rule
-from .assembly import LocalMatrices, assemble
+from .assembly import LinearMatrices, LocalMatrices, add_terms, assemble, assemble_lower
 from .space import Currents, Interfaces, Space, components
+from .straight import StraightCurrents, stiffness_table, straight_factors
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +40,20 @@ class ContinuousSpace(Space):
         return assemble(self.local_stiffness(), (self.size, self.size), threads)
 
     def lower_stiffness(self, threads: int = 1) -> sparse.csr_array:
-        shape = self.size, self.size
-        return assemble(self.local_stiffness(), shape, threads, lower=True)
+        return self.lower_part(np.arange(len(self.dofs)), self.dofs, threads)
+
+    def lower_part(self, cells: Ints, dofs: Ints, threads: int) -> sparse.csr_array:
+        """Return the `lower_stiffness` of some cells, with renumbered unknowns."""
+        varies, size = self._varies(cells), int(dofs.max()) + 1
+        rest = self.local_stiffness(cells[varies])
+        rest = rest._replace(rows=dofs[varies], columns=dofs[varies])
+        if varies.all():
+            return assemble(rest, (size, size), threads, lower=True)
+        factors = _of_cells(self._stiffness_factors, cells, 6, threads)
+        table = stiffness_table(self.geometry.element.order)
+        matrix = assemble_lower(LinearMatrices(dofs, factors, table), size, threads)
+        add_terms(matrix, rest, threads, lower=True)
+        return matrix
 
     def prolongations(self) -> list[sparse.csr_array]:
         if self.geometry.element.order == 1:
@@ -85,24 +100,46 @@ class ContinuousSpace(Space):
         if len(anisotropic):
             terms = self._cell_currents(anisotropic, sample_of)
             matrix = matrix + assemble(terms, shape, threads)
-        if len(mixed):
-            matrix = matrix + assemble(
-                self._departures(mixed, sample_of), shape, threads
-            )
-        return Currents(np.flatnonzero(sampled), [matrix], interfaces)
+        if len(bent := mixed[geometry.bent[mixed]]):
+            matrix = matrix + assemble(self._in_bent(bent, sample_of), shape, threads)
+        rest = self._in_straight(mixed[~geometry.bent[mixed]], sample_of, threads)
+        return Currents(np.flatnonzero(sampled), [matrix], interfaces, rest)
 
-    def _departures(self, cells: Ints, sample_of: Ints) -> LocalMatrices:
-        """Return the integrals of ``-(sigma - base) grad(u) . A`` over tetrahedra."""
-        conductor, shape = self.conductor, self.geometry.mesh.shape
+    def _departures(self, cells: Ints) -> Floats:
+        """Return ``base - sigma`` in mixed cells, (m, 3, 3)."""
+        conductor, kinds = self.conductor, self.conductor.kinds[cells]
+        bases = conductor.bases[kinds, None, None] * np.eye(3)
+        return bases - conductor.tensors.take(kinds, axis=0)
+
+    def _in_straight(
+        self, cells: Ints, sample_of: Ints, threads: int
+    ) -> StraightCurrents | None:
+        """Return the integrals of ``(base - sigma) grad(u) . A`` over tetrahedra."""
+        if not len(cells):
+            return None
+        mesh, dofs = self.geometry.mesh, self.dofs[cells]
+
+        def factors(some: Ints) -> Floats:
+            corners = mesh.vertices.take(mesh.cells[some], axis=0)
+            return straight_factors(corners, self._departures(some)).currents
+
+        return StraightCurrents(
+            dofs.astype(np.uint32),
+            sample_of[dofs[:, :4]].astype(np.uint32, "C"),
+            _of_cells(factors, cells, 9, threads).astype(np.float32),
+            self.geometry.element.order,
+        )
+
+    def _in_bent(self, cells: Ints, sample_of: Ints) -> LocalMatrices:
+        """Return the same for curved ones."""
+        shape = self.geometry.mesh.shape
         linear = ELEMENTS[shape.name, 1].basis(cell_rule(shape, 2).points)[..., 0].T
 
         def matrices(chunk: slice) -> Floats:
             _, gradients, weights = self.geometry.in_cells(cells[chunk], 2)
-            kinds, (m, n) = conductor.kinds[cells[chunk]], gradients.shape[:2]
-            bases = conductor.bases[kinds, None, None] * np.eye(3)
             moments = (linear * weights[:, None])[:, None] @ gradients
-            flux = moments.reshape(m, -1, 3) @ (bases - conductor.tensors[kinds])
-            return flux.reshape(m, n, -1)
+            flux = moments.reshape(len(weights), -1, 3) @ self._departures(cells[chunk])
+            return flux.reshape(*gradients.shape[:2], -1)
 
         corners = sample_of[self.dofs[cells, :4]]
         return LocalMatrices(self.dofs[cells], components(corners), matrices)
@@ -117,3 +154,16 @@ class ContinuousSpace(Space):
         fields = values.swapaxes(1, 2)[..., None] * areas[:, :, None]
         flat = fields.reshape(*areas.shape[:2], -1)
         return (-jumps[:, None, None] * values) @ flat
+
+
+def _of_cells(
+    function: Callable[[Ints], Floats], cells: Ints, width: int, threads: int
+) -> Floats:
+    """Return ``function(cells)``, (m, width), from a few cells at a time."""
+    found = np.empty((len(cells), width))
+
+    def fill(chunk: slice) -> None:
+        found[chunk] = function(cells[chunk])
+
+    list(in_chunks(fill, len(cells), 8192, threads))
+    return found

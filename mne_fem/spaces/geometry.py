@@ -14,7 +14,7 @@ from ..elements.quadrature import cell_rule, face_frames, face_rule, place
 from ..geometry.cells import corner_jacobians
 from ..geometry.mesh import Mesh
 from ..geometry.search import morton_order
-from ..geometry.topology import find_edges, unique_edges
+from ..geometry.topology import count_marked, find_edges, unique_edges
 
 _MIN_JACOBIAN = 0.2  # of a curved cell, against that of the straight one
 
@@ -47,10 +47,8 @@ class Geometry:
         """The mask of the cells that have a bent edge."""
         if not self.curved:
             return np.zeros(len(self.cell_nodes), bool)
-        moved = np.asarray(
-            (self.nodes != _middles(self.mesh, self.parents)).any(axis=1)
-        )
-        return np.asarray(moved[self.cell_nodes].any(axis=1))
+        x, y, z = (self.nodes != _middles(self.mesh, self.parents)).T
+        return count_marked(x | y | z, self.cell_nodes) > 0
 
     def nodes_of(self, cells: Ints | Mask) -> Mask:
         """Return the mask of the nodes of these cells."""
@@ -173,12 +171,10 @@ def _middles(mesh: Mesh, parents: Ints) -> Floats:
 
 def _bend(geometry: Geometry, nodes: Ints, points: Floats) -> None:
     """Move mid-edge nodes to these points, or as far as leaves every cell sound."""
-    straight = geometry.nodes.copy()
-    shifts = np.zeros_like(straight)
-    shifts[nodes] = points - straight[nodes]
-    cells = np.flatnonzero(
-        np.asarray(shifts.any(axis=1))[geometry.cell_nodes].any(axis=1)
-    )
+    straight, moved = geometry.nodes[nodes], np.zeros(len(geometry.nodes), bool)
+    shifts = points - straight
+    moved[nodes] = shifts.any(axis=1)
+    cells = np.flatnonzero(count_marked(moved, geometry.cell_nodes))
     slopes = np.ascontiguousarray(
         geometry.element.basis(geometry.element.nodes)[..., 1:]
     )
@@ -187,16 +183,16 @@ def _bend(geometry: Geometry, nodes: Ints, points: Floats) -> None:
     )
     check = np.arange(len(cells))
     for factor in (0.7, 0.7, 0.5, 0.5, *[0.0] * 50):
-        np.add(straight, shifts, out=geometry.nodes)
+        geometry.nodes[nodes] = straight + shifts
         volumes = np.empty((len(check), len(slopes)))
         _jacobians(geometry.nodes, geometry.cell_nodes[cells[check]], slopes, volumes)
         squashed = check[(volumes < least[check]).any(axis=1)]
         if not len(squashed):
             return
         moved = geometry.nodes_of(cells[squashed])
-        shifts[moved] *= factor
-        check = np.flatnonzero(moved[geometry.cell_nodes[cells]].any(axis=1))
-    geometry.nodes[:] = straight
+        shifts[moved[nodes]] *= factor
+        check = np.flatnonzero(count_marked(moved, geometry.cell_nodes[cells]))
+    geometry.nodes[nodes] = straight
 
 
 @kernel

@@ -8,11 +8,11 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._runtime.arrays import Floats, Ints, format_mm
+from .._runtime.arrays import Floats, Ints, Mask, format_mm
 from .assembly import LocalMatrices
 from .conductor import Conductor
 from .geometry import Geometry
-from .straight import straight_stiffness
+from .straight import StraightCurrents, stiffness_table, straight_factors
 from .subdomain import Subdomain
 from .surface import Faces, outer_surface
 
@@ -29,12 +29,13 @@ class Currents(NamedTuple):
     """The volume current of a potential u, as seen by a divergence-free field A.
 
     With a the values of A at ``nodes``, flattened, the integral of
-    ``-sigma grad(u) . A`` is ``u . (chain[-1] @ ... @ chain[0] @ a)``.
+    ``-sigma grad(u) . A`` is ``u . (chain[-1] @ ... @ chain[0] @ a + mixed @ a)``.
     """
 
     nodes: Ints  # (n_samples,), sorted
     chain: list[sparse.csr_array]
     interfaces: Interfaces | None  # where that integral was turned into one on faces
+    mixed: StraightCurrents | None = None  # for straight cells with several tissues
 
 
 class Couplings(NamedTuple):
@@ -132,24 +133,43 @@ class Space(ABC):
             return 5 if varies else 2
         return 1 if element.shape.simplex and not varies else 2
 
+    def _varies(self, cells: Ints) -> Mask:
+        """Tell which cells are no straight tetrahedra with a constant tensor."""
+        shell = self.conductor.excess[self.conductor.kinds[cells]] != 0
+        simplex = self.geometry.mesh.shape.simplex
+        return np.asarray(self.geometry.bent[cells] | shell | (not simplex))
+
+    def _check_volumes(self, cells: Ints, volumes: Floats) -> None:
+        if not volumes.min() > 0:
+            where = self.geometry.mesh.centers[cells[volumes.argmin()]]
+            raise ValueError(
+                f"The cell at {format_mm(where)} is flat or inverted. Mend the "
+                "mesh, or make it again with another resolution."
+            )
+
+    def _stiffness_factors(self, cells: Ints) -> Floats:
+        """Return tetrahedra's factors for `stiffness_table`, or 0 where they vary."""
+        mesh, conductor, varies = (
+            self.geometry.mesh,
+            self.conductor,
+            self._varies(cells),
+        )
+        found = straight_factors(
+            mesh.vertices.take(mesh.cells.take(cells, axis=0), axis=0),
+            conductor.tensors.take(conductor.kinds[cells], axis=0),
+        )
+        self._check_volumes(cells, np.where(varies, 1, found.volumes))
+        found.stiffness[varies] = 0
+        return found.stiffness
+
     def local_stiffness(self, among: Ints | None = None) -> LocalMatrices:
         """Return the integrals of ``sigma grad(u) . grad(v)`` over cells, or all."""
         chosen = np.arange(len(self.dofs)) if among is None else among
-
         geometry, conductor = self.geometry, self.conductor
-        mesh = geometry.mesh
-
-        def check(cells: Ints, volumes: Floats) -> None:
-            if not volumes.min() > 0:
-                where = mesh.centers[cells[volumes.argmin()]]
-                raise ValueError(
-                    f"The cell at {format_mm(where)} is flat or inverted. Mend the "
-                    "mesh, or make it again with another resolution."
-                )
 
         def by_quadrature(cells: Ints) -> Floats:
             values, gradients, weights = geometry.in_cells(cells, self._degree(cells))
-            check(cells, weights.min(axis=1))
+            self._check_volumes(cells, weights.min(axis=1))
             flux = conductor.apply(cells, geometry.cell_nodes[cells], values, gradients)
             flux *= np.repeat(weights, 3, axis=1).reshape(len(cells), 1, -1, 3)
             flat = (*values.shape[:2], -1)
@@ -157,19 +177,13 @@ class Space(ABC):
 
         def matrices(chunk: slice) -> Floats:
             cells = chosen[chunk]
-            kinds = conductor.kinds[cells]
-            varies = geometry.bent[cells] | (conductor.excess[kinds] != 0)
-            if varies.all() or not mesh.shape.simplex:
+            if (varies := self._varies(cells)).all():
                 return by_quadrature(cells)
-            found, volumes = straight_stiffness(
-                mesh.vertices.take(mesh.cells[cells], axis=0),
-                conductor.tensors.take(kinds, axis=0),
-                geometry.element.order,
-            )
-            check(cells, np.where(varies, 1, volumes))
+            table = stiffness_table(geometry.element.order)
+            found = np.einsum("mk,kij->mij", self._stiffness_factors(cells), table)
             if varies.any():
                 found[varies] = by_quadrature(cells[varies])
-            return found
+            return np.asarray(found)
 
         dofs = self.dofs if among is None else self.dofs[among]
         return LocalMatrices(dofs, dofs, matrices)

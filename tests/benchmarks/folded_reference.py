@@ -16,7 +16,6 @@ from dataclasses import replace
 
 import mne
 import numpy as np
-import pyvista
 from mne.io.constants import FIFF
 from scipy import ndimage
 from scipy.spatial import KDTree
@@ -96,6 +95,8 @@ def clean_cortex(hemisphere, inner_skull):
     for values in (white, np.minimum(pial, room)):
         values = values - 0.5
         values += np.where(values < 0, -0.02, 0.02)  # no corner falls on a voxel
+        import pyvista  # here, to keep it out of the peak memory of other benchmarks
+
         image = pyvista.ImageData(dimensions=shape, spacing=[_STEP] * 3, origin=low)
         level_set = image.contour([0], values.ravel("F"), method="flying_edges")
         parts = pieces(Surface(level_set.points, level_set.regular_faces))

@@ -80,4 +80,4 @@ def test_one_job_means_one_thread_in_a_head_with_partial_volumes(monkeypatch):
     monkeypatch.setattr(threads.joblib, "cpu_count", lambda: 4)
     src, trans = layouts.point_sources(folded_sources(3)), mne.Transform("head", "mri")
     mne_fem.make_forward_solution(folded_info(), trans, src, model, n_jobs=1)
-    assert set(sizes) == {1}
+    assert max(sizes, default=1) == 1

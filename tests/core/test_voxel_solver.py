@@ -1,16 +1,15 @@
 """The solver for grids of voxels, against fields that are known."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from mne_fem.core.cortex import voxel_solver
-from mne_fem.core.cortex.voxel_solver import (
-    VoxelConductor,
-    lines_around,
-    solve_uniform_currents,
-)
+from mne_fem.core.cortex.voxel_grids import VoxelConductor, lines_around
+from mne_fem.core.cortex.voxel_solver import solve_uniform_currents
 
 CORNERS = np.indices((2, 2, 2)).reshape(3, -1).T
 
@@ -49,20 +48,37 @@ def test_a_coated_ball_has_the_exact_field_inside(inner):
     np.testing.assert_allclose(found, exact * np.eye(3), atol=0.04 * exact)
 
 
-@pytest.mark.parametrize("white", [0.14, 0.014, 0.0014])
-def test_the_fixed_steps_give_the_converged_field_on_any_threads(monkeypatch, white):
+def in_folds(conductivities, threads=1):
+    """Return the field in grey matter, averaged over as much as a dipole reads."""
     x, y, z = np.indices((41, 44, 40)) - 19.4
     folds = np.digitize(np.sin(x / 2) + np.sin(y / 2) + np.sin(z / 2), [-0.5, 0.5])
     kinds = (x**2 + y**2 + z**2 < 18**2) * (1 + folds)
-    tensors = np.multiply.outer([white, 0.33, 1.79], np.eye(3))
+    tensors = np.multiply.outer(conductivities, np.eye(3))
     grey = np.argwhere((kinds == 2) & (x**2 + y**2 + z**2 < 15**2))
+    found = np.zeros((*kinds.shape, 3, 3))
+    found[*grey.T] = fields(kinds, tensors, grey, threads)
+    return ndimage.gaussian_filter(found, 0.8, axes=(0, 1, 2))[*grey.T]
 
-    def read(threads):
-        """Return the field in grey matter, averaged over as much as a dipole reads."""
-        found = np.zeros((*kinds.shape, 3, 3))
-        found[*grey.T] = fields(kinds, tensors, grey, threads)
-        return ndimage.gaussian_filter(found, 0.8, axes=(0, 1, 2))[*grey.T]
 
+@pytest.mark.parametrize(
+    "values", [(1e-8, 0.33, 1.79), (0.14, 1e-4, 1.79), (0.14, 0.33, 1e5)]
+)
+def test_a_field_that_does_not_converge_is_refused(values):
+    with pytest.raises(RuntimeError, match="did not converge.*Keep that under"):
+        in_folds(values)
+
+
+def test_beyond_the_known_contrast_the_steps_grow_until_they_do(monkeypatch):
+    found = in_folds(values := (0.14, 0.33, 1e3))
+    monkeypatch.setattr(voxel_solver, "_CONTRAST", 0.5)
+    monkeypatch.setattr(voxel_solver, "_KNOWN", 9)
+    converged = in_folds(values)
+    assert np.linalg.norm(found - converged) < 0.015 * np.linalg.norm(converged)
+
+
+@pytest.mark.parametrize("white", [0.14, 0.014, 0.0014])
+def test_the_fixed_steps_give_the_converged_field_on_any_threads(monkeypatch, white):
+    read = partial(in_folds, (white, 0.33, 1.79))
     monkeypatch.setattr(voxel_solver, "_ALONE", 0)
     found = read(1)
     np.testing.assert_array_equal(read(3), found)

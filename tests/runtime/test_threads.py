@@ -1,7 +1,8 @@
 import joblib
 import pytest
 
-from mne_fem._runtime.threads import count_threads, in_chunks
+from mne_fem._runtime.log import warn
+from mne_fem._runtime.threads import count_threads, in_chunks, thread_budget, together
 
 
 @pytest.mark.parametrize(
@@ -19,3 +20,17 @@ def test_thread_counts(monkeypatch, limit, n_jobs, expected):
 def test_chunks_cover_the_range_in_order(threads):
     chunks = in_chunks(lambda chunk: list(range(100))[chunk], 100, 7, threads)
     assert sum(chunks, []) == list(range(100))
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_function_beside_another_warns_before_it_fails(threads):
+    def failing():
+        warn("The cause.")
+        raise ValueError("The effect.")
+
+    with (
+        thread_budget(threads),
+        pytest.warns(RuntimeWarning, match="cause"),
+        pytest.raises(ValueError, match="effect"),
+    ):
+        together(int, failing)

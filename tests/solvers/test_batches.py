@@ -9,8 +9,8 @@ from mne_fem.validation import layouts
 from tests.spheres import dipoles, sphere
 
 
-@pytest.mark.parametrize("count", [37, 44])
-def test_slim_blocks_for_the_last_channels_change_nothing(count, monkeypatch):
+@pytest.mark.parametrize(("count", "wide_ones"), [(44, 0), (133, 4)])
+def test_narrow_blocks_change_nothing(count, wide_ones, monkeypatch):
     coils = layouts.vector_magnetometers(0.11 * layouts.spiral(4))
     info = layouts.sensor_info(0.092 * layouts.spiral(count), *coils)
     wide = mne_fem.make_transfer(info, None, sphere(25)).gain(dipoles(0.06))
@@ -19,6 +19,6 @@ def test_slim_blocks_for_the_last_channels_change_nothing(count, monkeypatch):
     monkeypatch.setattr(
         batches, "solve", lambda m, b, *a: widths.append(b.shape[-1]) or solve(m, b, *a)
     )
-    slim = mne_fem.make_transfer(info, None, sphere(25)).gain(dipoles(0.06))
-    assert sorted(widths) == [8] * (3 + (count > 40)) + [32]
-    assert (np.abs(slim - wide) < 1e-4 * np.abs(wide).max(axis=1)[:, None]).all()
+    narrow = mne_fem.make_transfer(info, None, sphere(25)).gain(dipoles(0.06))
+    assert sorted(widths) == [16] * (2 if wide_ones else 4) + [32] * wide_ones
+    assert (np.abs(narrow - wide) < 1e-4 * np.abs(wide).max(axis=1)[:, None]).all()

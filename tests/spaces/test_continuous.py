@@ -1,10 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import skfem
 from numpy.testing import assert_allclose
+from scipy import sparse
 from scipy.spatial import KDTree
 
+from mne_fem._runtime.lanes import WIDE
 from mne_fem.core.discretization import discretize
+from mne_fem.spaces import assembly
 from mne_fem.spaces.subdomain import Subdomain
 from tests.boxes import KINDS, TENSOR, box_space, cosine_error, dof_positions
 from tests.spheres import RADII, sphere
@@ -49,6 +54,34 @@ def test_curved_stiffness_matches_scikit_fem():
     assert _difference(discretize(sphere(25)._head).space) < 1e-4
 
 
+@pytest.mark.parametrize("kind", [*KINDS, "curved"], ids=str)
+def test_the_solver_gets_the_same_matrix_on_any_threads(kind, monkeypatch):
+    monkeypatch.setattr(assembly, "_ROWS", 50)
+    if kind == "curved":
+        space = discretize(sphere(25)._head).space
+    else:
+        space = box_space(kind, 6, (0.3, TENSOR), jitter=0.2)
+    expected = sparse.tril(space.stiffness(), -1)
+    one, three = space.lower_stiffness(1), space.lower_stiffness(3)
+    np.testing.assert_array_equal(one.data, three.data)
+    assert not (one.indptr & 1).any()
+    assert abs(one - expected).max() < 1e-6 * abs(expected).max()
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_currents_in_mixed_cells_equal_those_in_anisotropic_ones(order):
+    space = box_space(("tetrahedra", order), 4, (0.3, TENSOR), jitter=0.2)
+    mixed = replace(space, conductor=space.conductor._replace(bases=np.array([0, 0.7])))
+    turns, found = np.random.default_rng(0).normal(size=(WIDE, 3, 3)), []
+    turns -= np.eye(3) * np.einsum("nii->n", turns)[:, None, None] / 3  # no divergence
+    for own in space, mixed:
+        sampled, (matrix,), _, rest = own.currents()
+        field = (own.geometry.nodes[sampled] @ turns + 1).reshape(WIDE, -1).T
+        found.append(np.ascontiguousarray(matrix @ field, np.float32))
+    rest.add_product(np.ascontiguousarray(field, np.float32), found[1])
+    assert_allclose(*found, atol=1e-5 * np.abs(found[0]).max())
+
+
 @pytest.mark.parametrize("kind", KINDS, ids=str)
 def test_error_falls_at_the_theoretical_rate(kind):
     coarse, fine = (cosine_error(box_space(kind, n // kind[1])) for n in (12, 24))
@@ -75,7 +108,7 @@ def test_currents_equal_the_volume_integral(kind, tensors):
     field = values.swapaxes(1, 2) @ (nodes @ turn + 1)[space.dofs]
     slopes = np.einsum("miqk,mi->mqk", gradients, potential[space.dofs])
     current = -slopes @ space.conductor.tensors[space.conductor.kinds]
-    sampled, (matrix,), _ = space.currents()
+    sampled, (matrix,), *_ = space.currents()
     found = potential @ matrix @ (nodes[sampled] @ turn + 1).ravel()
     assert_allclose(found, np.einsum("mqk,mqk,mq", current, field, weights), rtol=2e-3)
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.inputs import ImageLike
 from ..._runtime.log import logger, warn
+from ..._runtime.threads import together
 from ...formats.images import open_image, scanner_to_mri
 from ...formats.surfaces.links import holds_surface
 from ...formats.surfaces.loading import load_surfaces
@@ -57,14 +58,23 @@ def read_brain(
     folder: Path, aseg: bool | ImageLike | None, cortex: bool, repair: bool
 ) -> Brain:
     """Read a subject's cortex, its aseg, or both."""
-    surfaces = _read_cortex(folder, repair) if cortex else None
-    if aseg is None and not (aseg := (folder / "mri" / "aseg.mgz").is_file()):
-        warn(
-            f"There is no {folder / 'mri' / 'aseg.mgz'}, so the cerebellum and brain "
-            "stem are CSF, and the ventricles and deep nuclei are white matter. Pass "
-            "an aseg, or aseg=False to accept that."
-        )
-    return Brain(surfaces, None if aseg is False else _read_aseg(aseg, folder))
+    path = folder / "mri" / "aseg.mgz"
+
+    def labels() -> tuple[Ints, Floats] | None:
+        if aseg is None and not path.is_file():
+            warn(
+                f"There is no {path}, so the cerebellum and brain stem are CSF, and "
+                "the ventricles and deep nuclei are white matter. Pass an aseg, or "
+                "aseg=False to accept that."
+            )
+            return None
+        if aseg is False:
+            return None
+        return _read_aseg(path if aseg is None or aseg is True else aseg, folder)
+
+    return Brain(
+        *together(lambda: _read_cortex(folder, repair) if cortex else None, labels)
+    )
 
 
 def freesurfer_head(
@@ -220,12 +230,11 @@ def five_tissues(conductivity: Any) -> tuple[Tissue, ...]:
     return tissues
 
 
-def _read_aseg(aseg: bool | ImageLike, folder: Path) -> tuple[Ints, Floats]:
+def _read_aseg(aseg: ImageLike, folder: Path) -> tuple[Ints, Floats]:
     """Return each voxel's class, and the affine to the "mri" frame in m."""
     from nibabel import orientations
 
-    image = folder / "mri" / "aseg.mgz" if isinstance(aseg, bool | np.bool_) else aseg
-    image = open_image(image, "the aseg")  # once, since MGZ's header ends the file
+    image = open_image(aseg, "the aseg")  # once, since MGZ's header ends the file
     _, classes, affine = read_aseg(image)
     # One order of axes and no rounding noise, however the file was stored.
     affine = scanner_to_mri(folder.name, folder.parent, image) @ affine

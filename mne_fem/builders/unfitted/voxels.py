@@ -5,8 +5,9 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import scipy
 
-from ..._runtime.arrays import Floats, Ints
+from ..._runtime.arrays import Floats, Ints, Mask
 from ..._runtime.log import logger
 from ..._runtime.threads import together
 from ...geometry.cells import face_pieces, submesh
@@ -46,6 +47,7 @@ from ...meshing.voxels.zones import (
 
 # The least cranium, m³, and the voxel, m, for which the default spacing was chosen.
 _ADULT, _ADULT_VOXEL = 9e-4, 1e-3
+_MARGIN = 8  # spacings, or two of its longest edges: how far the lattice enters the air
 
 
 def zones_of(whole: TissueMap, tissues: Sequence[Tissue]) -> list[TissueMap]:
@@ -106,7 +108,8 @@ def voxel_head(
 
     def lattice() -> tuple[Floats, Ints]:
         points = graded_lattice(low, high, spacing, lambda x: fine(x + shift))
-        return connect_lattice(shift + points)
+        near = _near_tissue(whole, _MARGIN * spacing, shift + points)
+        return connect_lattice(shift + points[near])
 
     found, given = together(lambda: level_sets(zones, filled(whole)), lattice)
     walls, body, owners = found
@@ -139,6 +142,19 @@ def voxel_head(
         f"Made {len(mesh.cells)} tetrahedra with {len(mesh.vertices)} vertices."
     )
     return measure_folds(Head(mesh, tuple(tissues), partial_volumes=partial_volumes))
+
+
+def _near_tissue(whole: TissueMap, reach: float, points: Floats) -> Mask:
+    """Tell which points, along the image's axes, are within about a reach of tissue."""
+    held = np.asarray(whole.palette.any(axis=1))[whole.voxels]
+    sizes = reach / 4 // whole.steps + 1
+    for axis, size in enumerate(sizes.astype(int)):
+        held = np.logical_or.reduceat(held, range(0, held.shape[axis], size), axis)
+    widths = 2 * np.ceil(reach / (sizes * whole.steps)).astype(int) + 1
+    blocks = (
+        (points // (sizes * whole.steps)).astype(int).clip(0, np.array(held.shape) - 1)
+    )
+    return np.asarray(scipy.ndimage.maximum_filter(held, widths)[*blocks.T])
 
 
 def _brain_map(zone: TissueMap, spacing: float, anchor: float) -> TissueMap:

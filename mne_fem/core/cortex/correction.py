@@ -24,10 +24,9 @@ from ...geometry.cells import face_pieces
 from ...geometry.mesh import Mesh
 from ...solvers.multigrid import Multigrid
 from ...solvers.pcg import solve
-from ...source_models.protocol import Loads, SourceAssembler, SourceModel
-from ...source_models.table import prepare
-from ...spaces.assembly import assemble
+from ...source_models.protocol import Loads, SourceAssembler
 from ...spaces.conductor import make_conductor
+from ...spaces.continuous import ContinuousSpace
 from ...spaces.space import Space
 from ...spaces.surface import LocatedPoints
 from .fine_fields import FineFields
@@ -49,9 +48,8 @@ class Correction:
     cells: Mask  # those that the fine grid covers
     coarse: Floats  # (space.size, 3), from `coarse_fields`
 
-    def assembler(self, model: SourceModel) -> SourceAssembler:
-        """Set a source model up, with its loads corrected."""
-        plain = prepare(model, self._uniform, self.cells | self.fine.head.source_cells)
+    def corrected(self, plain: SourceAssembler) -> SourceAssembler:
+        """Correct the loads of a source model that was set up on `as_one_tissue`."""
         scale = self._scale
 
         def loads(dipoles: LocatedPoints, currents: bool) -> Loads:
@@ -63,16 +61,6 @@ class Correction:
             return found._replace(weights=weights, moments=moments, magnetic=scales)
 
         return plain._replace(loads=loads)
-
-    @cached_property
-    def _uniform(self) -> Space:
-        """The space as source models see it, with the brain as one tissue."""
-        geometry, n = self.space.geometry, len(self.fine.head.tissues)
-        labels = np.where(self.cells, n, geometry.mesh.labels)
-        geometry = replace(geometry, mesh=geometry.mesh.with_labels(labels))
-        tensors = np.arange(1, n + 2)[:, None, None] * np.eye(3)
-        conductor = make_conductor(labels, tensors, np.zeros(n + 1))
-        return replace(self.space, geometry=geometry, conductor=conductor)
 
     @cached_property
     def _scale(self) -> float:
@@ -117,20 +105,28 @@ class Correction:
         return matrices, known
 
 
+def as_one_tissue(space: Space, cells: Mask, label: int) -> Space:
+    """Return the space as source models see it, with a new label for the brain."""
+    geometry = space.geometry
+    labels = np.where(cells, label, geometry.mesh.labels)
+    geometry = replace(geometry, mesh=geometry.mesh.with_labels(labels))
+    tensors = np.arange(1, label + 2)[:, None, None] * np.eye(3)
+    conductor = make_conductor(labels, tensors, np.zeros(label + 1))
+    return replace(space, geometry=geometry, conductor=conductor)
+
+
 def coarse_fields(fine: FineFields, space: Space, cells: Mask) -> Floats:
     """Solve for the fields of `FineFields` on the largest piece of these cells."""
     geometry, pieces = space.geometry, face_pieces(space.geometry.mesh, cells)
     chosen = np.flatnonzero(cells)[pieces == np.bincount(pieces).argmax()]
     used = geometry.nodes_of(chosen)
     numbers, size = np.cumsum(used, dtype=np.int32) - 1, int(used.sum())
-    own = numbers[space.dofs[chosen]]
-    terms = space.local_stiffness(chosen)._replace(rows=own, columns=own)
-    prolongations = [matrix[used] for matrix in space.prolongations()]
-    prolongations = [
-        p[:, np.flatnonzero(np.bincount(p.indices))] for p in prolongations
-    ]
+    steps = (matrix[used] for matrix in space.prolongations())
+    prolongations = [p[:, np.flatnonzero(np.bincount(p.indices))] for p in steps]
+    assert isinstance(space, ContinuousSpace)
     system = Multigrid(
-        assemble(terms, (size, size), count_threads(None), lower=True), prolongations
+        space.lower_part(chosen, numbers[space.dofs[chosen]], count_threads(None)),
+        prolongations,
     )
 
     whole = np.zeros(len(cells), bool)
@@ -138,10 +134,10 @@ def coarse_fields(fine: FineFields, space: Space, cells: Mask) -> Floats:
     walls = geometry.mesh.boundary(whole)
     dofs, parts = _inflows(space, *walls)
     _pass_through_implants(fine, geometry.mesh, *walls, parts)
-    flows = np.zeros((size, 3))
-    np.add.at(flows, numbers[dofs], parts)
-    b, loaded = sparse_zeros((size, 1, SLIM), np.float32), np.unique(numbers[dofs])
-    b[loaded, 0, :3] = flows[loaded]
+    loaded, places = np.unique(numbers[dofs].ravel(), return_inverse=True)
+    b = sparse_zeros((size, 1, SLIM), np.float32)
+    for k in range(3):
+        b[loaded, 0, k] = np.bincount(places, parts[..., k].ravel())
     fields = np.zeros((space.size, 3))
     fields[used] = solve(system, b, _RTOL, stop_if_abandoned).values[:, 0, :3]
     return fields

@@ -24,13 +24,8 @@ from ...head.tissue import each, mean_conductivity
 from ...source_models.multipole import basis_polynomials
 from ...spaces.laminates import Laminates
 from ..conduction import tissue_tensors
-from .voxel_solver import (
-    BYTES_PER_VOXEL,
-    Lines,
-    VoxelConductor,
-    lines_around,
-    solve_uniform_currents,
-)
+from .voxel_grids import Lines, VoxelConductor, lines_around
+from .voxel_solver import BYTES_PER_VOXEL, solve_uniform_currents
 
 # Voxels: the width of the Gaussian kernel that finds a voxel's normal. It is the least
 # that shows no steps, and wider is worse (`tests.benchmarks.constants --fields`).
@@ -211,25 +206,18 @@ class FineFields:
         return KDTree(centers, balanced_tree=False)
 
     @cached_property
-    def _mixtures(self) -> tuple[Floats, Floats]:
-        """Each mixture's fractions of what it holds, and the `contrast_table`."""
-        palette = self.brain.palette
-        fractions = palette / np.maximum(palette.sum(axis=1, keepdims=True), 1e-30)
-        return fractions.astype(np.float32), contrast_table(self.brain, self._values)
+    def _contrasts(self) -> Floats:
+        return contrast_table(self.brain, self._values)
 
     def _laminates(self, voxels: Ints) -> Laminates:
         """Return what these voxels hold. Tensors are those of the nearest cell."""
-        brain, (kinds, tensors), (fractions, table) = (
-            self.brain,
-            self._tensors,
-            self._mixtures,
-        )
+        brain, (kinds, tensors) = self.brain, self._tensors
         points = brain.positions(voxels)
-        normals = layer_normals(brain, table, points, _NORMALS * self._step)
+        normals = layer_normals(brain, self._contrasts, points, _NORMALS * self._step)
         cells = np.zeros(len(voxels), int)
         if self._varied.any():
             cells = self._cells.query(points)[1]
-        fractions = fractions.take(brain.voxels[*voxels.T], axis=0)
+        fractions = brain.shares.take(brain.voxels[*voxels.T], axis=0)
         return Laminates(fractions, normals, kinds.take(cells, axis=0), tensors)
 
     def _conductor(self) -> VoxelConductor:

@@ -46,7 +46,11 @@ class CorticalRibbon:
 
     def depths(self, points: Floats) -> Floats:
         """Return how far inside points are, m. Over about 1 mm, it no longer grows."""
-        fractions = self._fractions(points, self.sources, self._width)[0]
+        return self._depths(
+            points, self._fractions(points, self.sources, self._width)[0]
+        )
+
+    def _depths(self, points: Floats, fractions: Floats) -> Floats:
         depths = self._width * ndtri(fractions.clip(_MIN_FRACTION, 0.99))
         if (far := fractions < _MIN_FRACTION).any():
             distances = np.linalg.norm(self._nearest(points[far]) - points[far], axis=1)
@@ -60,17 +64,14 @@ class CorticalRibbon:
 
         A point in the brain that is over ``limit`` outside stays in the tissue there.
         """
-        depths = self.depths(points)
-        distances, moved = np.maximum(-depths, 0), points.copy()
+        wide = self._fractions(points, self.sources, self._width)[0]
+        distances, moved = np.maximum(-self._depths(points, wide), 0), points.copy()
         stays = distances > limit
         stays[stays] = self.region.locate(points[stays]).cells >= 0
-        jumps = ~stays & (
-            self._fractions(points, self.sources, self._width)[0] < _MIN_FRACTION
-        )
-        if jumps.any():
+        if (jumps := ~stays & (wide < _MIN_FRACTION)).any():
             moved[jumps] = self._nearest(points[jumps])
         free = ~stays
-        if normals is not None:
+        if normals is not None and normals.any():
             rows, inside = self._along(points, normals)
             moved[rows], free[rows] = inside, False
         moved[free] = self._deepen(moved[free], self.sources)
@@ -116,11 +117,15 @@ class CorticalRibbon:
         )
         return rows, points[rows] + shifts[rows]
 
+    @cached_property
+    def _mostly_sources(self) -> Mask:
+        """The mask of the mixtures that are mostly source tissue."""
+        fractions = self.brain.palette[:, self.sources].sum(axis=1)
+        return np.asarray(fractions >= min(0.5, fractions.max()))
+
     def _nearest(self, points: Floats) -> Floats:
         """Return the centres of the nearest voxels that are mostly source tissue."""
-        brain = self.brain
-        fractions = brain.palette[:, self.sources].sum(axis=1)
-        inside = fractions >= min(0.5, fractions.max())
+        brain, inside = self.brain, self._mostly_sources
         where, found = to_voxels(points, brain.affine), np.empty((len(points), 3), int)
         _search(
             brain.voxels, inside, where, brain.steps / brain.steps.min(), _REACH, found
@@ -133,9 +138,7 @@ class CorticalRibbon:
     @cached_property
     def _sample(self) -> KDTree:
         """Some voxels that are mostly source tissue, for points far from it."""
-        brain = self.brain
-        fractions = brain.palette[:, self.sources].sum(axis=1)
-        inside = fractions >= min(0.5, fractions.max())
+        brain, inside = self.brain, self._mostly_sources
         for step in _STRIDE, 1:
             found = np.argwhere(inside[brain.voxels[::step, ::step, ::step]])
             if len(found) > 1000:

@@ -70,8 +70,16 @@ class SourceDomain(ABC):
         """The same without subtraction, for contacts, which do their own."""
         return self.assembler
 
-    def prepare(self) -> None:  # noqa: B027 (most heads need nothing)
-        """Do the solves that the loads depend on, if there are any."""
+    @property
+    def plain_assembler(self) -> SourceAssembler:
+        """One that loads the same rows as `assembler`, and waits for no solve."""
+        return self.assembler
+
+    def solve_on_mesh(self) -> None:  # noqa: B027 (most heads need nothing)
+        """Do the solves on the mesh that the loads depend on, ahead of their use."""
+
+    def solve_on_map(self) -> None:  # noqa: B027
+        """Do those on the tissue map."""
 
     def state(self) -> dict[str, Array]:
         """Return the fields that the loads depend on. "mesh_fields" is by unknown."""

@@ -12,9 +12,10 @@ from ..._runtime.threads import shared_property
 from ...head.head import Head
 from ...source_models.multipole import Multipole
 from ...source_models.protocol import SourceAssembler, SourceModel
+from ...source_models.table import prepare
 from ...spaces.subdomain import Subdomain
 from ...spaces.surface import LocatedPoints
-from ..cortex.correction import Correction, coarse_fields
+from ..cortex.correction import Correction, as_one_tissue, coarse_fields
 from ..cortex.fine_fields import FineFields
 from ..cortex.grid_error import grid_error
 from ..cortex.ribbon import CorticalRibbon
@@ -64,9 +65,18 @@ class UnfittedSources(SourceDomain):
 
     @shared_property
     def assembler(self) -> SourceAssembler:
-        return self._correction.assembler(self.model)
+        return self._correction.corrected(self.plain_assembler)
 
-    def prepare(self) -> None:
+    @shared_property
+    def plain_assembler(self) -> SourceAssembler:
+        cells = self._ribbon.region.mask
+        space = as_one_tissue(self.space, cells, len(self.head.tissues))
+        return prepare(self.model, space, cells | self.head.source_cells)
+
+    def solve_on_mesh(self) -> None:
+        _ = self._correction
+
+    def solve_on_map(self) -> None:
         self._fine.solve()
 
     def state(self) -> dict[str, Array]:

@@ -1,8 +1,11 @@
 """White matter, grey matter and CSF from FreeSurfer's labels and surfaces."""
 
+from functools import reduce
+from typing import Literal
+
 import numpy as np
 
-from ..._runtime.arrays import Floats, Ints, Mask, Numbers
+from ..._runtime.arrays import Floats, Ints, Numbers
 from .painting import VoxelGrid
 from .rasterise import Slabs
 
@@ -34,35 +37,24 @@ def classify(labels: Numbers) -> Ints:
         table[numbers] = kind
     if 511 in labels:  # charm's skin. In FreeSurfer, 501 to 508 are hippocampal.
         table[_CHARM_HEAD] = CSF
-    classes = np.empty_like(labels, np.int8)
-    with (
-        np.errstate(invalid="ignore"),
-        np.nditer(
-            [labels, classes],
-            ["external_loop", "buffered", "zerosize_ok"],
-            [["readonly"], ["writeonly"]],
-            [np.int64, np.int8],
-            casting="unsafe",
-            buffersize=2**16,
-        ) as parts,
-    ):
-        for given, found in parts:
-            found[:] = table.take(np.where(given < 0, _LAST, given), mode="clip")
-    return classes
+    order: Literal["C", "F"] = "F" if labels.flags.f_contiguous else "C"
+    given, classes = labels.ravel(order), np.empty(labels.size, np.int8)
+    with np.errstate(invalid="ignore"):
+        for first in range(0, len(given), 2**16):
+            some = given[first : first + 2**16].astype(np.int64)
+            some[some < 0] = _LAST
+            classes[first : first + 2**16] = table.take(some, mode="clip")
+    return classes.reshape(labels.shape, order=order)
 
 
 def brain_of_labels(grid: VoxelGrid, classes: Ints, affine: Floats) -> Slabs:
     """Draw the volume fractions of white matter, grey matter and CSF."""
-    return grid.sharp_fractions(
-        _masks(classes, [WHITE], [GREY, CORTEX], [CSF, VENTRICLE]), affine
-    )
+    return _drawn(grid, classes, affine, [WHITE], [GREY, CORTEX], [CSF, VENTRICLE])
 
 
 def structures(grid: VoxelGrid, classes: Ints, affine: Floats) -> Slabs:
     """Draw what `add_structures` takes."""
-    return grid.sharp_fractions(
-        _masks(classes, [WHITE], [GREY], [VENTRICLE], [CSF, CORTEX]), affine
-    )
+    return _drawn(grid, classes, affine, [WHITE], [GREY], [VENTRICLE], [CSF, CORTEX])
 
 
 def add_structures(drawn: Floats, white: Floats, pial: Floats) -> list[Floats]:
@@ -78,7 +70,7 @@ def add_structures(drawn: Floats, white: Floats, pial: Floats) -> list[Floats]:
     ]
 
 
-def _masks(classes: Ints, *groups: list[int]) -> list[Mask]:
-    return [
-        np.logical_or.reduce([classes == kind for kind in group]) for group in groups
-    ]
+def _drawn(grid: VoxelGrid, classes: Ints, affine: Floats, *groups: list[int]) -> Slabs:
+    box, affine = grid.crop(affine)
+    masks = [reduce(np.logical_or, (classes[box] == k for k in g)) for g in groups]
+    return grid.sharp_fractions(masks, affine)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._runtime.arrays import Floats, Ints, Mask
 from ..._runtime.jit import kernel
-from ..._runtime.lanes import QUAD, like, quad, store
+from ..._runtime.lanes import QUAD, like, quad, quads, store, store_quads
 
 
 class Taps(NamedTuple):
@@ -40,7 +40,10 @@ def as_channels(volumes: Sequence[Floats | Mask]) -> Floats:
 def filtered(image: Floats, taps: Sequence[Taps], planes: slice) -> Floats:
     """Return some planes of the image that is filtered along each axis."""
     first = Taps(taps[0].voxels[planes], taps[0].weights[planes])
-    for axis, own in enumerate([first, *taps[1:]]):
+    passes = [first, *taps[1:]]
+    # The last axis is the slowest to filter, so it comes while the image is smallest.
+    for axis in (0, 2, 1) if len(taps[1].voxels) > image.shape[1] else range(3):
+        own = passes[axis]
         before, after = image.shape[:axis], image.shape[axis + 1 :]
         out = np.empty((*before, len(own.voxels), *after), np.float32)
         size = int(np.prod(after)) // QUAD
@@ -53,7 +56,13 @@ def filtered(image: Floats, taps: Sequence[Taps], planes: slice) -> Floats:
 def _filter(voxels: Ints, weights: Floats, image: Floats, out: Floats) -> None:
     for a in range(len(out)):
         for m in range(len(voxels)):
-            for b in range(out.shape[2]):
+            whole = out.shape[2] & ~3
+            for b in range(0, whole, 4):
+                sums = weights[m, 0] * quads(image, (a, voxels[m, 0], b))
+                for n in range(1, voxels.shape[1]):
+                    sums += weights[m, n] * quads(image, (a, voxels[m, n], b))
+                store_quads(out, (a, m, b), sums)
+            for b in range(whole, out.shape[2]):
                 total = like(quad(image, (0, 0, 0)), 0)
                 for n in range(voxels.shape[1]):
                     total += weights[m, n] * quad(image, (a, voxels[m, n], b))

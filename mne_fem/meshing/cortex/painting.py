@@ -58,7 +58,7 @@ class VoxelGrid:
         # Across a flat wall, this many of the grid's voxels raise it by one.
         steeper = 1 + WALL_UNSHARP * (1 - np.sqrt(0.5))
         slope = np.float32(np.sqrt(2 * np.pi) * np.hypot(blur * ratio, 0.2) / steeper)
-        box, affine = self._crop(affine)
+        box, affine = self.crop(affine)
         image = _unsharp_channels(as_channels([values[box]]), blur, WALL_UNSHARP)
         taps = self._taps(image.shape, affine, blur)
         for own in taps:  # the rim is empty, wherever the grid cuts the image off
@@ -78,7 +78,7 @@ class VoxelGrid:
         The tissues are along the first axis of what is drawn. They sum to 1 wherever
         the image has any of them nearby.
         """
-        box, affine = self._crop(affine)
+        box, affine = self.crop(affine)
         volumes = [values[box] for values in volumes]
         job = f"Drawing {len(volumes)} tissues in the brain"
         remedy = (
@@ -98,7 +98,7 @@ class VoxelGrid:
 
         return draw
 
-    def _crop(self, affine: Floats) -> tuple[tuple[slice, ...], Floats]:
+    def crop(self, affine: Floats) -> tuple[tuple[slice, ...], Floats]:
         """Return the part that is read of an image on these axes, and its affine."""
         to_image = np.linalg.solve(affine, self.affine)
         ends = to_image[:3, 3] + np.outer([0, 1], to_image[:3, :3] @ self.shape)

@@ -39,13 +39,22 @@ def _least_jacobians(mesh: Mesh, cells: Ints, shifts: Floats) -> Floats:
     """Return the least relative Jacobian, given the shifts of edges, (n, 6, 3)."""
     a, b = mesh.shape.edges.T
     straight = _GRADIENTS.T @ mesh.vertices[mesh.cells[cells]]
+    bubbles = 4 * (
+        _POINTS[:, a, None] * _GRADIENTS[b] + _POINTS[:, b, None] * _GRADIENTS[a]
+    )
+    straight, shifts = (
+        straight.transpose(1, 2, 0).copy(),
+        shifts.transpose(1, 2, 0).copy(),
+    )
     least = np.full(len(cells), np.inf)
-    for point in _POINTS:
-        bubbles = 4 * (point[a] * _GRADIENTS[b].T + point[b] * _GRADIENTS[a].T)
-        least = np.minimum(least, _determinants(straight + bubbles @ shifts))
+    for own in bubbles:
+        least = np.minimum(
+            least, _determinants(straight + np.einsum("ec,ekn->ckn", own, shifts))
+        )
     return least / _determinants(straight)
 
 
 def _determinants(matrices: Floats) -> Floats:
-    a, b, c = matrices.transpose(1, 0, 2)
-    return np.einsum("nk,nk->n", np.cross(a, b), c)
+    """Return those of matrices, (3, 3, n)."""
+    (a, b, c), (d, e, f), (g, h, i) = matrices
+    return np.asarray(a * (e * i - f * h) + b * (f * g - d * i) + c * (d * h - e * g))

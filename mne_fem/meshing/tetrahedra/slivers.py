@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._runtime.arrays import Floats, Ints
+from ..._runtime.arrays import Floats, Ints, Mask
 from ..._runtime.jit import kernel
 from ...geometry.topology import incidence
 
@@ -18,8 +18,10 @@ def open_slivers(vertices: Floats, cells: Ints, n_fixed: int, step: float) -> Fl
     vertices = vertices.copy()
     star = incidence(cells, len(vertices))
     moves = np.random.default_rng(0).uniform(-1, 1, (_SWEEPS, _TRIES, 3))
+    poor = np.zeros(len(vertices), bool)
+    _mark(vertices, cells, poor)
     for sweep in moves * step / np.sqrt(3):
-        _nudge(vertices, cells, *star, n_fixed, sweep)
+        _nudge(vertices, cells, *star, poor, n_fixed, sweep)
     return vertices
 
 
@@ -50,10 +52,27 @@ def _worst(vertices: Floats, cells: Ints, around: Ints, floor: float) -> float:
 
 
 @kernel
+def _mark(vertices: Floats, cells: Ints, poor: Mask) -> None:
+    for cell in cells:
+        if _quality(vertices, cell) < _MIN_QUALITY:
+            for v in cell:
+                poor[v] = True
+
+
+@kernel
 def _nudge(
-    vertices: Floats, cells: Ints, starts: Ints, found: Ints, first: int, moves: Floats
+    vertices: Floats,
+    cells: Ints,
+    starts: Ints,
+    found: Ints,
+    poor: Mask,
+    first: int,
+    moves: Floats,
 ) -> None:
+    """Try the moves on the vertices that may have a poor cell."""
     for v in range(first, len(vertices)):
+        if not poor[v]:
+            continue
         around = found[starts[v] : starts[v + 1]]
         best = _worst(vertices, cells, around, -np.inf)
         start = kept = (vertices[v, 0], vertices[v, 1], vertices[v, 2])
@@ -67,3 +86,7 @@ def _nudge(
                 best, kept = now, (vertices[v, 0], vertices[v, 1], vertices[v, 2])
         for k in range(3):
             vertices[v, k] = kept[k]
+        poor[v] = best < _MIN_QUALITY
+        for cell in around if kept != start and poor[v] else around[:0]:
+            for other in cells[cell]:
+                poor[other] = True

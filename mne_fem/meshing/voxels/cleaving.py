@@ -12,6 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._runtime.arrays import Floats, Ints, Mask, unit_vectors
+from ..._runtime.threads import count_threads, in_chunks
 from ...geometry.bisect import split_edges
 from ...geometry.cells import submesh
 from ...geometry.level_sets import find_crossings, move_soundly, snap_vertices
@@ -20,6 +21,7 @@ from ...geometry.refine import cell_edges
 from ...geometry.search import morton_order
 from ...geometry.shapes import TETRAHEDRON
 from ...geometry.surface import Surface
+from ...geometry.topology import count_marked
 from ...geometry.triangles import area_vectors, edge_lengths
 from ..tetrahedra.tetgen import connect_points
 from .improvement import remove_slivers
@@ -54,7 +56,7 @@ def cleave(
     The walls go on through the air, and the body cuts them off. ``voxel`` is the
     length, m, down to which the level set functions have detail.
     """
-    cells = cells[(body(vertices) > 0.01)[cells].any(axis=1)]
+    cells = cells[count_marked(body(vertices) > 0.01, cells) > 0]
     labels = np.full(len(cells), len(walls))
     # Inside the set is 1, on its surface 0, and outside -1.
     sides = np.full(len(vertices), -1, np.int8)
@@ -71,16 +73,17 @@ def cleave(
         pinned, first = fixed.copy(), 0
         unsettled = (labels == len(walls)) | (level is body)
         for _ in range(_ROUNDS):
-            edges = cell_edges(cells[unsettled])
-            edges = edges[edges.max(axis=1) >= first]
+            edges = cell_edges(cells.compress(unsettled, axis=0))
+            edges = edges[edges[:, 1] >= first]
             if level is not body and not first:  # the walls so far stay whole
-                edges = edges[~fixed[edges].all(axis=1)]
+                edges = edges[count_marked(fixed, edges) < 2]
             edges, along, found = _sheets(level, vertices, sides, edges, voxel)
             if not len(edges):
                 break
             first = len(vertices)
             vertices, cells, parents = _split(vertices, cells, edges, along)
-            labels, unsettled = labels[parents], cells.max(axis=1) >= first
+            labels = labels[parents]
+            unsettled = count_marked(np.arange(len(vertices)) >= first, cells) > 0
             sides, pinned = np.append(sides, found), np.append(pinned, found != 0)
 
         edges = _crossed_edges(cells, sides)
@@ -102,8 +105,8 @@ def cleave(
         vertices = _centre(vertices, cells, sides, fixed, level)
         fixed |= sides == 0
 
-        signs = sides[cells]
-        inside, flat = signs.max(axis=1) > 0, ~signs.any(axis=1)
+        inside = count_marked(sides > 0, cells) > 0
+        flat = count_marked(sides != 0, cells) == 0
         inside[flat] = level(vertices[cells[flat]].mean(axis=1)) > 0.5
         labels[inside & (labels > number)] = number
     air = len(walls) + 1
@@ -115,8 +118,8 @@ def cleave(
 
 def _crossed_edges(cells: Ints, sides: Ints) -> Ints:
     """Return the edges that lead from inside a set to outside it, in that direction."""
-    signs = sides[cells]
-    edges = cell_edges(cells[(signs.max(axis=1) > 0) & (signs.min(axis=1) < 0)])
+    cut = count_marked(sides > 0, cells) * count_marked(sides < 0, cells) > 0
+    edges = cell_edges(cells[cut])
     edges = edges[sides[edges].prod(axis=1) < 0]
     return np.where(sides[edges[:, :1]] > 0, edges, edges[:, ::-1])
 
@@ -127,12 +130,12 @@ def _split(
     """Split edges so far along. Return vertices, cells and each cell's parent."""
     ends = np.zeros(len(vertices), bool)
     ends[edges] = True
-    near = ends[cells].sum(axis=1) > 1
+    near = count_marked(ends, cells) > 1
     pieces, parents = split_edges(cells[near], edges, len(vertices))
     start, end = vertices[edges.T]
     return (
         np.vstack([vertices, start + along[:, None] * (end - start)]),
-        np.vstack([cells[~near], pieces]),
+        np.vstack([cells.compress(~near, axis=0), pieces]),
         np.concatenate([np.flatnonzero(~near), np.flatnonzero(near)[parents]]),
     )
 
@@ -147,20 +150,26 @@ def _sheets(
     lengths = edge_lengths(vertices, edges)
     counts = np.minimum(np.ceil(lengths / (_SAMPLING * voxel)), _SAMPLES).astype(int)
     along, found = np.zeros(len(edges)), np.zeros(len(edges), np.int8)
-    for count in np.unique(counts[counts > 1]):
-        steps, own = np.arange(1, count) / count, np.flatnonzero(counts == count)
-        for rows in np.array_split(own, len(own) * count // 2**18 + 1):
-            start, end = vertices.take(edges[rows].T, axis=0)[:, :, None]
-            samples = (start + steps[:, None] * (end - start)).reshape(-1, 3)
-            ends = np.where(sides[edges[rows]] < 0, -1, 1)
+
+    def search(chunk: slice) -> None:
+        for count in range(2, counts[chunk].max() + 1):
+            rows = chunk.start + np.flatnonzero(counts[chunk] == count)
+            start, end = vertices.take(edges[rows].T, axis=0)
+            steps = np.arange(1, count) / count
+            samples = (start + steps[:, None, None] * (end - start)).reshape(-1, 3)
+            ends = np.where(sides[edges[rows].T] < 0, -1, 1)
             # Positive values are on the side of the edge's start.
-            values = (level(samples).reshape(len(rows), -1) - 0.5) * ends[:, :1]
-            left = np.maximum.accumulate(values < -_CLEARLY, axis=1)
-            back = np.maximum.accumulate(left & (values > _CLEARLY), axis=1)
-            twice = back[:, -1] | left[:, -1] & (ends[:, 0] == ends[:, 1])
-            weights = (values * (left & ~back)).clip(None, 0)[twice] ** 2
-            along[rows[twice]] = weights @ steps / weights.sum(axis=1)
-            found[rows[twice]] = -ends[twice, 0]
+            values = (level(samples).reshape(count - 1, -1) - 0.5) * ends[0]
+            crossing = np.flatnonzero(values.min(axis=0) < -_CLEARLY)
+            rows, values, ends = rows[crossing], values[:, crossing], ends[:, crossing]
+            left = np.maximum.accumulate(values < -_CLEARLY)
+            back = np.maximum.accumulate(left & (values > _CLEARLY))
+            twice = back[-1] | (ends[0] == ends[1])
+            weights = (values * (left & ~back)).clip(None, 0)[:, twice] ** 2
+            along[rows[twice]] = steps @ weights / weights.sum(axis=0)
+            found[rows[twice]] = -ends[0, twice]
+
+    list(in_chunks(search, len(edges), 2**15, count_threads(None)))
     picks = np.flatnonzero(found)
     picks = picks[np.argsort(-lengths[picks], kind="stable")]
     return edges[picks], along[picks], found[picks]
@@ -190,10 +199,9 @@ def _centre(
 
     Chords lie inside a curve, and a thin layer under the wall would lose that much.
     """
-    owners, tips = np.nonzero(
-        (sides[cells] > 0) & (np.abs(sides)[cells].sum(1) == 1)[:, None]
-    )
-    faces = Surface(vertices, cells[owners[:, None], TETRAHEDRON.faces[tips]])
+    near = cells[count_marked(sides != 0, cells) == 1]
+    owners, tips = np.nonzero(sides[near] > 0)
+    faces = Surface(vertices, near[owners[:, None], TETRAHEDRON.faces[tips]])
     areas, middles = area_vectors(faces), faces.corners.mean(axis=1)
     sizes = np.linalg.norm(areas, axis=1)
     reach = 0.2 * areas / np.sqrt(sizes)[:, None]

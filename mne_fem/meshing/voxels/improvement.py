@@ -26,16 +26,16 @@ def remove_slivers(
     vertices: Floats, cells: Ints, labels: Ints, air: int, voxel: float
 ) -> tuple[Floats, Ints, Ints]:
     """Return better vertices, cells and labels. The greatest label is ``air``."""
-    vertices, cells = vertices.copy(), cells.astype(np.int64)
-    labels, work = labels.astype(np.int64), np.empty((2, air + 1))
+    vertices, cells = vertices.copy(), cells.astype(np.int32)
+    labels, work = labels.astype(np.int32), np.empty((2, air + 1))
     tried = np.zeros((2, len(vertices)), np.int64)
     for _ in range(_PASSES):
         tried[0] = -1
-        starts, around = (a.astype(np.int64) for a in incidence(cells, len(vertices)))
+        starts, around = incidence(cells, len(vertices))
         alive, stale = np.ones(len(cells), bool), np.zeros(len(vertices), bool)
         mesh = vertices, cells, labels, alive, starts, around
         changes = _improve(mesh, stale, *tried, _MAX_SHIFT * voxel, work)
-        cells, labels = cells[alive], labels[alive]
+        cells, labels = cells.compress(alive, axis=0), labels[alive]
         if not changes:
             break
     return vertices, cells, labels

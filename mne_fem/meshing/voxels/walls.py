@@ -17,6 +17,7 @@ import scipy
 
 from ..._runtime.arrays import Floats, Ints, Mask
 from ..._runtime.jit import kernel
+from ..._runtime.threads import together
 from ..._runtime.vectors import greater, lesser
 from ...geometry.tissue_map import TissueMap
 from ..cortex.painting import WALL_BLUR, WALL_UNSHARP, unsharp
@@ -76,13 +77,16 @@ def _nested_sets(
     for number, own in enumerate(fractions()):
         outermost[own >= _OUTERMOST * total] = number
     air = np.pad(1 - total, _RIM, constant_values=1)
-    outermost = np.pad(outermost, _RIM)[_nearest(air < 1 - _TRACE)]
+    padded = np.pad(outermost, _RIM)
+    outermost, body = together(
+        lambda: padded[_nearest(air < 1 - _TRACE)], lambda: _smoothed(1 - air)
+    )
 
     walls, inside = [], np.zeros_like(air)
     for number, own in zip(range(len(owners) - 1), fractions(), strict=False):
         inside += np.pad(own, _RIM) + air * (outermost == number)
         walls.append(_smoothed(inside))
-    return [*walls, _smoothed(1 - air)], np.array(owners)
+    return [*walls, body], np.array(owners)
 
 
 def _smoothed(fractions: Floats) -> Floats:
