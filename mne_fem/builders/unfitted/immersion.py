@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._runtime.arrays import Floats
 from ..._runtime.log import logger
 from ..._runtime.threads import together
 from ...geometry.mesh import Mesh
@@ -13,7 +14,7 @@ from ...head.head import Head
 from ...head.normals import needed_directions
 from ...head.partial_volumes import PartialVolumes
 from ...head.tissue import Tissue
-from ...meshing.cortex.filling import fill_compartment, near_interfaces, refine_wall
+from ...meshing.cortex.filling import fill_compartment, lattice_for, refine_wall
 
 
 def immerse(
@@ -32,9 +33,13 @@ def immerse(
         mesh = shells.mesh.with_labels(numbers[shells.mesh.labels])
         return shells, refine_wall(mesh, label, spacing)
 
-    brain, outside = together(draw_brain, around)
-    shells, mesh = outside
-    mesh = fill_compartment(mesh, label, near_interfaces(brain, spacing), spacing)
+    def inside() -> tuple[TissueMap, Floats]:
+        brain = draw_brain()
+        return brain, lattice_for(brain, spacing)
+
+    inner, outer = together(inside, around)
+    (brain, points), (shells, mesh) = inner, outer
+    mesh = fill_compartment(mesh, label, points, spacing)
     partial_volumes = PartialVolumes(
         (brain,), np.where(mesh.labels == label, 0, -1), resolved=True
     )

@@ -42,16 +42,21 @@ def refine_wall(mesh: Mesh, label: int, spacing: float) -> Mesh:
     return refine(mesh, size)[0]
 
 
-def fill_compartment(
-    mesh: Mesh, label: int, fine: Callable[[Floats], Mask], spacing: float
-) -> Mesh:
-    """Put new cells in place of those with this label, after `refine_wall`."""
+def lattice_for(brain: TissueMap, spacing: float) -> Floats:
+    """Return the points of the lattice throughout a map, (n, 3), m."""
+    corners = brain.positions(
+        np.indices((2, 2, 2)).reshape(3, -1).T * brain.voxels.shape
+    )
+    box = corners.min(axis=0), corners.max(axis=0)
+    return graded_lattice(*box, spacing, near_interfaces(brain, spacing))
+
+
+def fill_compartment(mesh: Mesh, label: int, points: Floats, spacing: float) -> Mesh:
+    """Put a lattice's cells in place of those with this label, after `refine_wall`."""
     corners = mesh.face_vertices(*mesh.boundary(mesh.labels == label))
     shared, numbers = np.unique(corners, return_inverse=True)
     wall = Surface(mesh.vertices[shared], numbers.reshape(-1, 3), "inner_skull")
 
-    box = wall.vertices.min(axis=0), wall.vertices.max(axis=0)
-    points = graded_lattice(*box, spacing, fine)
     points = points[wall.contains(points)]
     points = points[~wall.within(points, _OFF_WALL * spacing)]
     vertices, cells = connect_points(wall, points[morton_order(points)], improve=True)

@@ -233,6 +233,7 @@ def _solve(job: ForwardJob, places: LocatedPoints, types: list[_Type]) -> _Judge
                 fields[:, i, 0] += x.reshape(len(x), -1)[:, : len(used)] @ used
 
     matrix = system.transfer(list(job.sensors.values()), on_solution=add_to_sums)
+    discretization.sources.solve_on_map()  # or it would count as the sources' time
     solved = time.perf_counter()
     by_kind = job.split(matrix.lead_field(places, job.rotation, job.threads))
     per_source = (time.perf_counter() - solved) / len(places.cells)
