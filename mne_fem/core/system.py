@@ -124,12 +124,10 @@ class System:
         """The shape of the rows of a block of vectors."""
         return self._assembled().row
 
-    def _assembled(self) -> Preconditioner:
+    def _assembled(self, threads: int = 0) -> Preconditioner:
         if self._preconditioner is None:
-            space = self.discretization.space
-            self._preconditioner = self._storage.build(
-                space, self._solver, self.threads
-            )
+            space, threads = self.discretization.space, threads or self.threads
+            self._preconditioner = self._storage.build(space, self._solver, threads)
         return self._preconditioner
 
     def assemble(
@@ -139,16 +137,17 @@ class System:
         discretization = self.discretization
         loads = partial(channel_loads, discretization, sensors, dipoles)
 
-        def matrix() -> Preconditioner:
+        def matrix(threads: int = 0) -> Preconditioner:
             with stage("Matrices"):
-                return self._assembled()
+                return self._assembled(threads)
 
         with thread_budget(self.threads):
             if discretization.sources.fitted:
                 _, rhs = together(matrix, loads)
-            else:  # the brain's own matrix and solve take about as long as those two
+            else:  # the brain's own matrix and solve take longer than those two
                 (_, rhs), _ = together(
-                    lambda: (matrix(), loads()), discretization.sources.solve_on_mesh
+                    lambda: (matrix(-(-self.threads // 2)), loads()),
+                    discretization.sources.solve_on_mesh,
                 )
         warmup.finish()
         release_memory()

@@ -144,7 +144,7 @@ def with_source_model(transfer, source_model):
     """Spare the solves: full subtraction keeps the rows that any source model needs."""
     old = transfer._solved.matrix.discretization
     new = discretize(old.head, source_model, old.method, old.order)
-    vars(new).update(space=old.space, sources=old.sources)
+    vars(new).update(space=old.space, sources=old.sources.with_model(new.source_model))
     matrix = replace(transfer._solved.matrix, discretization=new)
     return replace(transfer, _solved=replace(transfer._solved, matrix=matrix))
 
