@@ -95,10 +95,13 @@ class Sums(SensorSet):
     def vector_potential(self, channels: slice, points: Floats) -> Floats | None:
         if not self.magnetic:
             return None
-        total = aligned_zeros((len(points), 3, WIDE), np.float32)
+        total, own = (
+            aligned_zeros((len(points), 3, WIDE), np.float32),
+            self.weights[channels],
+        )
         for _, block in channel_blocks([self.part]):
             mixing = np.zeros((WIDE, WIDE), np.float32)
-            mixing[: block.stop - block.start, : len(self)] = self.weights[:, block].T
+            mixing[: block.stop - block.start, : len(own)] = own[:, block].T
             for start in range(0, len(points), _CHUNK):
                 some = slice(start, start + _CHUNK)
                 field = self.part.vector_potential(block, points[some])

@@ -7,6 +7,7 @@ fitted to its triangles, and spheres with thin layers against the exact series.
 import sys
 from contextlib import ExitStack
 from functools import cache, partial
+from importlib import import_module
 from unittest.mock import patch
 
 import nibabel
@@ -69,6 +70,7 @@ def _under_csf(contrast):
 def _with(module, name, value, measure):
     """Measure with another value of a constant, in every module that imported it."""
     usual = getattr(module, name)
+    import_module("mne_fem.builders.from_volume")  # or it would keep the first value
     with ExitStack() as stack:
         for key, other in list(sys.modules.items()):
             if key.startswith("mne_fem.") and vars(other).get(name) is usual:

@@ -22,3 +22,18 @@ def test_narrow_blocks_change_nothing(count, wide_ones, monkeypatch):
     narrow = mne_fem.make_transfer(info, None, sphere(25)).gain(dipoles(0.06))
     assert sorted(widths) == [16] * (2 if wide_ones else 4) + [32] * wide_ones
     assert (np.abs(narrow - wide) < 1e-4 * np.abs(wide).max(axis=1)[:, None]).all()
+
+
+def test_narrow_blocks_change_no_estimate_or_derivative(monkeypatch):
+    coils = layouts.vector_magnetometers(0.11 * layouts.spiral(14))
+    info = layouts.sensor_info(0.092 * layouts.spiral(40), *coils)
+    job = info, None, layouts.point_sources(dipoles(0.06, 20)), sphere(25)
+
+    def results():
+        slopes = mne_fem.make_conductivity_jacobian(*job, "skull")["skull"]
+        estimate = mne_fem.estimate_error(*job)
+        return [*estimate.median.values(), np.linalg.norm(slopes["sol"]["data"])]
+
+    wide = results()
+    monkeypatch.setattr(batches, "_LARGE", 0)
+    np.testing.assert_allclose(results(), wide, rtol=0.01)
