@@ -202,6 +202,44 @@ def spread(_: Context, numbers: types.UniTuple) -> Typed:
 
 
 @intrinsic
+def spread_columns(
+    _: Context, table: types.Array, rows: types.UniTuple, first: types.Integer
+) -> Typed | None:
+    """Return `spread` of four rows of a table, for four columns from the first on."""
+    kind = Lanes(table.dtype, NARROW)
+
+    def lower(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        values: Values,
+    ) -> ir.Value:
+        array = context.make_array(table)(context, builder, values[0])
+        width, parts = builder.extract_value(array.shape, 1), []
+        column = context.cast(builder, values[2], first, types.intp)
+        pointer = context.get_value_type(Lanes(table.dtype, QUAD)).as_pointer()
+        for row in cgutils.unpack_tuple(builder, values[1]):
+            start = builder.mul(
+                context.cast(builder, row, rows.dtype, types.intp), width
+            )
+            place = builder.gep(array.data, [builder.add(start, column)])
+            parts.append(builder.load(builder.bitcast(place, pointer), align=4))
+        while len(parts) > 1:
+            a, b, *parts = parts
+            picks = list(range(2 * a.type.count))
+            mask = ir.Constant(ir.VectorType(_INT, len(picks)), picks)
+            parts.append(builder.shuffle_vector(a, b, mask))
+        columns = [
+            _shuffle(builder, parts[0], [i - i % QUAD + k for i in range(NARROW)])
+            for k in range(QUAD)
+        ]
+        return context.make_tuple(builder, signature.return_type, columns)
+
+    found = types.UniTuple(kind, QUAD)(table, rows, first)
+    return (found, lower) if table.layout == "C" else None
+
+
+@intrinsic
 def delayed(_: Context, before: Lanes, lanes: Lanes) -> Typed:
     """Return the last quad of ``before``, and then all but the last of ``lanes``."""
 

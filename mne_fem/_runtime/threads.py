@@ -3,7 +3,7 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
@@ -116,6 +116,33 @@ def in_chunks(
 
 
 @contextmanager
+def in_rounds(
+    parts: Sequence[tuple[Any, ...]], threads: int
+) -> Iterator[Callable[[Callable[..., None]], None]]:
+    """Yield what calls a function with each part's arguments, on the same threads."""
+
+    def run(function: Callable[..., None]) -> None:
+        left = deque(parts)
+
+        def work() -> None:
+            while True:
+                try:
+                    part = left.popleft()
+                except IndexError:
+                    return
+                function(*part)
+
+        stop_if_abandoned()
+        others = [pool.submit(work) for _ in range(min(threads, len(parts)) - 1)]
+        work()
+        for future in others:
+            result_of(future)
+
+    with ThreadPoolExecutor(threads) as pool:
+        yield run
+
+
+@contextmanager
 def meanwhile(function: Callable[[], Result], threads: int) -> Iterator[Future[Result]]:
     """Run a function beside a block, or before it if no thread is spare.
 
@@ -155,3 +182,9 @@ def together(
     for message in messages:
         warn(message)
     return result, future.result()
+
+
+def with_spare_threads(function: Callable[..., Result], *arguments: Any) -> Result:
+    """Call a function on all threads but one, which serial work beside it needs."""
+    with thread_budget(max(count_threads(None) - 1, 1)):
+        return function(*arguments)

@@ -9,6 +9,7 @@ from mne_fem._runtime.lanes import (
     least,
     like,
     narrow,
+    spread_columns,
     sqrt,
     store,
     total,
@@ -32,3 +33,15 @@ def test_lanes_compute_as_numpy_does(dtype):
     assert_allclose(_compute(a, out), [y.sum(), y.min()], rtol=1e-6)
     assert_allclose(out[0], np.sqrt(x) / y - x / 2, atol=1e-6)
     assert_allclose(out[1], 1e-10, rtol=1e-4)
+
+
+@numba.njit
+def _columns(table, out):
+    a, b, c, d = spread_columns(table, (4, 0, 4, 2), 3)
+    store(out, 0, a), store(out, 1, b), store(out, 2, c), store(out, 3, d)
+
+
+def test_columns_of_four_rows_are_spread_over_quads():
+    table, out = np.arange(35, dtype="f4").reshape(5, 7), np.empty((4, NARROW), "f4")
+    _columns(table, out)
+    assert np.array_equal(out, table[[4, 0, 4, 2], 3:].T.repeat(4, axis=1))

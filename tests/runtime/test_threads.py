@@ -2,7 +2,13 @@ import joblib
 import pytest
 
 from mne_fem._runtime.log import warn
-from mne_fem._runtime.threads import count_threads, in_chunks, thread_budget, together
+from mne_fem._runtime.threads import (
+    count_threads,
+    in_chunks,
+    in_rounds,
+    thread_budget,
+    together,
+)
 
 
 @pytest.mark.parametrize(
@@ -34,3 +40,14 @@ def test_a_function_beside_another_warns_before_it_fails(threads):
         pytest.raises(ValueError, match="effect"),
     ):
         together(int, failing)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_each_round_does_every_part_before_the_next_and_passes_errors_on(threads):
+    done = []
+    with in_rounds([(i,) for i in range(7)], threads) as run:
+        for turn in range(1, 20):
+            run(done.append)
+            assert sorted(done[-7:]) == list(range(7)) and len(done) == 7 * turn
+        with pytest.raises(ZeroDivisionError):
+            run(lambda i: 1 / (i - 5))

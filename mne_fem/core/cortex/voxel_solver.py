@@ -10,6 +10,7 @@ preconditioner add. Coarser grids are cheaper, and take more steps.
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from queue import SimpleQueue
 
 import numpy as np
@@ -23,11 +24,12 @@ from ..._runtime.lanes import (
     quad,
     quads,
     spread,
+    spread_columns,
     store,
     store_quads,
 )
 from ..._runtime.log import with_progress
-from ..._runtime.threads import in_chunks
+from ..._runtime.threads import in_rounds
 from ..._runtime.vectors import Scalar
 from .voxel_grids import Lines, VoxelConductor, interpolate
 
@@ -44,9 +46,9 @@ _CONTRAST, _KNOWN = 20.0, 3
 # Beyond that they grow, so many times at most, until the field changes by under this.
 _TRIALS, _CHANGE = 2, 0.02
 _COARSEST = 12  # voxels along the longest side
-_PLANES = 16  # at a time
+_SLAB = 3_000_000  # the most corners at a time
 _SPARE = 4  # rows
-_ALONE = 200_000  # corners, up to which threads do not pay
+_ALONE = 100_000  # corners, up to which threads do not pay
 BYTES_PER_VOXEL = 28  # of the bounding box, which a brain half fills
 
 
@@ -158,24 +160,36 @@ def _iterate(
     _in_slabs(grid, threads, partial(_scale, lines, grid.kinds, bounds, scales))
     shape = 2, lines.ends.shape[1], lines.ends.max() + _SPARE, QUAD
     spare = SimpleQueue[Floats]()
+    for _ in range(threads):
+        spare.put(aligned_zeros(shape, np.float32))
 
     def sweep(*step: object) -> None:
-        sums = np.zeros(shape, np.float32) if spare.empty() else spare.get()
+        sums = spare.get()
         _sweep(lines, grid.kinds, grid.table, scales, drive, sums, *step)
         spare.put(sums)
 
-    for length, momentum in factors:
-        _in_slabs(grid, threads, partial(sweep, length, momentum, x, old))
-        x, old = old, x
+    # The coarser grids' steps are too short to start threads for each.
+    with in_rounds(_slabs(grid, threads), threads) as in_slabs:
+        for length, momentum in factors:
+            in_slabs(partial(sweep, length, momentum, x, old))
+            x, old = old, x
     return x
 
 
 def _in_slabs(
     grid: VoxelConductor, threads: int, work: Callable[[int, int], None]
 ) -> None:
-    count = len(grid.lines.ends)
-    size = _PLANES if len(grid.kinds) > _ALONE else count
-    list(in_chunks(lambda slab: work(slab.start, slab.stop), count, size, threads))
+    with in_rounds(_slabs(grid, threads), threads) as in_slabs:
+        in_slabs(work)
+
+
+def _slabs(grid: VoxelConductor, threads: int) -> list[tuple[int, int]]:
+    """Return the first plane and the end of slabs that are equal work."""
+    (_, starts, ends), size = grid.lines, len(grid.kinds)
+    count = 1 if size < _ALONE else threads * -(-size // _SLAB)
+    totals = np.cumsum((ends - starts).sum(axis=1))
+    cuts = np.searchsorted(totals, size * np.arange(1, count) / count)
+    return list(pairwise(np.unique([0, *cuts, len(ends)]).tolist()))
 
 
 @kernel
@@ -221,11 +235,11 @@ def _sweep(
                     h = quads(u, r + c) - quads(u, q + c + 1)
                     x, y, z = e + f + (g + h), e + f - (g + h), e - f + (g - h)
                     t = _four(kinds, p + c, p + high)
-                    xy, xz, yz = _of(table, t, 1), _of(table, t, 2), _of(table, t, 4)
-                    w = _of(table, t, 6)
-                    jx = _of(table, t, 0) * x + xy * y + (xz * z + w * ix)
-                    jy = xy * x + _of(table, t, 3) * y + (yz * z + w * iy)
-                    jz = xz * x + yz * y + (_of(table, t, 5) * z + w * iz)
+                    xx, xy, xz, yy = spread_columns(table, t, 0)
+                    _, yz, zz, w = spread_columns(table, t, 3)
+                    jx = xx * x + xy * y + (xz * z + w * ix)
+                    jy = xy * x + yy * y + (yz * z + w * iy)
+                    jz = xz * x + yz * y + (zz * z + w * iz)
                     e, f, g, h = jx + jy + jz, jx + jy - jz, jx - jy + jz, jx - jy - jz
                     _add(sums, (here, b, c), -1, e + delayed(f0, f))
                     _add(sums, (here, b + 1, c), -1, g + delayed(h0, h))
@@ -303,14 +317,6 @@ def _four(kinds: Ints, first: int, end: int) -> tuple[Scalar, ...]:
         np.uint32(kinds[np.uint64(first + 1 if first + 1 < end else 0)]),
         np.uint32(kinds[np.uint64(first + 2 if first + 2 < end else 0)]),
         np.uint32(kinds[np.uint64(first + 3 if first + 3 < end else 0)]),
-    )
-
-
-@inlined
-def _of(table: Floats, kinds: tuple[Scalar, ...], column: int) -> Scalar:
-    a, b, c, d = kinds
-    return spread(
-        (table[a, column], table[b, column], table[c, column], table[d, column])
     )
 
 
