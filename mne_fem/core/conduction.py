@@ -16,8 +16,8 @@ _EXCHANGES = 4
 _RATE = 1 / 5  # per face: with four faces, a cell keeps a positive weight of its own
 
 
-def conductor_of(head: Head, geometry: Geometry) -> Conductor:
-    """Return the conductivity throughout a head."""
+def conductor_of(head: Head) -> Conductor:
+    """Return the conductivity throughout a head, but for `with_normals`."""
     pairs: Floats = np.array([np.broadcast_to(t.conductivity, 2) for t in head.tissues])
     kinds, cells, own = head.mesh.labels.copy(), head.tensor_cells, head.tensors
     bases = np.zeros(len(own))
@@ -37,11 +37,16 @@ def conductor_of(head: Head, geometry: Geometry) -> Conductor:
     kinds[cells] = len(pairs) + np.arange(len(own))
     tensors = np.concatenate([pairs[:, 1, None, None] * np.eye(3), own])
     excess = np.pad(pairs[:, 0] - pairs[:, 1], (0, len(own)))
-    radial = None
-    if head.normals is not None and excess.any():
-        radial = unit_vectors(head.normals[geometry.parents].sum(axis=1))
-    conductor = make_conductor(kinds, tensors, excess, radial)
+    conductor = make_conductor(kinds, tensors, excess)
     return conductor._replace(bases=np.pad(bases, (len(pairs), 0)))
+
+
+def with_normals(conductor: Conductor, head: Head, geometry: Geometry) -> Conductor:
+    """Add the radial direction at each node, if a tissue has one."""
+    if head.normals is None or not conductor.excess.any():
+        return conductor
+    radial = unit_vectors(head.normals[geometry.parents].sum(axis=1))
+    return conductor._replace(normals=radial)
 
 
 def tissue_tensors(head: Head) -> tuple[Ints, Floats]:

@@ -15,7 +15,7 @@ from ..spaces.continuous import ContinuousSpace
 from ..spaces.discontinuous import DiscontinuousSpace
 from ..spaces.geometry import make_geometry
 from ..spaces.space import Space
-from .conduction import conductor_of
+from .conduction import conductor_of, with_normals
 from .method import DiscontinuousGalerkin
 from .sources.domain import SourceDomain
 from .sources.fitted import FittedSources
@@ -56,12 +56,14 @@ class Discretization:
     @cached_property
     def space(self) -> Space:
         """The unknowns."""
-        mesh = self.head.mesh
-        geometry, _ = together(
+        head, mesh = self.head, self.head.mesh
+        # The fractions keep every thread busy, and what follows them does not.
+        together(lambda: head.fractions, lambda: mesh.neighbours)
+        geometry, conductor = together(
             lambda: make_geometry(mesh, ELEMENTS[mesh.shape.name, self.order]),
-            lambda: self.head.fractions,
+            lambda: conductor_of(head),
         )
-        conductor = conductor_of(self.head, geometry)
+        conductor = with_normals(conductor, head, geometry)
         if isinstance(dg := self.method, DiscontinuousGalerkin):
             conductor = conductor.per_cell(geometry.cell_nodes)
             return DiscontinuousSpace(geometry, conductor, dg.penalty, dg.conservative)

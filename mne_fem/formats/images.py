@@ -1,5 +1,6 @@
 """Reading MRI volumes, and placing them in a subject's "mri" frame."""
 
+import gzip
 import math
 import os
 import zlib
@@ -38,7 +39,7 @@ def open_image(image: ImageLike, name: str) -> "SpatialImage":
         if not path.is_file():
             raise FileNotFoundError(f"Cannot find {name}: there is no file {path}.")
         try:
-            image = nibabel.load(path)
+            image = _open_mgz(path) if path.suffix == ".mgz" else nibabel.load(path)
         except Exception as error:  # each of nibabel's formats fails in its own way
             raise ValueError(
                 f"Cannot read {path} as a NIfTI or MGZ image: {error}"
@@ -50,6 +51,18 @@ def open_image(image: ImageLike, name: str) -> "SpatialImage":
             "affine)."
         )
     return image
+
+
+def _open_mgz(path: Path) -> "SpatialImage":
+    """Skip the scan's parameters, for which nibabel would unzip all the voxels."""
+    from nibabel.arrayproxy import ArrayProxy
+    from nibabel.freesurfer.mghformat import MGHHeader, MGHImage, header_dtype
+
+    with gzip.open(path) as stream:
+        header = MGHHeader(stream.read(header_dtype.itemsize))
+    files = MGHImage.filespec_to_file_map(path)
+    voxels = ArrayProxy(str(path), header.copy())
+    return MGHImage(voxels, header.get_affine(), header, file_map=files)
 
 
 def read_image(source: ImageLike, name: str) -> tuple[Numbers, Floats]:

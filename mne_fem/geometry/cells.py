@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._runtime.arrays import Floats, Ints, Mask
+from .._runtime.arrays import Floats, Ints, Mask, frozen
 from .._runtime.jit import kernel
 from .._runtime.vectors import cross, dot, row, scaled_sum
 from .mesh import Mesh
-from .topology import count_marked, find_edges
+from .topology import count_marked, find_edges, unsigned
 
 # By number of corners: a corner, and the ends of its edges in right-handed order.
 CORNER_FRAMES = {
@@ -23,9 +23,8 @@ def corner_jacobians(vertices: Floats, cells: Ints) -> Floats:
     frames = CORNER_FRAMES[cells.shape[1]]
     jacobians = np.empty((len(cells), len(frames)))
     points = np.ascontiguousarray(vertices, np.float64).view()
-    corners = np.ascontiguousarray(cells, np.int32).view(np.uint32)
-    points.flags.writeable = corners.flags.writeable = False  # one kernel serves all
-    _jacobians(points, corners, frames, jacobians)
+    points.flags.writeable = False  # one kernel serves all
+    _jacobians(points, unsigned(cells), frames, jacobians)
     return jacobians
 
 
@@ -98,4 +97,8 @@ def submesh(mesh: Mesh, keep: Mask) -> tuple[Mesh, Mask]:
         numbers[mesh.curved_edges[curved]],
         mesh.curved_points[curved],
     )
+    if "neighbours" in vars(mesh):  # renumbering them is faster than finding them
+        places = np.where(keep, np.cumsum(keep, dtype=np.int32), 0) - np.int32(1)
+        found = np.append(places, np.int32(-1))[mesh.neighbours.compress(keep, axis=0)]
+        vars(part)["neighbours"] = frozen(found, np.int32)
     return part, used

@@ -44,7 +44,7 @@ def refine(mesh: Mesh, size: Callable[[Floats], Floats]) -> tuple[Mesh, Ints]:
 
 def cell_edges(cells: Ints) -> Ints:
     """Return the edges of tetrahedra, each once, (n, 2)."""
-    return unique_edges(cells, _EDGES, cells.max(initial=0) + 1)[0]
+    return unique_edges(cells, _EDGES, cells.max(initial=0) + 1, numbered=False)[0]
 
 
 def _distinct(keys: Ints) -> Ints:

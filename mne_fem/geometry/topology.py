@@ -10,18 +10,21 @@ from .._runtime.vectors import greater, lesser
 def incidence(cells: Ints, n_vertices: int) -> tuple[Ints, Ints]:
     """Return ``starts, found``: vertex v is in ``found[starts[v]:starts[v + 1]]``."""
     starts, found = np.zeros(n_vertices + 2, np.int64), np.empty(cells.size, np.int32)
-    _fill_incidence(_unsigned(cells), starts, found)
+    if (cells := unsigned(cells)).max(initial=0) >= max(n_vertices, 1):
+        raise IndexError(f"A cell has a vertex that is not among the {n_vertices}.")
+    _fill_incidence(cells, starts, found)
     return starts[:-1], found
 
 
 def count_marked(marks: Mask, cells: Ints) -> Ints:
     """Return ``marks[cells].sum(axis=1)``, which NumPy is slow at."""
     counts = np.empty(len(cells), np.uint8)
-    _count(np.array(marks, bool).view(np.uint8), _unsigned(cells), counts)
+    _count(np.array(marks, bool).view(np.uint8), unsigned(cells), counts)
     return counts
 
 
-def _unsigned(cells: Ints) -> Ints:
+def unsigned(cells: Ints) -> Ints:
+    """Return vertex numbers as kernels take them, with no test for negative ones."""
     cells = np.ascontiguousarray(cells, np.int32).view(np.uint32)
     cells.flags.writeable = False  # so that one compiled kernel serves all
     return cells
@@ -124,16 +127,21 @@ def find_edges(wanted: Ints, known: Ints) -> Ints:
     return np.where(keys[found] == own, found, -1)
 
 
-def unique_edges(cells: Ints, local: Ints, n_vertices: int) -> tuple[Ints, Ints]:
-    """Return the edges in sorted order, (n_edges, 2), and each cell's edge numbers."""
-    cells, local = np.array(cells, np.int32, order="C"), np.array(local, np.uint64)
-    numbers = np.empty((len(cells), len(local)), np.int32)
-    edges = np.empty((numbers.size, 2), np.int32)  # only the pages in use are touched
-    places = np.full(n_vertices, -1, np.int32)
-    count = _number_edges(
-        cells, local, *incidence(cells, n_vertices), places, edges, numbers
-    )
-    return edges[:count].copy(), numbers
+def unique_edges(
+    cells: Ints, local: Ints, n_vertices: int, *, numbered: bool = True
+) -> tuple[Ints, Ints]:
+    """Return the edges in sorted order, (n_edges, 2), and each cell's edge numbers.
+
+    Those take half of the time, and are left empty unless ``numbered``.
+    """
+    cells, local = unsigned(cells), np.array(local, np.uint64)
+    numbers = np.zeros((len(cells) * numbered, len(local)), np.uint32)
+    # Only the pages in use are touched.
+    edges = np.empty((len(cells) * len(local) + 1, 2), np.uint32)
+    work = np.zeros((2, n_vertices), np.uint32)
+    star = incidence(cells.view(np.int32), n_vertices)
+    count = _number_edges(cells, local, *star, *work, edges, numbers)
+    return edges[:count].astype(np.int32), numbers.view(np.int32)
 
 
 @kernel
@@ -142,31 +150,39 @@ def _number_edges(
     local: Ints,
     starts: Ints,
     found: Ints,
+    seen: Ints,
     places: Ints,
     edges: Ints,
     numbers: Ints,
 ) -> int:
-    """Go round each vertex twice: to list its edges to later ones, then number them."""
-    count = 0
+    """Go round each vertex twice: to list its edges to later ones, then number them.
+
+    Which of a cell's edges those are is too hard to predict for branches.
+    """
+    count, one = np.uint64(0), np.uint64(1)
     for vertex in range(len(starts) - 1):
-        first = count
-        for listing in True, False:
-            for k in range(starts[vertex], starts[vertex + 1]):
-                cell = np.uint32(found[k])
-                for e in range(len(local)):
-                    a, b = cells[cell, local[e, 0]], cells[cell, local[e, 1]]
-                    if lesser(a, b) != vertex:
-                        continue
-                    end = np.uint32(greater(a, b))
-                    if not listing:
-                        numbers[cell, e] = places[end]
-                    elif places[end] < first:
-                        places[end] = slot = count
-                        while slot > first and edges[slot - 1, 1] > end:
-                            edges[slot, 1] = edges[slot - 1, 1]
-                            slot -= 1
-                        edges[count, 0], edges[slot, 1] = vertex, end
-                        count += 1
-            for slot in range(first, count):
-                places[edges[slot, 1]] = slot
-    return count
+        first, star = count, found[starts[vertex] : starts[vertex + 1]]
+        for cell in star:
+            own = cells[np.uint32(cell)]
+            for e in range(len(local)):
+                a, b = own[local[e, 0]], own[local[e, 1]]
+                edges[count, 1] = end = greater(a, b)
+                fresh = (lesser(a, b) == vertex) & (seen[end] <= vertex)
+                seen[end] = greater(np.int64(seen[end]), fresh * (vertex + 1))
+                count += np.uint64(fresh)
+        for place in range(first, count):
+            end, slot = edges[place, 1], np.uint64(place)
+            while slot > first and edges[slot - one, 1] > end:
+                edges[slot, 1] = edges[slot - one, 1]
+                slot -= one
+            edges[place, 0], edges[slot, 1] = vertex, end
+        if not len(numbers):
+            continue
+        for place in range(first, count):
+            places[edges[place, 1]] = place
+        for cell in star:
+            own, out = cells[np.uint32(cell)], numbers[np.uint32(cell)]
+            for e in range(len(local)):
+                a, b = own[local[e, 0]], own[local[e, 1]]
+                out[e] |= places[greater(a, b)] * (lesser(a, b) == vertex)
+    return int(count)

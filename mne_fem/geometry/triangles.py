@@ -67,7 +67,8 @@ def graph(pairs: Ints, n_nodes: int) -> sparse.csr_array:
 
 def connected(pairs: Ints, n_nodes: int) -> Ints:
     """Number the connected pieces of a graph, and return each node's."""
-    return sparse.csgraph.connected_components(graph(pairs, n_nodes), directed=False)[1]
+    links = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), (n_nodes, n_nodes))
+    return sparse.csgraph.connected_components(links, directed=False)[1]
 
 
 def compact(vertices: Floats, triangles: Ints, name: str) -> Surface:

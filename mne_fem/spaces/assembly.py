@@ -10,7 +10,7 @@ from .._runtime.arrays import Floats, Ints, aligned_zeros
 from .._runtime.jit import kernel
 from .._runtime.lanes import NARROW, like, narrow, store
 from .._runtime.threads import in_chunks
-from ..geometry.topology import incidence
+from ..geometry.topology import incidence, unsigned
 
 CHUNK = 1024  # local matrices at a time: few enough to stay in the cache
 _ROWS = 2**15  # at a time
@@ -70,8 +70,7 @@ def assemble_lower(terms: LinearMatrices, size: int, threads: int) -> sparse.csr
 
     Each row is summed on its own, so threads share all of the work.
     """
-    dofs = np.ascontiguousarray(terms.dofs, np.int32).view(np.uint32)
-    dofs.flags.writeable = False
+    dofs = unsigned(terms.dofs)
     firsts, cells = incidence(dofs.view(np.int32), size)
     (k, n, _), starts = terms.table.shape, np.zeros(size + 1, np.int64)
     table = aligned_zeros((n, k, NARROW), float)

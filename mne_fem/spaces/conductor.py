@@ -55,17 +55,12 @@ class Conductor(NamedTuple):
         return result
 
 
-def make_conductor(
-    kinds: Ints, tensors: Floats, excess: Floats, normals: Floats | None = None
-) -> Conductor:
+def make_conductor(kinds: Ints, tensors: Floats, excess: Floats) -> Conductor:
     """Gather the arrays of a `Conductor`, and find which kinds are isotropic."""
     means = (tensors[:, 0, 0] + tensors[:, 1, 1] + tensors[:, 2, 2]) / 3
     spread = np.zeros(len(tensors))
     for i, j in np.ndindex(3, 3):
         np.maximum(spread, np.abs(tensors[:, i, j] - (i == j) * means), out=spread)
     scalars = np.where((spread <= 1e-12 * means) & (excess == 0), tensors[:, 0, 0], 0)
-    if normals is None or not excess.any():
-        normals = np.empty((0, 3))
-    return Conductor(
-        np.array(kinds, np.int32), tensors, excess, scalars, normals, 0 * means
-    )
+    kinds, normals = np.array(kinds, np.int32), np.empty((0, 3))
+    return Conductor(kinds, tensors, excess, scalars, normals, 0 * means)

@@ -120,8 +120,7 @@ class ContinuousSpace(Space):
         mesh, dofs = self.geometry.mesh, self.dofs[cells]
 
         def factors(some: Ints) -> Floats:
-            corners = mesh.vertices.take(mesh.cells[some], axis=0)
-            return straight_factors(corners, self._departures(some)).currents
+            return straight_factors(mesh, some, self._departures(some)).currents
 
         return StraightCurrents(
             dofs.astype(np.uint32),

@@ -149,15 +149,9 @@ class Space(ABC):
 
     def _stiffness_factors(self, cells: Ints) -> Floats:
         """Return tetrahedra's factors for `stiffness_table`, or 0 where they vary."""
-        mesh, conductor, varies = (
-            self.geometry.mesh,
-            self.conductor,
-            self._varies(cells),
-        )
-        found = straight_factors(
-            mesh.vertices.take(mesh.cells.take(cells, axis=0), axis=0),
-            conductor.tensors.take(conductor.kinds[cells], axis=0),
-        )
+        conductor, varies = self.conductor, self._varies(cells)
+        tensors = conductor.tensors.take(conductor.kinds[cells], axis=0)
+        found = straight_factors(self.geometry.mesh, cells, tensors)
         self._check_volumes(cells, np.where(varies, 1, found.volumes))
         found.stiffness[varies] = 0
         return found.stiffness

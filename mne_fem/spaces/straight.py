@@ -15,6 +15,7 @@ from .._runtime.lanes import like, store, wide
 from .._runtime.vectors import adjugate, dot, row, scaled_sum, times
 from ..elements.lagrange import ELEMENTS
 from ..elements.quadrature import cell_rule
+from ..geometry.mesh import Mesh
 from ..geometry.shapes import TETRAHEDRON
 
 
@@ -26,9 +27,9 @@ class Factors(NamedTuple):
     volumes: Floats  # (m,)
 
 
-def straight_factors(corners: Floats, tensors: Floats) -> Factors:
-    """Return them for corners, (m, 4, 3), and tensors, (m, 3, 3)."""
-    m = len(corners)
+def straight_factors(mesh: Mesh, cells: Ints, tensors: Floats) -> Factors:
+    """Return them for some cells with these tensors, (m, 3, 3)."""
+    m, corners = len(cells), mesh.vertices.take(mesh.cells.take(cells, axis=0), axis=0)
     found = Factors(np.empty((m, 6)), np.empty((m, 9)), np.empty(m))
     _pull_back(corners, tensors, *found)
     return found
@@ -57,12 +58,17 @@ class StraightCurrents(NamedTuple):
 
     def add_product(self, field: Floats, loads: Floats) -> None:
         """Add to a block of loads those of a block of samples, (3 n_samples, ...)."""
-        rule = cell_rule(TETRAHEDRON, 2)
-        slopes = ELEMENTS[TETRAHEDRON.name, self.order].basis(rule.points)[..., 1:]
-        linear = ELEMENTS[TETRAHEDRON.name, 1].basis(rule.points)[..., 0]
-        table = np.einsum("q,qia,qc->ica", rule.weights, slopes, linear)
         work = aligned_zeros((12, *field.shape[1:]), np.float32)
-        _add_currents(*self[:3], table.astype(np.float32, "C"), field, work, loads)
+        _add_currents(*self[:3], _current_table(self.order), field, work, loads)
+
+
+@cache
+def _current_table(order: int) -> Floats:
+    rule = cell_rule(TETRAHEDRON, 2)
+    slopes = ELEMENTS[TETRAHEDRON.name, order].basis(rule.points)[..., 1:]
+    linear = ELEMENTS[TETRAHEDRON.name, 1].basis(rule.points)[..., 0]
+    table = np.einsum("q,qia,qc->ica", rule.weights, slopes, linear)
+    return np.ascontiguousarray(table, np.float32)
 
 
 @kernel

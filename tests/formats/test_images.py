@@ -65,3 +65,17 @@ def test_a_segmentation_in_mni_coordinates(subject):
     with pytest.warns(RuntimeWarning) as seen:
         make_volume_model(image, sphere_tissues(), **options)
     assert "mni coordinates are taken for" in str(seen[0].message)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i2", "i4", "f4"])
+def test_an_mgz_file_reads_as_in_nibabel_and_a_cut_one_is_refused(dtype, tmp_path):
+    values = np.random.default_rng(0).integers(0, 200, (20, 6, 5)).astype(dtype)
+    nibabel.save(nibabel.MGHImage(values, AFFINE), path := tmp_path / "aseg.mgz")
+    found, affine = read_image(path, "the aseg")
+    assert np.array_equal(found, values)
+    assert np.array_equal(affine, nibabel.load(path).affine)
+    whole = path.read_bytes()
+    for content in whole[: len(whole) // 2], whole[:20], b"", b"no image":
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match=r"Cannot read .*aseg\.mgz"):
+            read_image(path, "the aseg")

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+from scipy.spatial import Delaunay
 
 from mne_fem.geometry.cells import corner_jacobians
 from mne_fem.geometry.mesh import Mesh
 from mne_fem.geometry.surface import Surface
-from mne_fem.meshing.tetrahedra.tetgen import fill_surfaces
+from mne_fem.meshing.tetrahedra.tetgen import connect_in_box, fill_surfaces
 from tests.blobs import ball, volume
 
 
@@ -39,3 +40,14 @@ def test_compartments_filled_apart_fit_together_on_any_threads(apart):
     for a, b in zip(one, two, strict=True):
         np.testing.assert_array_equal(a, b)
     assert len(Mesh(*one).boundary()[0]) == len(shells[0].triangles)
+
+
+def test_points_in_a_box_get_the_delaunay_cells_of_qhull():
+    points = np.random.default_rng(0).uniform(0, 0.1, (300, 3))
+    vertices, cells = connect_in_box(points)
+    np.testing.assert_array_equal(vertices[8:], points)
+    ours, theirs = (
+        {tuple(sorted(cell)) for cell in found.tolist() if min(cell) >= 8}
+        for found in (cells, Delaunay(vertices).simplices)
+    )
+    assert ours == theirs and len(ours) > 1500

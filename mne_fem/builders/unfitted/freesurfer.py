@@ -234,7 +234,7 @@ def _read_aseg(aseg: ImageLike, folder: Path) -> tuple[Ints, Floats]:
     """Return each voxel's class, and the affine to the "mri" frame in m."""
     from nibabel import orientations
 
-    image = open_image(aseg, "the aseg")  # once, since MGZ's header ends the file
+    image = open_image(aseg, "the aseg")
     _, classes, affine = read_aseg(image)
     # One order of axes and no rounding noise, however the file was stored.
     affine = scanner_to_mri(folder.name, folder.parent, image) @ affine

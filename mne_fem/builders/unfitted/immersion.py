@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..._runtime.arrays import Floats
 from ..._runtime.log import logger
-from ..._runtime.threads import together
+from ..._runtime.threads import together, with_spare_threads
 from ...geometry.mesh import Mesh
 from ...geometry.tissue_map import TissueMap
 from ...head.head import Head
@@ -37,7 +38,7 @@ def immerse(
         brain = draw_brain()
         return brain, lattice_for(brain, spacing)
 
-    inner, outer = together(inside, around)
+    inner, outer = together(partial(with_spare_threads, inside), around)
     (brain, points), (shells, mesh) = inner, outer
     mesh = fill_compartment(mesh, label, points, spacing)
     partial_volumes = PartialVolumes(

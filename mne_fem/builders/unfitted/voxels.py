@@ -9,7 +9,7 @@ import scipy
 
 from ..._runtime.arrays import Floats, Ints, Mask
 from ..._runtime.log import logger
-from ..._runtime.threads import together
+from ..._runtime.threads import together, with_spare_threads
 from ...geometry.cells import face_pieces, submesh
 from ...geometry.mesh import Mesh
 from ...geometry.tissue_map import TissueMap, map_of_slabs
@@ -35,7 +35,8 @@ from ...meshing.cortex.painting import (
 )
 from ...meshing.islands import main_piece
 from ...meshing.surfaces.sizes import check_size
-from ...meshing.voxels.cleaving import cleave, connect_lattice
+from ...meshing.tetrahedra.tetgen import connect_in_box
+from ...meshing.voxels.cleaving import cleave
 from ...meshing.voxels.walls import level_sets
 from ...meshing.voxels.zones import (
     TissueKinds,
@@ -109,13 +110,15 @@ def voxel_head(
     def lattice() -> tuple[Floats, Ints]:
         points = graded_lattice(low, high, spacing, lambda x: fine(x + shift))
         near = _near_tissue(whole, _MARGIN * spacing, shift + points)
-        return connect_lattice(shift + points[near])
+        return connect_in_box(shift + points[near])
 
     found, given = together(lambda: level_sets(zones, filled(whole)), lattice)
     walls, body, owners = found
     mesh, brain = together(
         partial(cleave, *given, walls, body, float(whole.steps.min())),
-        lambda: _brain_map(zones[0], spacing, anchor) if resolved else zones[0],
+        partial(with_spare_threads, _brain_map, zones[0], spacing, anchor)
+        if resolved
+        else lambda: zones[0],
     )
     del found, given, walls, body
     vertices = mesh.vertices @ to_head[:3, :3].T + to_head[:3, 3]

@@ -71,6 +71,6 @@ def add_structures(drawn: Floats, white: Floats, pial: Floats) -> list[Floats]:
 
 
 def _drawn(grid: VoxelGrid, classes: Ints, affine: Floats, *groups: list[int]) -> Slabs:
-    box, affine = grid.crop(affine)
+    box, affine = grid.crop(affine)  # already, so that the masks are small
     masks = [reduce(np.logical_or, (classes[box] == k for k in g)) for g in groups]
     return grid.sharp_fractions(masks, affine)

@@ -59,7 +59,7 @@ def fill_compartment(mesh: Mesh, label: int, points: Floats, spacing: float) -> 
 
     points = points[wall.contains(points)]
     points = points[~wall.within(points, _OFF_WALL * spacing)]
-    vertices, cells = connect_points(wall, points[morton_order(points)], improve=True)
+    vertices, cells = connect_points(wall, points[morton_order(points)])
     vertices = open_slivers(vertices, cells, len(shared), 0.12 * spacing)
     cells = cells[morton_order(vertices[cells[:, 0]] + vertices[cells[:, 1]])]
 

@@ -13,11 +13,11 @@ from ...geometry.surface import Surface
 from ...geometry.triangles import area_vectors, enclosed_volume, find_parents, join
 
 _CHILD = Path(__file__).with_name("_tetgen_child.py")
-_MIN_PARALLEL_VERTICES = (
-    2000  # vertices, which take less time than starting a second process
-)
+_MIN_PARALLEL_VERTICES = 2000  # fewer take less time than starting a second process
 _MAX_ADDED = 20_000_000  # TetGen's own limit is 100,000 points, and silent
 _SEED_DEPTH = 2e-6  # m, less than the gap between surfaces that do not touch
+_BOX = [[0, 1, 3], [0, 3, 2], [4, 7, 5], [4, 6, 7], [0, 5, 1], [0, 4, 5]]
+_BOX += [[2, 3, 7], [2, 7, 6], [0, 2, 6], [0, 6, 4], [1, 7, 3], [1, 5, 7]]
 
 
 def fill_surfaces(
@@ -89,18 +89,25 @@ def _merge(
     return np.vstack(points), np.vstack(pieces), np.hstack(marked)
 
 
-def connect_points(
-    surface: Surface, points: Floats, *, improve: bool = False
-) -> tuple[Floats, Ints]:
+def connect_points(surface: Surface, points: Floats) -> tuple[Floats, Ints]:
     """Return the vertices and the Delaunay tetrahedra of points in a closed surface.
 
     The surface's vertices, then the points, lead, and its triangles become faces of
-    the mesh. With ``improve``, flips and a few more vertices remove most angles above
-    150 degrees.
+    the mesh. Flips remove most angles above 150 degrees.
     """
+    return _connect(surface, points, "pYAJzQo/150")
+
+
+def connect_in_box(points: Floats) -> tuple[Floats, Ints]:
+    """Do the same in a much larger box, with no flips."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    corners = low + (high - low) * (3 * np.indices((2, 2, 2)).reshape(3, -1).T - 1)
+    # It is the convex hull, so TetGen need not recover it, which would double the time.
+    return _connect(Surface(corners, np.array(_BOX)), points, "JzQ")
+
+
+def _connect(surface: Surface, points: Floats, switches: str) -> tuple[Floats, Ints]:
     whole = Surface(np.vstack([surface.vertices, points]), surface.triangles)
-    # TetGen improves a mesh only when it is also asked for a quality.
-    switches = "pYAJzQ" + "q100o/150" * improve
     ((vertices, cells, _),) = _run(switches, [(whole, np.empty((0, 5)))])
     _verify([surface], [-1], vertices, cells, np.zeros(len(cells), np.int32))
     return vertices, cells

@@ -23,7 +23,6 @@ from ...geometry.shapes import TETRAHEDRON
 from ...geometry.surface import Surface
 from ...geometry.topology import count_marked
 from ...geometry.triangles import area_vectors, edge_lengths
-from ..tetrahedra.tetgen import connect_points
 from .improvement import remove_slivers
 
 # A smoothed volume fraction at points. The set is where it exceeds a half.
@@ -37,15 +36,6 @@ _BEHIND = -0.7  # a cosine that no two edges from a vertex to one flat wall fall
 _SAMPLING, _SAMPLES = 0.6, 16
 _CLEARLY = 0.08  # beyond a half: a sheet of one voxel gets there, and a chord does not
 _ROUNDS = 3  # each finds one more sheet along an edge
-_BOX = [[0, 1, 3], [0, 3, 2], [4, 7, 5], [4, 6, 7], [0, 5, 1], [0, 4, 5]]
-_BOX += [[2, 3, 7], [2, 7, 6], [0, 2, 6], [0, 6, 4], [1, 7, 3], [1, 5, 7]]
-
-
-def connect_lattice(points: Floats) -> tuple[Floats, Ints]:
-    """Return the vertices and Delaunay tetrahedra of points in a much larger box."""
-    low, high = points.min(axis=0), points.max(axis=0)
-    corners = low + (high - low) * (3 * np.indices((2, 2, 2)).reshape(3, -1).T - 1)
-    return connect_points(Surface(corners, np.array(_BOX)), points)
 
 
 def cleave(

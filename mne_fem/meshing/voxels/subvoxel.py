@@ -45,7 +45,9 @@ def subvoxel_fractions(whole: TissueMap) -> TissueMap:
     low, high = labels.ravel()[sides].astype(np.int32)
     directions = np.eye(3)[axes] * np.where(turned, -1, 1)[:, None]
     pairs, volumes = low * (count + 1) + high, np.empty((len(axes), 2))
-    order = np.argsort(pairs, kind="stable")
+    order = np.argsort(
+        pairs.astype(np.min_scalar_type((count + 1) ** 2)), kind="stable"
+    )
     for own in np.split(order, np.flatnonzero(np.diff(pairs[order])) + 1):
         if len(own):
             volumes[own] = _cut(middles[own], directions[own])
