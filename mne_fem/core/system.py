@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._runtime.arrays import Floats, Ints, aligned_zeros
-from .._runtime.lanes import SLIM, WIDE
+from .._runtime.lanes import NARROW, SLIM, WIDE
 from .._runtime.log import logger, stage
 from .._runtime.memory import check_memory, release_memory
 from .._runtime.threads import (
@@ -23,7 +23,15 @@ from ..geometry.triangles import edge_lengths
 from ..head.tissue import is_source
 from ..sensors.reciprocity import ChannelLoads, assemble_rhs, channel_blocks
 from ..sensors.sensor_set import SensorSet
-from ..solvers.batches import Batch, Block, Kept, RightHandSides, column_blocks, gather
+from ..solvers.batches import (
+    Batch,
+    Block,
+    Kept,
+    RightHandSides,
+    all_narrow,
+    column_blocks,
+    gather,
+)
 from ..solvers.blocks import neutralise
 from ..solvers.cellwise import CellMultigrid
 from ..solvers.multigrid import Multigrid
@@ -58,14 +66,13 @@ def _by_cells(space: Space, solver: str, threads: int) -> Preconditioner:
     assert isinstance(space, DiscontinuousSpace)
     # Continuous functions have no jumps, so this is the Galerkin product.
     coarser = ContinuousSpace(space.geometry, space.conductor)
-    with meanwhile(
-        lambda: Multigrid(coarser.lower_stiffness(), fused=False), threads
-    ) as mg:
+    with meanwhile(lambda: Multigrid(coarser.lower_stiffness()), threads) as mg:
         blocks = space.cell_blocks(threads)
     return CellMultigrid(blocks, space.nodes, mg.result(), threads)
 
 
 _ROWS, _CELLS = _Storage(_by_rows, WIDE, 900, 700), _Storage(_by_cells, SLIM, 300, 180)
+_LEAST_BYTES = 120  # of the matrix alone, per unknown: that of linear tetrahedra
 # From so many blocks and rows on, finding the rows that dipoles load saves much memory.
 _MANY_BLOCKS, _ROWS_PER_DIPOLE = 3, 40
 
@@ -91,8 +98,12 @@ class System:
     def memory(self, sensors: Sequence[SensorSet], threads: int | None = None) -> float:
         """Return the peak bytes per unknown of `transfer`, on so many threads."""
         storage, discretization = self._storage, self.discretization
-        tasks = len(column_blocks(map(len, sensors), storage.width))
-        vectors = float(storage.vector_bytes * min(threads or self.threads, tasks))
+        width, least = storage.width, _LEAST_BYTES * discretization.predicted_size
+        if all_narrow(sum(map(len, sensors)), least):
+            width = min(width, NARROW)
+        tasks = len(column_blocks(map(len, sensors), width))
+        vectors = storage.vector_bytes * width / storage.width
+        vectors *= min(threads or self.threads, tasks)
         # Little of an implanted pair's energy is far from it.
         if (
             any(s.implanted for s in sensors)
@@ -124,10 +135,10 @@ class System:
         """The shape of the rows of a block of vectors."""
         return self._assembled().row
 
-    def _assembled(self, threads: int = 0) -> Preconditioner:
+    def _assembled(self) -> Preconditioner:
         if self._preconditioner is None:
-            space, threads = self.discretization.space, threads or self.threads
-            self._preconditioner = self._storage.build(space, self._solver, threads)
+            space, solver = self.discretization.space, self._solver
+            self._preconditioner = self._storage.build(space, solver, self.threads)
         return self._preconditioner
 
     def assemble(
@@ -137,16 +148,16 @@ class System:
         discretization = self.discretization
         loads = partial(channel_loads, discretization, sensors, dipoles)
 
-        def matrix(threads: int = 0) -> Preconditioner:
+        def matrix() -> Preconditioner:
             with stage("Matrices"):
-                return self._assembled(threads)
+                return self._assembled()
 
         with thread_budget(self.threads):
             if discretization.sources.fitted:
                 _, rhs = together(matrix, loads)
             else:  # the brain's own matrix and solve take longer than those two
                 (_, rhs), _ = together(
-                    lambda: (matrix(-(-self.threads // 2)), loads()),
+                    lambda: (matrix(), loads()),
                     discretization.sources.solve_on_mesh,
                 )
         warmup.finish()
@@ -167,7 +178,8 @@ class System:
         if sensors is not None:
             probe = source_probe(self.discretization)
             probes = [None if group.magnetic else probe for group in sensors]
-        return Batch(self._assembled(), rhs, rtols, probes).results(self._n_jobs)
+        batch = Batch(self._assembled(), rhs, rtols, probes)
+        return batch.results(self._n_jobs, self.discretization.sources.prepare_map)
 
     def transfer(
         self,
@@ -230,8 +242,8 @@ def channel_loads(
     """Return the channels' right-hand sides, to keep the rows that sources load."""
     sources = discretization.sources
     reach = sources.plain_assembler.reach
-    if sources.fitted and any(group.singular for group in sensors):
-        reach = reach | sources.nodal_assembler.reach
+    if any(group.singular for group in sensors):
+        reach = reach | sources.nodal_reach
     rhs = assemble_rhs(
         discretization.space,
         sensors,

@@ -54,10 +54,9 @@ def warm_up() -> None:
     empty = blocks.Matrix(np.zeros(2, np.uint64), np.zeros(0, np.uint32), ones[:0])
     a = sweeps.Split(empty, empty, ones, ones)
     fused.sweep_down(empty, ones, ones, empty, sums, x, x, x, x, x, sums)
+    fused.sweep_first(empty, ones, ones, empty, x, x, x, sums)
     fused.sweep_up(empty, ones, ones, empty, sums, x, x, x, x, sums)
-    sweeps.substitute(empty, ones, x, x, False)
-    sweeps.restrict_residual(empty, empty, x, x)
-    sweeps.backward(a, x, x)
+    fused.sweep_last(empty, ones, ones, empty, x, x)
     for solution in x, x.astype(np.float64):  # the latter in iterative refinement
         sweeps.true_residual(a, solution, x, x)
     blocks.add_product(empty, x, x)

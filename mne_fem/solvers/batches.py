@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from joblib import Parallel, delayed
@@ -11,8 +11,8 @@ from joblib.parallel import get_active_backend
 from .._runtime.arrays import Floats
 from .._runtime.lanes import NARROW, WIDE
 from .._runtime.log import logger, with_progress
-from .._runtime.threads import count_threads
-from .blocks import new_block
+from .._runtime.threads import count_threads, thread_budget
+from .blocks import Workspace, new_block
 from .pcg import Probe, solve
 from .preconditioner import Preconditioner
 
@@ -31,6 +31,11 @@ class Block(NamedTuple):
     group: int
     columns: slice
 
+    @property
+    def width(self) -> int:
+        """The number of its columns."""
+        return int(self.columns.stop - self.columns.start)
+
 
 def column_blocks(sizes: Iterable[int], width: int = WIDE) -> list[Block]:
     """Divide groups of so many right-hand sides into blocks."""
@@ -39,6 +44,11 @@ def column_blocks(sizes: Iterable[int], width: int = WIDE) -> list[Block]:
         for group, size in enumerate(sizes)
         for first in range(0, size, width)
     ]
+
+
+def all_narrow(n_columns: int, matrix_bytes: float) -> bool:
+    """Tell whether a job with so many columns takes only narrow blocks."""
+    return n_columns <= _FEW and matrix_bytes > _LARGE
 
 
 class RightHandSides(Protocol[Kept]):
@@ -63,22 +73,22 @@ class Batch(Generic[Kept]):
     rtols: Sequence[float]  # per group
     probes: Sequence[Probe | None]  # likewise
     stopped: bool = False
+    _work: Workspace = field(default_factory=Workspace)
 
     def __sizeof__(self) -> int:
         # Dask sends what it finds large to each worker once, not with every task.
         return 2 * self.preconditioner.matrix.nbytes + 10_000
 
-    def _row(self, block: Block) -> tuple[int, ...]:
-        """Return the shape of a block's rows."""
-        system, count = self.preconditioner, block.columns.stop - block.columns.start
+    def _row(self, count: int) -> tuple[int, ...]:
+        """Return the shape of the rows of a block with so many columns."""
+        system = self.preconditioner
         narrow = system.matrix.nbytes > _LARGE and count <= NARROW < system.row[-1]
         return (1, 1, NARROW) if narrow else system.row
 
     def _blocks(self) -> list[Block]:
-        width = self.preconditioner.row[-1]
-        if sum(self.rhs.sizes) <= _FEW:
-            width = self._row(Block(0, slice(0, 1)))[-1]
-        return column_blocks(self.rhs.sizes, width)
+        sizes, system = self.rhs.sizes, self.preconditioner
+        narrow = all_narrow(sum(sizes), system.matrix.nbytes)
+        return column_blocks(sizes, min(system.row[-1], NARROW if narrow else WIDE))
 
     def _check(self) -> None:
         if self.stopped:
@@ -86,38 +96,55 @@ class Batch(Generic[Kept]):
 
     def solve(self, block: Block) -> tuple[Kept, int]:
         """Return what is kept of a block's solution, and its iteration count."""
-        b, keep = self.rhs.assemble(block, self._row(block))
+        b, keep = self.rhs.assemble(block, self._row(block.width))
         rtol, probe = self.rtols[block.group], self.probes[block.group]
-        x, iterations = solve(self.preconditioner, b, rtol, self._check, probe)
+        x, iterations = solve(
+            self.preconditioner, b, rtol, self._check, probe, self._work
+        )
         return keep(x), int(iterations.max())
 
-    def results(self, n_jobs: int | None) -> Iterator[tuple[Block, Kept]]:
-        """Solve every block as a joblib task, and yield what is kept of each."""
+    def results(
+        self, n_jobs: int | None, meanwhile: Callable[[], None] | None = None
+    ) -> Iterator[tuple[Block, Kept]]:
+        """Solve every block as a joblib task, and yield what is kept of each.
+
+        If the last round leaves threads idle, ``meanwhile`` is called on those.
+        """
         # The last groups, electrodes, take longest, and narrow blocks the least.
         # In this order, the workers end together.
-        blocks = sorted(self._blocks()[::-1], key=lambda block: -self._row(block)[-1])
-        solved, counts = self._in_turn(blocks, n_jobs), []
+        blocks = sorted(self._blocks()[::-1], key=lambda b: -self._row(b.width)[-1])
+        solved, counts = self._in_turn(blocks, n_jobs, meanwhile), []
         try:
             for kept, count in with_progress(solved, len(blocks), "Solving"):
                 counts.append(count)
                 yield blocks[len(counts) - 1], kept
         finally:
             self.stopped = True
+            self._work.release()
         logger.info(
             f"The solver took at most {max(counts)} iterations",
             extra=dict(iterations=counts[::-1]),
         )
 
     def _in_turn(
-        self, blocks: list[Block], n_jobs: int | None
+        self,
+        blocks: list[Block],
+        n_jobs: int | None,
+        meanwhile: Callable[[], None] | None,
     ) -> Iterator[tuple[Kept, int]]:
-        done = 0
+        done, threads = 0, count_threads(n_jobs)
         for attempts_left in range(_ATTEMPTS)[::-1]:
             tasks = [delayed(Batch.solve)(self, block) for block in blocks[done:]]
             try:
-                for result in _parallel(n_jobs)(tasks):
+                results = _parallel(n_jobs)(tasks)
+                for left in range(len(tasks), 0, -1):
+                    if meanwhile is not None and left == len(blocks) % threads:
+                        self._work.release()
+                        with thread_budget(threads - left):
+                            meanwhile()
+                    yield next(results)
                     done += 1
-                    yield result
+                next(results, None)  # which ends joblib's run
                 return
             except CancelledError:  # a worker died, and its copy of the batch with it
                 if not attempts_left:

@@ -3,6 +3,8 @@
 Narrow blocks, (n, 1, 1, NARROW), and slim ones, (n, 1, SLIM), take less memory.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -85,6 +87,32 @@ def new_block(n_rows: int, dtype: DTypeLike = np.float32) -> Floats:
 def block_like(block: Floats, n_rows: int | None = None) -> Floats:
     """Return zeros as wide and as precise as a block, and by default as long."""
     return aligned_zeros((n_rows or len(block), *block.shape[1:]), block.dtype)
+
+
+class Workspace:
+    """Work vectors that solves hand on to each other: fresh memory is slow to get."""
+
+    def __init__(self) -> None:
+        self._idle: list[list[Floats]] = []
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Workspace, ()
+
+    @contextmanager
+    def like(self, block: Floats, count: int) -> Iterator[list[Floats]]:
+        """Lend so many blocks like this one, with whatever the last solve left."""
+        try:
+            own = self._idle.pop()
+        except IndexError:
+            own = []
+        own = [b for b in own if (b.shape, b.dtype) == (block.shape, block.dtype)]
+        own += [block_like(block) for _ in range(count - len(own))]
+        yield own[:count]
+        self._idle.append(own)
+
+    def release(self) -> None:
+        """Free those that are not in use."""
+        self._idle.clear()
 
 
 def multiply(matrix: Matrix, x: Floats) -> Floats:

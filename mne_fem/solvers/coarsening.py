@@ -14,29 +14,53 @@ from .._runtime.arrays import Ints
 
 _ENTRIES = 4_000_000  # of a matrix, in one part
 _MAX_LEVELS = 30
+# Couplings under this share of both diagonals are half of a coarse matrix's entries.
+# Smoothing without them takes no more iterations, even at three times the share.
+_NEGLIGIBLE = 2e-3
 
 
 def coarsen(
-    matrix: sparse.csr_array, coarsest: int
+    matrix: sparse.csr_array, coarsest: int, small: float
 ) -> tuple[list[sparse.csr_array], list[sparse.csr_array]]:
-    """Return each level's matrix, and the prolongations to all levels but the last."""
+    """Return each level's matrix, and the prolongations to all levels but the last.
+
+    A matrix with more than ``small`` rows is `thinned`, but the next one is made from
+    all of it, since on coarse levels weak couplings are all that cross the skull.
+    """
     from pyamg.classical.split import RS
     from pyamg.strength import classical_strength_of_connection
 
-    matrices, prolongations = [matrix], []
+    matrices: list[sparse.csr_array] = []
+    prolongations: list[sparse.csr_array] = []
     while matrix.shape[0] > coarsest and len(matrices) < _MAX_LEVELS:
+        kept = thinned(matrix) if matrix.shape[0] > small else matrix.sorted_indices()
         # Only negative couplings count as strong: stretched cells give positive ones.
-        strong = classical_strength_of_connection(matrix, theta=0.25, norm="min")
+        strong = classical_strength_of_connection(kept, theta=0.25, norm="min")
         coarse = RS(strong, second_pass=False)
         if coarse.all() or not coarse.any():
             break
-        prolongation = _interpolation(matrix, strong, coarse)
+        prolongation = _interpolation(kept, strong, coarse)
         restriction = prolongation.T.tocsr()
         parts = _parts(restriction.shape[0], matrix.nnz)
         matrix = _stack([restriction[rows] @ matrix @ prolongation for rows in parts])
-        matrices.append(matrix)
+        matrices.append(kept)
         prolongations.append(prolongation)
-    return matrices, prolongations
+    return [*matrices, matrix], prolongations
+
+
+def thinned(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Return a symmetric matrix, sorted, with negligible couplings in its diagonal."""
+    limits = _NEGLIGIBLE * matrix.diagonal()
+    lengths = np.diff(matrix.indptr)
+    least = np.minimum(limits.repeat(lengths), limits.take(matrix.indices))
+    values = np.where(np.abs(matrix.data) < least, 0, matrix.data)
+    kept = sparse.csr_array(
+        (values, matrix.indices, matrix.indptr), matrix.shape, copy=True
+    )
+    kept.eliminate_zeros()
+    kept = kept.T.tocsr()
+    lost = matrix.sum(axis=1) - kept.sum(axis=1)
+    return kept + sparse.diags_array(lost, format="csr")
 
 
 def _parts(n_rows: int, n_entries: int) -> Iterator[slice]:

@@ -1,4 +1,4 @@
-"""Conjugate gradients and the finest level of multigrid, in two sweeps an iteration.
+"""Conjugate gradients and multigrid, in two sweeps an iteration on each level.
 
 With the matrix ``A = L + D + U``, the prolongation P, ``W = L P`` and the coarse
 levels' inverse C, the V(1, 1) cycle is
@@ -11,7 +11,7 @@ preconditioner. That operator takes p to ``t + (L + D)^-1 (p - D t)``, with
 iteration reads it three times. The iterates are the same but for rounding.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -37,8 +37,8 @@ _MAX_GROWTH = 10.0  # by so much the energy may rise before the iteration starts
 _SUM_BLOCK = 64  # rows that are summed in single precision
 
 
-class Finest(NamedTuple):
-    """The finest level."""
+class Level(NamedTuple):
+    """A level of multigrid, with W for the way to the next."""
 
     a: Split
     w: Matrix
@@ -46,26 +46,28 @@ class Finest(NamedTuple):
 
 
 def iterate(
-    level: Finest,
+    level: Level,
     coarse: Callable[[Floats, Floats], None],
     b: Floats,
     goal: Goal,
     proceed: Callable[[Ints], bool],
+    work: Sequence[Floats],
 ) -> tuple[Floats, Floats, Floats]:
     """Return the solution, and ``r . M r`` for b and for the true residual.
 
     ``proceed`` is told which columns take another step, and may refuse it.
+    ``work`` is three blocks like b.
     """
     a, row = level.a, (1, *b.shape[1:])
     down, up = ((part, a.diagonal, a.inverse, level.w) for part in (a.lower, a.upper))
-    x, r, p, t = (block_like(b) for _ in "xrpt")
+    x, (r, p, t) = block_like(b), work
     c, e = (block_like(b, len(level.weights)) for _ in "ce")
     every = np.arange(len(c), dtype=np.int32)
 
-    def step(alpha: Floats) -> Floats:
+    def step(sweep: Callable[..., None], *given: Floats) -> Floats:
         own, rest = np.zeros((2, *row))
         c[:] = 0
-        sweep_down(*down, alpha, p, t, x, r, c, own)
+        sweep(*down, *given, r, c, own)
         # Rounding gives the residual a net charge, which no potential can remove and
         # which the coarse levels would magnify until the iteration diverged.
         neutralise(c, every, level.weights)
@@ -73,9 +75,8 @@ def iterate(
         dot(c, e, rest)
         return np.asarray(own + rest)
 
-    # With t and r at zero, a step of -1 sets r to (L + D)^-1 p.
-    p[:] = b
-    first = energy = step(-np.ones(row))
+    p[:] = 0
+    first = energy = step(sweep_first, b)
     beta: Floats = np.zeros(row)
     least, active = energy, np.ones(row, bool)
     while (active := active & (energy > goal(x, first))).any() and proceed(active[0]):
@@ -83,14 +84,37 @@ def iterate(
         sweep_up(*up, beta, r, e, p, t, curvature)
         if not (curvature[active] > 0).all():
             break
-        previous, energy = energy, step(ratio(energy, curvature, active))
+        alpha = ratio(energy, curvature, active)
+        previous, energy = energy, step(sweep_down, alpha, p, t, x)
         beta = ratio(energy, previous, active)
         if (energy > _MAX_GROWTH * (least := np.minimum(least, energy))).any():
             break
     # Rounding can leave the true residual above the one that is carried.
     true_residual(a, x, b, p)
-    t[:] = r[:] = 0
-    return x, first, step(-np.ones(row))
+    return x, first, step(sweep_first, p)
+
+
+@kernel
+def sweep_first(
+    lower: Matrix,
+    diagonal: Floats,
+    inverse: Floats,
+    w: Matrix,
+    b: Floats,
+    r: Floats,
+    c: Floats,
+    energy: Floats,
+) -> None:
+    """Set r to ``(L + D)^-1 b``, and add to c and ``energy`` as `sweep_down` does."""
+    zero = sums = like(wide(r, 0), 0)
+    for i in range(len(r)):
+        left = (wide(b, i) - row_product(lower, i, r, zero)) * inverse[i]
+        store(r, i, left)
+        sums += diagonal[i] * left * left
+        add_to_columns(w, i, left, c)
+        if (len(r) - 1 - i) % _SUM_BLOCK == 0:
+            store(energy, 0, wide(energy, 0) + sums)
+            sums = zero
 
 
 @kernel
@@ -150,3 +174,14 @@ def sweep_down(
         if (len(r) - 1 - i) % _SUM_BLOCK == 0:
             store(energy, 0, wide(energy, 0) + sums)
             sums = zero
+
+
+@kernel
+def sweep_last(
+    upper: Matrix, diagonal: Floats, inverse: Floats, w: Matrix, e: Floats, r: Floats
+) -> None:
+    """Replace r by ``(D + U)^-1 (D r + W e)``."""
+    zero = like(wide(r, 0), 0)
+    for i in range(len(r) - 1, -1, -1):
+        given = row_product(w, i, e, diagonal[i] * wide(r, i))
+        store(r, i, (given - row_product(upper, i, r, zero)) * inverse[i])

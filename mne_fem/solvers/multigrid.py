@@ -1,7 +1,8 @@
 """Multigrid: a V(1, 1) cycle with symmetric Gauss-Seidel smoothing.
 
 The first coarse levels are the caller's, such as linear elements under quadratic
-ones. Below them come PyAMG's Ruge-Stuben levels, and last a pseudo-inverse.
+ones. Below them come PyAMG's Ruge-Stuben levels, and last a pseudo-inverse. Each level
+takes the factored form of `fused`, whose sweeps read only rows that they have just set.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,14 +12,17 @@ import numpy as np
 from scipy import sparse
 
 from .._runtime.arrays import Floats, Ints
-from .blocks import Matrix, add_product, block_like, compress
+from .blocks import Workspace, add_product, block_like, compress
 from .coarsening import coarsen
-from .fused import Finest, Goal, iterate
+from .fused import Goal, Level, iterate, sweep_first, sweep_last
 from .preconditioner import Preconditioner
-from .products import as_csr, galerkin, product
-from .sweeps import Split, backward, restrict_residual, split, split_neumann, substitute
+from .products import as_csr, galerkin, product, symmetrised
+from .sweeps import Split, split, split_neumann, true_residual
 
-_COARSEST = 150  # unknowns
+_COARSEST = 60  # unknowns: for more, LAPACK would start threads, and wait for them
+# The first level with under this share of the unknowns takes two cycles. That costs
+# next to nothing, and saves one iteration in twelve.
+_SMALL = 1 / 50
 
 
 class Multigrid(Preconditioner):
@@ -27,39 +31,24 @@ class Multigrid(Preconditioner):
     max_iterations = 400
 
     def __init__(
-        self,
-        matrix: sparse.sparray,
-        prolongations: Sequence[sparse.sparray] = (),
-        *,
-        fused: bool = True,
+        self, matrix: sparse.sparray, prolongations: Sequence[sparse.sparray] = ()
     ) -> None:
         """Only what is under the diagonal is read, since the rows sum to zero."""
-        self._levels = []
-        self.finest: Finest | None = None
         self.matrix = a = split_neumann(matrix)
         del matrix
-        lower = None
-        for prolongation in prolongations:
-            a = a if lower is None else split_neumann(lower)
-            self._levels.append((a, step := compress(prolongation)))
-            level = _finest(a, step, prolongation)
-            self.finest = self.finest or level
-            lower = galerkin(level.w, a.diagonal, prolongation)
-        lower = as_csr(a.lower, len(a.diagonal)) if lower is None else lower
-        matrix = lower + lower.T
-        matrix = sparse.csr_array(matrix - sparse.diags_array(matrix.sum(axis=1)))
-        matrix.sort_indices()
-        matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
-        matrix.indices = matrix.indices.astype(np.int32, copy=False)
-        (*matrices, last), steps = coarsen(matrix, _COARSEST)
-        self._levels += [
-            (split(a), compress(p)) for a, p in zip(matrices, steps, strict=True)
-        ]
-        if fused and self.finest is None and matrices:
-            self.finest = _finest(*self._levels[0], steps[0])
+        self._levels: list[Level] = []
+        coarse, small = None, _SMALL * len(a.diagonal)
+        for step in prolongations:
+            a = a if coarse is None else split(coarse)
+            self._levels.append(_level(a, step))
+            coarse = galerkin(self._levels[-1].w, a.diagonal, step)
+        if coarse is None:
+            coarse = symmetrised(as_csr(a.lower, len(a.diagonal)))
+        (*matrices, last), steps = coarsen(coarse, _COARSEST, small)
+        for thinned, step in zip(matrices, steps, strict=True):
+            self._levels.append(_level(split(thinned) if self._levels else a, step))
         self._inverse = compress(_pseudo_inverse(last.toarray()))
-        self._sizes = [len(a.diagonal) for a, _ in self._levels[1:]] + [last.shape[0]]
-        self.matrix = self._levels[0][0] if self._levels else self.matrix
+        self._twice = sum(len(level.a.diagonal) > small for level in self._levels)
 
     def __call__(self, b: Floats, x: Floats, level: int = 0) -> None:
         """Set ``x`` to an approximate solution for ``b``."""
@@ -67,24 +56,34 @@ class Multigrid(Preconditioner):
             x[:] = 0
             add_product(self._inverse, b, x)
             return
-        a, prolongation = self._levels[level]
-        residual, correction = (block_like(x, self._sizes[level]) for _ in "rc")
-        substitute(a.lower, a.inverse, b, x, False)
-        restrict_residual(a.upper, prolongation, x, residual)
-        self(residual, correction, level + 1)
-        add_product(prolongation, correction, x)
-        backward(a, b, x)
+        self._cycle(b, x, level)
+        if level == self._twice:
+            residual, correction = block_like(x), block_like(x)
+            true_residual(self._levels[level].a, x, b, residual)
+            self._cycle(residual, correction, level)
+            x += correction
+
+    def _cycle(self, b: Floats, x: Floats, level: int) -> None:
+        (lower, upper, *diagonals), w, weights = self._levels[level]
+        c, e = (block_like(x, len(weights)) for _ in "ce")
+        sweep_first(lower, *diagonals, w, b, x, c, np.zeros((1, *b.shape[1:])))
+        self(c, e, level + 1)
+        sweep_last(upper, *diagonals, w, e, x)
 
     def fused_iteration(
-        self, b: Floats, goal: Goal, proceed: Callable[[Ints], bool]
+        self, b: Floats, goal: Goal, proceed: Callable[[Ints], bool], work: Workspace
     ) -> tuple[Floats, Floats, Floats] | None:
-        coarse = partial(self, level=1)
-        return self.finest and iterate(self.finest, coarse, b, goal, proceed)
+        if not self._levels:
+            return None
+        with work.like(b, 3) as blocks:
+            coarse = partial(self, level=1)
+            return iterate(self._levels[0], coarse, b, goal, proceed, blocks)
 
 
-def _finest(a: Split, step: Matrix, prolongation: sparse.sparray) -> Finest:
+def _level(a: Split, prolongation: sparse.sparray) -> Level:
     sums = prolongation.T @ a.diagonal
-    return Finest(a, product(a.lower, step, len(sums)), sums / sums.sum())
+    w = product(a.lower, compress(prolongation), len(sums))
+    return Level(a, w, sums / sums.sum())
 
 
 def _pseudo_inverse(matrix: Floats) -> Floats:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.arrays import Floats, Ints, aligned_zeros
-from .blocks import advance, block_like, descend, dot, ratio
+from .blocks import Workspace, advance, block_like, descend, dot, ratio
 from .cholesky import IncompleteCholesky
 from .fused import Goal
 from .jacobi import Jacobi
@@ -63,6 +63,7 @@ def solve(
     rtol: float,
     on_iteration: Callable[[], None] = lambda: None,
     probe: Probe | None = None,
+    work: Workspace | None = None,
 ) -> Solution:
     """Solve for a block ``b``, or raise. ``on_iteration`` may raise to stop early."""
     iterations = np.zeros(b.shape[1:], int)
@@ -87,10 +88,10 @@ def solve(
     def in_single(dx: Floats, start: Floats) -> Floats:
         return np.maximum(_MARGIN * allowed(dx, start), SINGLE_LIMIT**2 * start)
 
-    r, done = b, np.zeros((1, *b.shape[1:]), bool)
+    r, done, work = b, np.zeros((1, *b.shape[1:]), bool), work or Workspace()
     for dtype in _PASSES:
         r, single = r.astype(dtype, copy=False), dtype is np.float32
-        found = system.fused_iteration(r, in_single, proceed) if single else None
+        found = system.fused_iteration(r, in_single, proceed, work) if single else None
         found = found or _iterate(system, r, in_single if single else allowed, proceed)
         dx, start, energy = found
         done |= (np.abs(energy) <= allowed(dx, start)) & np.isfinite(start)

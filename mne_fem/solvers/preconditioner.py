@@ -7,6 +7,7 @@ from typing import Any
 from .._runtime.arrays import Floats, Ints
 from .._runtime.lanes import WIDE
 from . import sweeps
+from .blocks import Workspace
 from .fused import Goal
 
 
@@ -30,7 +31,7 @@ class Preconditioner(ABC):
         sweeps.true_residual(self.matrix, x, b, r)
 
     def fused_iteration(
-        self, b: Floats, goal: Goal, proceed: Callable[[Ints], bool]
+        self, b: Floats, goal: Goal, proceed: Callable[[Ints], bool], work: Workspace
     ) -> tuple[Floats, Floats, Floats] | None:
         """Return `fused.iterate` for this preconditioner, if it has such a form."""
         return None

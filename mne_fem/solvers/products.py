@@ -35,11 +35,24 @@ def product(left: Matrix, right: Matrix, n_columns: int) -> Matrix:
 def galerkin(
     w: Matrix, diagonal: Floats, prolongation: sparse.sparray
 ) -> sparse.csr_array:
-    """Return the part of ``P^T A P`` under the diagonal, given ``W = L P``."""
-    size, restriction = prolongation.shape[1], sparse.csr_array(prolongation.T)
-    half = as_csr(product(compress(restriction), w, size), size)
-    half += restriction @ prolongation.multiply(diagonal[:, None] / 2)
-    return sparse.tril(half + half.T, -1, format="csr")
+    """Return ``P^T A P``, given ``W = L P``."""
+    restriction, step = compress(prolongation.T), compress(prolongation)
+    size, lengths = prolongation.shape[1], np.diff(step.starts).astype(int)
+    halves = step.values * (diagonal / 2).repeat(lengths)
+    first, second = (
+        as_csr(product(restriction, part, size), size)
+        for part in (w, step._replace(values=halves))
+    )
+    return symmetrised(first + second)
+
+
+def symmetrised(half: sparse.csr_array) -> sparse.csr_array:
+    """Return ``half + half.T``, with the diagonal that makes its rows sum to zero."""
+    matrix = half + half.T
+    matrix = (matrix - sparse.diags_array(matrix.sum(axis=1))).T.tocsr()  # so, sorted
+    matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
+    matrix.indices = matrix.indices.astype(np.int32, copy=False)
+    return matrix
 
 
 @kernel
@@ -51,12 +64,12 @@ def _multiply(left: Matrix, right: Matrix, places: Ints, out: Matrix) -> None:
             row, factor = np.uint64(left.columns[k]), left.values[k]
             for m in range(right.starts[row], right.starts[row + np.uint64(1)]):
                 j, value = right.columns[m], factor * right.values[m]
-                if places[j] >= first:
-                    out.values[np.uint64(places[j])] += value
-                else:
-                    places[j], out.columns[np.uint64(count)] = count, j
-                    out.values[np.uint64(count)] = value
-                    count += 1
+                fresh = places[j] < first  # too hard to predict for a branch
+                place = np.uint64(count if fresh else places[j])
+                before = out.values[place]
+                out.values[place] = value + (np.float32(0) if fresh else before)
+                places[j], out.columns[place] = place, j
+                count += fresh
         if count & 1:
             out.columns[count], out.values[count] = out.columns[count - 1], 0
             count += 1

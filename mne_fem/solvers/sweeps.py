@@ -9,7 +9,7 @@ from .._runtime.arrays import Floats, Ints
 from .._runtime.jit import inlined, kernel
 from .._runtime.lanes import double, like, store, wide
 from .._runtime.vectors import Scalar
-from .blocks import LOWER, UPPER, Matrix, add_to_columns, compress, row_product
+from .blocks import LOWER, UPPER, Matrix, compress, row_product
 
 
 class Split(NamedTuple):
@@ -114,22 +114,3 @@ def substitute(part: Matrix, inverse: Floats, b: Floats, x: Floats, up: bool) ->
     for step in range(len(x)):
         i = len(x) - 1 - step if up else step
         store(x, i, (wide(b, i) - row_product(part, i, x, zero)) * inverse[i])
-
-
-@kernel
-def backward(a: Split, b: Floats, x: Floats) -> None:
-    """Improve ``x`` by a Gauss-Seidel sweep from the last row to the first."""
-    zero = like(wide(b, 0), 0)
-    for i in range(len(x) - 1, -1, -1):
-        row = row_product(a.upper, i, x, row_product(a.lower, i, x, zero))
-        store(x, i, (wide(b, i) - row) * a.inverse[i])
-
-
-@kernel
-def restrict_residual(
-    upper: Matrix, prolongation: Matrix, x: Floats, coarse: Floats
-) -> None:
-    """Add to ``coarse`` the restriction of ``-U x``, the residual of a sweep down."""
-    zero = like(wide(x, 0), 0)
-    for i in range(len(x)):
-        add_to_columns(prolongation, i, zero - row_product(upper, i, x, zero), coarse)

@@ -1,11 +1,12 @@
 """The stopping rule: the solver's own error, and that a finer mesh is always better.
 
-    python -m tests.benchmarks.stopping [solver] [spheres] [standard]
+    python -m tests.benchmarks.stopping [solver] [detailed] [spheres] [standard]
 
 ``standard`` needs the fine reference of `shell_reference`, and makes it if need be.
 """
 
 import sys
+from functools import partial
 from unittest.mock import patch
 
 import mne
@@ -15,6 +16,7 @@ import mne_fem
 from mne_fem.core import stopping
 from mne_fem.validation import eeg_sphere, layouts, meg_sphere
 from tests.benchmarks import shell_reference
+from tests.benchmarks.detailed import ernie_job, patient_job
 from tests.benchmarks.jobs import logged_stages, standard_job
 from tests.benchmarks.tables import print_table
 from tests.real_data import gain_errors
@@ -57,6 +59,18 @@ def solver():
     print_table("The solver's error in the standard job, median / largest, %", rows)
 
 
+def detailed():
+    jobs = {"sample_ecog": patient_job, "ernie": partial(ernie_job, meg=True)}
+    rows = [["Head", *HEADER]]
+    for name, job in jobs.items():
+        make, *given = job()
+        solve = partial(mne_fem.make_forward_solution, *given, make())
+        with patch.object(stopping, "_RTOL", 3e-6):
+            exact = solve()["sol"]["data"]
+        rows.append([name, *_row(solve, exact)])
+    print_table("The solver's error with a cortex, median / largest, %", rows)
+
+
 def _in_sphere(radii, sigma, depth, resolution):
     radii, points = np.divide(radii, 1e3), 1e-3 * depth * layouts.spiral(200)[:, ::-1]
     electrodes, coils = (
@@ -89,5 +103,5 @@ def standard():
 
 if __name__ == "__main__":
     mne.set_log_level("ERROR")
-    for name in sys.argv[1:] or ("solver", "spheres", "standard"):
+    for name in sys.argv[1:] or ("solver", "detailed", "spheres", "standard"):
         globals()[name]()

@@ -8,6 +8,7 @@ import mne_fem
 from mne_fem.core import stopping
 from mne_fem.core.discretization import discretize
 from mne_fem.validation import eeg_sphere, layouts
+from tests.folded_heads import folded_model, gain_of
 from tests.real_data import source_errors
 from tests.spheres import INFO, dipoles
 from tests.uncertainty.heads import lopsided, with_contacts
@@ -30,6 +31,14 @@ def test_the_solvers_error_is_about_the_tolerance(kind, skull, monkeypatch):
     monkeypatch.setattr(stopping, "_RTOL", 1e-7)
     errors = source_errors(usual, gain())
     assert 3e-7 < np.median(errors) < 1e-4 and errors.max() < 2e-3
+
+
+def test_the_wider_tolerance_with_a_cortex_keeps_the_same_bound(monkeypatch):
+    usual = gain_of(folded_model(4.0), meg=False)
+    monkeypatch.setattr(stopping, "_RTOL", 1e-6)
+    tight = gain_of(folded_model(4.0), meg=False)
+    errors = source_errors(*(g - g.mean(0) for g in (usual, tight)))
+    assert 3e-7 < np.median(errors) < 2e-4 and errors.max() < 2e-3
 
 
 def test_the_tolerance_falls_with_the_cells_of_a_fine_mesh(monkeypatch):

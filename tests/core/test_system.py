@@ -81,3 +81,11 @@ def test_one_job_means_one_thread_in_a_head_with_partial_volumes(monkeypatch):
     src, trans = layouts.point_sources(folded_sources(3)), mne.Transform("head", "mri")
     mne_fem.make_forward_solution(folded_info(), trans, src, model, n_jobs=1)
     assert max(sizes, default=1) == 1
+
+
+def test_narrow_blocks_are_counted_as_less_memory(monkeypatch):
+    matrix = mne_fem.make_transfer(INFO, None, voxel_sphere(8))._solved.matrix
+    own = system.System(matrix.discretization, "amg", 1)
+    wide = own.memory(matrix.sensors)
+    monkeypatch.setattr(batches, "_LARGE", 0)
+    assert wide - own.memory(matrix.sensors) == pytest.approx(700 / 2)

@@ -20,7 +20,7 @@ def _spaces(kind, n, jitter):
 
 
 def _system(space, continuous):
-    coarse = Multigrid(continuous.stiffness(), fused=False)
+    coarse = Multigrid(continuous.stiffness())
     return CellMultigrid(space.cell_blocks(1), space.nodes, coarse, 1)
 
 

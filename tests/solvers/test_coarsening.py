@@ -3,7 +3,7 @@ import pytest
 from pyamg import ruge_stuben_solver
 from scipy import sparse
 
-from mne_fem.solvers import coarsening
+from mne_fem.solvers import coarsening, products
 from tests.boxes import TENSOR, box_space
 
 
@@ -17,8 +17,24 @@ def test_by_parts_the_levels_are_pyamg_s(monkeypatch, kind, entries):
     strength = ("classical", {"theta": 0.25, "norm": "min"})
     levels = ruge_stuben_solver(matrix.copy(), strength, max_coarse=20).levels
     monkeypatch.setattr(coarsening, "_ENTRIES", entries)
-    matrices, prolongations = coarsening.coarsen(matrix, 20)
+    matrices, prolongations = coarsening.coarsen(matrix, 20, np.inf)
     assert len(levels) > 2
     theirs = [level.A for level in levels] + [level.P for level in levels[:-1]]
     for found, expected in zip(matrices + prolongations, theirs, strict=True):
         np.testing.assert_allclose(found.toarray(), expected.toarray(), atol=1e-12)
+
+
+def test_thinning_keeps_symmetry_and_sums_and_no_level_loses_the_skull():
+    space = box_space(("tetrahedra", 1), 14, (1e-5, 1.0), 0.2)
+    matrix = products.symmetrised(sparse.tril(space.stiffness(), -1, format="csr"))
+    (*thin, last), steps = coarsening.coarsen(matrix, 20, 0)
+    for kept, step in zip(thin, steps, strict=True):
+        assert kept.nnz < matrix.nnz
+        assert abs(kept - kept.T).max() < 1e-12 > np.abs(kept.sum(axis=1)).max()
+        lost, d = (matrix - kept).tocoo(), matrix.diagonal()
+        off = lost.row != lost.col
+        assert (np.abs(lost.data) < 2e-3 * np.minimum(d[lost.row], d[lost.col]))[
+            off
+        ].all()
+        matrix = step.T @ matrix @ step
+    np.testing.assert_allclose(last.toarray(), matrix.toarray(), atol=1e-12)

@@ -4,6 +4,7 @@ from numpy.testing import assert_array_equal
 from scipy.sparse.linalg import spsolve
 
 from mne_fem._runtime.lanes import WIDE
+from mne_fem.solvers.blocks import Workspace
 from mne_fem.solvers.pcg import PRECONDITIONERS, solve
 from tests.boxes import KINDS, box_space
 
@@ -58,7 +59,7 @@ def test_a_solve_that_fails_raises(fault):
 @pytest.mark.parametrize("kind", KINDS, ids=str)
 def test_the_fused_iteration_is_the_plain_one(kind):
     system, _, b = _system("amg", kind, 10 // kind[1])
-    fused, system.finest = solve(system, b, 1e-4), None
+    fused, system.fused_iteration = solve(system, b, 1e-4), lambda *_: None
     plain = solve(system, b, 1e-4)
     assert np.abs(fused.iterations - plain.iterations).max() <= 1
     change = (fused.values - plain.values).std(axis=0) / plain.values.std(axis=0)
@@ -70,3 +71,23 @@ def test_a_net_charge_as_from_rounding_does_not_make_it_diverge():
     x = np.random.default_rng(0).normal(size=(matrix.shape[0], WIDE))
     b = matrix @ x + 1e-5 * matrix.diagonal()[:, None]
     assert solve(system, b, 1e-4).iterations.max() < 12
+
+
+@pytest.mark.parametrize("contrast", [1, 1e-3, 1e-6])
+def test_multigrid_with_a_second_cycle_is_symmetric_and_positive(contrast):
+    system, _, b = _system("amg", ("tetrahedra", 2), 16, (1.0, contrast))
+    assert 0 < system._twice < len(system._levels)
+    system(b, x := np.empty_like(b))
+    products = b.T @ x
+    assert np.abs(products - products.T).max() < 1e-5 * products.max()
+    assert np.linalg.eigvalsh(products).min() > 0
+
+
+def test_what_a_solve_leaves_in_its_workspace_does_not_change_the_next():
+    (system, _, b), work = _system("amg", KINDS[0], 8), Workspace()
+    alone = solve(system, b, 1e-4).values
+    with work.like(alone, 3) as blocks:
+        for block in blocks:
+            block[:] = np.nan
+    assert_array_equal(solve(system, b, 1e-4, work=work).values, alone)
+    assert np.isfinite(blocks).all()  # so it did use them

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mne_fem._runtime.lanes import WIDE
-from mne_fem.solvers import blocks, sweeps
+from mne_fem.solvers import blocks, fused, products, sweeps
 from mne_fem.solvers.cholesky import IncompleteCholesky
 from tests.boxes import box_space
 
@@ -40,16 +40,27 @@ def test_vector_updates_match_numpy(vectors):
 
 
 def test_sweeps_are_triangular_solves(vectors):
-    (x, b, _), a, prolongation = vectors, sweeps.split(MATRIX), SPACE.prolongations()[0]
+    (x, b, _), a = vectors, sweeps.split(MATRIX)
     sweeps.substitute(a.upper, a.inverse, b, x, True)
     assert_allclose(x, np.linalg.solve(np.triu(DENSE), b), atol=1e-3)
     sweeps.substitute(a.lower, a.inverse, b, x, False)
     assert_allclose(x, np.linalg.solve(np.tril(DENSE), b), atol=1e-3)
-    coarse = blocks.new_block(prolongation.shape[1])
-    sweeps.restrict_residual(a.upper, blocks.compress(prolongation), x, coarse)
-    assert_allclose(coarse, prolongation.T @ (b - DENSE @ x), atol=1e-3)
-    expected = x + np.linalg.solve(np.triu(DENSE), b - DENSE @ x)
-    sweeps.backward(a, b, x)
+
+
+def test_the_factored_cycle_is_smoothing_correcting_and_smoothing(vectors):
+    (x, b, _), a, step = vectors, sweeps.split(MATRIX), SPACE.prolongations()[0]
+    w = products.product(a.lower, blocks.compress(step), step.shape[1])
+    coarse = products.galerkin(w, a.diagonal, step).toarray()
+    assert_allclose(coarse, step.T @ DENSE @ step, atol=1e-5)
+    inverse = np.linalg.inv(coarse + np.eye(len(coarse)))
+
+    expected = np.linalg.solve(np.tril(DENSE), b)
+    expected += step @ inverse @ step.T @ (b - DENSE @ expected)
+    expected += np.linalg.solve(np.triu(DENSE), b - DENSE @ expected)
+    c, energy = blocks.new_block(len(coarse)), np.zeros((1, WIDE))
+    fused.sweep_first(a.lower, a.diagonal, a.inverse, w, b, x, c, energy)
+    assert_allclose(energy[0], a.diagonal @ x**2, rtol=1e-5)
+    fused.sweep_last(a.upper, a.diagonal, a.inverse, w, (inverse @ c).astype("f4"), x)
     assert_allclose(x, expected, atol=1e-3)
 
 

@@ -61,8 +61,9 @@ def test_derivatives_agree_with_differences_and_obey_the_scaling_law():
             gain_of(model.with_conductivity({"csf": 1.79 * np.exp(step)}))
             for step in (0.05, -0.05)
         )
+        plain = gain_of(model)
     change = errors(info, found["csf"], (up - down) / 0.1)
     assert np.max(list(change.values())) < 0.01
-    plain, eeg = gain_of(model), np.array(info.get_channel_types())[:, None] == "eeg"
+    eeg = np.array(info.get_channel_types())[:, None] == "eeg"
     rest = errors(info, sum(found.values()) + (1 + eeg) * plain, plain)
     assert np.max(list(rest.values())) < 2e-3

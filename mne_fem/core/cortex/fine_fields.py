@@ -48,6 +48,11 @@ class FineFields:
     head: Head
     brain: TissueMap
 
+    def prepare(self) -> None:
+        """Homogenise the voxels ahead of `solve`, if that has work to do."""
+        if "potentials" not in vars(self) and self._known() is None:
+            _ = self._conductor
+
     def solve(self) -> Floats:
         """Return `potentials`, which are solved for on first use."""
         return self.potentials
@@ -55,23 +60,23 @@ class FineFields:
     @shared_property
     def potentials(self) -> Floats:
         """The potentials at the corners of `_lines`, (n, 3), in units of `_step`."""
-        known = _SOLVED.pop(self.brain, None)
-        if known is None or known[0] != self._key:
-            del known
-            n = self.brain.voxels.size
-            job = f"Resolving the brain on {n:,} voxels of {1e3 * self._step:.2g} mm"
-            check_memory(n, BYTES_PER_VOXEL, job=job, resolution=3e3 * self._step)
+        if (found := self._known()) is None:
+            _SOLVED.pop(self.brain, None)
             values = self._values[self.brain.present]
             with stage("Fields in the brain"):
                 found = solve_uniform_currents(
-                    self._conductor(),
+                    self._conductor,
                     self._to_grid.T,
                     values.max() / values.min(),
                     count_threads(None),
                 )
-            known = self._key, found
-        _SOLVED[self.brain] = known
-        return known[1]
+            _SOLVED[self.brain] = self._key, found
+        vars(self).pop("_conductor", None)
+        return found
+
+    def _known(self) -> Floats | None:
+        key, found = _SOLVED.get(self.brain, (None, None))
+        return found if key == self._key else None
 
     def pack(self) -> Floats:
         """Return the potentials at the corners of the filled voxels, (3, n)."""
@@ -220,9 +225,13 @@ class FineFields:
         fractions = brain.shares.take(brain.voxels[*voxels.T], axis=0)
         return Laminates(fractions, normals, kinds.take(cells, axis=0), tensors)
 
+    @shared_property
     def _conductor(self) -> VoxelConductor:
         """Give a row of the table to each mixture, and to each laminated voxel."""
-        palette, voxels, lines = self.brain.palette, self.brain.voxels, self._lines
+        palette, voxels, step = self.brain.palette, self.brain.voxels, 1e3 * self._step
+        job = f"Resolving the brain on {voxels.size:,} voxels of {step:.2g} mm"
+        check_memory(voxels.size, BYTES_PER_VOXEL, job=job, resolution=3 * step)
+        lines = self._lines
         totals, turn = palette.sum(axis=1), np.kron(self._to_grid, self._to_grid)
         uneven = ((palette > 0).sum(axis=1) > 1) | palette[:, self._varied].any(axis=1)
         size, threads = planes_per_slab(voxels.shape), count_threads(None)

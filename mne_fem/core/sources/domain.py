@@ -71,12 +71,20 @@ class SourceDomain(ABC):
         return self.assembler
 
     @property
+    def nodal_reach(self) -> Mask:
+        """The cells that `nodal_assembler` loads. It waits for no solve."""
+        return self.nodal_assembler.reach
+
+    @property
     def plain_assembler(self) -> SourceAssembler:
         """One that loads the same rows as `assembler`, and waits for no solve."""
         return self.assembler
 
     def solve_on_mesh(self) -> None:  # noqa: B027 (most heads need nothing)
         """Do the solves on the mesh that the loads depend on, ahead of their use."""
+
+    def prepare_map(self) -> None:  # noqa: B027
+        """Do ahead that part of `solve_on_map` which takes little memory."""
 
     def solve_on_map(self) -> None:  # noqa: B027
         """Do those on the tissue map."""

@@ -73,8 +73,15 @@ class UnfittedSources(SourceDomain):
         space = as_one_tissue(self.space, cells, len(self.head.tissues))
         return prepare(self.model, space, cells | self.head.source_cells)
 
+    @property
+    def nodal_reach(self) -> Mask:
+        return self.plain_assembler.reach
+
     def solve_on_mesh(self) -> None:
         _ = self._correction
+
+    def prepare_map(self) -> None:
+        self._fine.prepare()
 
     def solve_on_map(self) -> None:
         self._fine.solve()
