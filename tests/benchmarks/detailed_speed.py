@@ -64,21 +64,19 @@ def _read():
 def speed():
     """real heads beside MNE's three-layer BEM: the median of three rounds"""
     _compile(), run(_save)
-    rounds, peers = [], []
-    for turn in range(3):
-        rounds.append({name: run(timed, job) for name, job in JOBS.items()})
-        rounds[-1]["a saved transfer of the first"] = run(_read)
-        peers += [run(bem_job) for _ in range(turn < 2)]
-    peer, rows = np.mean([p[0] for p in peers]), [["Job", "s", "Of MNE's", "GB"]]
+    rounds = []
+    for _ in range(3):  # each with its own peer, since the machine's speed drifts
+        found = {name: run(timed, job) for name, job in JOBS.items()}
+        found["a saved transfer of the first"] = run(_read)
+        rounds.append(found | {"MNE's BEM": run(bem_job)})
+    peers = np.array([found["MNE's BEM"][0] for found in rounds])
+    rows = [["Job", "s", "Of MNE's", "Range", "GB"]]
     for name in rounds[0]:
-        runs = sorted((found[name] for found in rounds), key=lambda r: r[0])
-        seconds, peak, stages = runs[1]
-        rows.append(
-            [name, f"{seconds:.1f}", f"{seconds / peer:.2f}", f"{peak / 1e9:.2f}"]
-        )
-        print(name, [round(r[0], 1) for r in runs], stages)
-    rows.append(["MNE's BEM", f"{peer:.0f}", 1, f"{peers[0][1] / 1e9:.2f}"])
-    print("MNE's BEM", [round(p[0]) for p in peers])
+        seconds, peaks = np.array([found[name][:2] for found in rounds]).T
+        low, share, high = (f"{x:.2f}" for x in np.sort(seconds / peers))
+        middle, peak = f"{np.median(seconds):.1f}", f"{np.median(peaks) / 1e9:.2f}"
+        rows.append([name, middle, share, f"{low} to {high}", peak])
+        print(name, seconds.round(1), (peaks / 1e9).round(2), rounds[-1][name][2])
     print_table("From the files to a Forward", rows)
 
 
