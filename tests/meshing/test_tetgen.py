@@ -5,6 +5,7 @@ from scipy.spatial import Delaunay
 from mne_fem.geometry.cells import corner_jacobians
 from mne_fem.geometry.mesh import Mesh
 from mne_fem.geometry.surface import Surface
+from mne_fem.meshing.cortex.lattice import graded_lattice
 from mne_fem.meshing.tetrahedra.tetgen import connect_in_box, fill_surfaces
 from tests.blobs import ball, volume
 
@@ -51,3 +52,14 @@ def test_points_in_a_box_get_the_delaunay_cells_of_qhull():
         for found in (cells, Delaunay(vertices).simplices)
     )
     assert ours == theirs and len(ours) > 1500
+
+
+@pytest.mark.parametrize("shift", [0, 5e-4])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_graded_lattice_has_no_flat_cell_wherever_it_lies(seed, shift):
+    rng = np.random.default_rng(seed)
+    spacing, share = 10 ** rng.uniform(-3.7, -2.2), rng.uniform(0.1, 0.9)
+    low, high = np.full(3, -5 * spacing), rng.uniform(15, 30, 3) * spacing
+    points = graded_lattice(low, high, spacing, lambda x: rng.random(len(x)) < share)
+    jacobians = corner_jacobians(*connect_in_box(points + shift))
+    assert jacobians.min() > 0.9 * spacing**3  # a whole multiple of that

@@ -16,6 +16,7 @@ _CHILD = Path(__file__).with_name("_tetgen_child.py")
 _MIN_PARALLEL_VERTICES = 2000  # fewer take less time than starting a second process
 _MAX_ADDED = 20_000_000  # TetGen's own limit is 100,000 points, and silent
 _SEED_DEPTH = 2e-6  # m, less than the gap between surfaces that do not touch
+_BITS = 32  # more than a lattice's coordinates have, and fewer than a shift spoils
 _BOX = [[0, 1, 3], [0, 3, 2], [4, 7, 5], [4, 6, 7], [0, 5, 1], [0, 4, 5]]
 _BOX += [[2, 3, 7], [2, 7, 6], [0, 2, 6], [0, 6, 4], [1, 7, 3], [1, 5, 7]]
 
@@ -100,10 +101,16 @@ def connect_points(surface: Surface, points: Floats) -> tuple[Floats, Ints]:
 
 def connect_in_box(points: Floats) -> tuple[Floats, Ints]:
     """Do the same in a much larger box, with no flips."""
-    low, high = points.min(axis=0), points.max(axis=0)
-    corners = low + (high - low) * (3 * np.indices((2, 2, 2)).reshape(3, -1).T - 1)
+    # Points of a lattice that share a sphere must do so exactly, or they make flat
+    # cells. Rounding their offsets to a binary grid undoes the noise of a shift.
+    low = points.min(axis=0)
+    step = np.ldexp(1.0, np.frexp(np.ptp(points, axis=0).max())[1] - _BITS)
+    low, offsets = (step * np.round(x / step) for x in (low, points - low))
+    signs = 3 * np.indices((2, 2, 2)).reshape(3, -1).T - 1
+    box = Surface(low + offsets.max(axis=0) * signs, np.array(_BOX))
     # It is the convex hull, so TetGen need not recover it, which would double the time.
-    return _connect(Surface(corners, np.array(_BOX)), points, "JzQ")
+    _, cells = _connect(box, low + offsets, "JzQ")
+    return np.vstack([box.vertices, points]), cells
 
 
 def _connect(surface: Surface, points: Floats, switches: str) -> tuple[Floats, Ints]:
