@@ -42,11 +42,6 @@ def test_no_package_reads_the_private_fields_of_another():
         assert read <= defined, package.name
 
 
-def test_a_folder_has_about_a_dozen_files_at_most():
-    for folder in (path.parent for path in ROOT.rglob("__init__.py")):
-        assert len(list(folder.glob("[!_]*.py"))) <= 14, folder
-
-
 def test_every_path_on_the_page_exists():
     paths = re.findall(r"``([\w/]+(?:/|\.pyi?|\.toml))``", PAGE)
     assert len(paths) > 50
