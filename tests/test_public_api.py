@@ -1,6 +1,7 @@
 """What was released keeps working: names, signatures and flags may only grow.
 
 ``python -m tests.test_public_api`` adds what is new to ``fixtures/public-api.json``.
+A deliberate break is deleted from that file, with its upgrade step in the changelog.
 """
 
 import argparse
@@ -14,11 +15,6 @@ import mne_fem
 from mne_fem.cli import make_parser
 
 PINS = Path(__file__).parent / "fixtures" / "public-api.json"
-# Released defaults that a more accurate method has replaced. Their values still work.
-CORRECTED = {("make_volume_model", "resolution"), ("make_volume_model", "node_shift")}
-# Released arguments whose place another now has, which takes their values too. By name
-# they work as before.
-SUCCEEDED = {("fit_dipole", "transfer"): "bem"}
 MODULES = ("datasets", "validation", "viz")
 
 
@@ -82,11 +78,7 @@ def breaks(pinned, current):
             found.append(f"{name} is gone")
             continue
         for argument, facts in arguments.items():
-            if (name, argument) in CORRECTED:
-                facts = facts | {"default": "None"}
             now = current[name].get(argument, {})
-            if now and (name, argument) in SUCCEEDED:
-                now = current[name].get(SUCCEEDED[name, argument], {})
             if facts.get("kind") == "keyword_only" and "place" in now:
                 now = now | {"kind": "keyword_only"}  # it may be given by name still
             if not facts.items() <= now.items():

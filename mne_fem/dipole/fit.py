@@ -28,7 +28,7 @@ _MIN_RANK = 6  # a position and a moment
 def fit_dipole(
     evoked: mne.Evoked,
     cov: mne.Covariance | FileName,
-    bem: HeadModel | Transfer | BemLike | None = None,
+    bem: HeadModel | Transfer | BemLike,
     trans: TransLike = None,
     min_dist: float = 5.0,
     n_jobs: int | None = None,
@@ -38,8 +38,6 @@ def fit_dipole(
     accuracy: str = "normal",
     tol: float = 5e-5,
     verbose: Verbose = None,
-    *,
-    transfer: Transfer | None = None,
     **options: Any,
 ) -> tuple[mne.Dipole | mne.DipoleFixed, mne.Evoked]:
     """Fit one current dipole at each time point, in a finite element head.
@@ -74,8 +72,6 @@ def fit_dipole(
         The search ends when its steps are shorter than this, in m.
     verbose : bool | str | int | None
         MNE's logging level.
-    transfer : instance of Transfer | None
-        Another name for ``bem``, where that is a transfer.
     **options : dict
         Other arguments of `make_transfer`, such as ``montage`` or ``ignore_ref``.
 
@@ -111,13 +107,6 @@ def fit_dipole(
     """
     if not isinstance(evoked, mne.Evoked):
         raise TypeError(f"evoked must be an mne.Evoked, got {type(evoked).__name__}.")
-    if (bem is None) == (transfer is None):
-        raise TypeError("Give either bem, with its trans, or transfer.")
-    if transfer is not None and not isinstance(transfer, Transfer):
-        raise TypeError(
-            f"transfer must be a Transfer, got {type(transfer).__name__}. Make one "
-            "with mne_fem.make_transfer(evoked.info, trans, model), or pass bem=."
-        )
     if accuracy not in ("normal", "accurate"):
         raise ValueError(f'accuracy must be "normal" or "accurate", got {accuracy!r}.')
     if not (0 <= min_dist < np.inf and 0 < tol < 1e-2):
@@ -132,7 +121,6 @@ def fit_dipole(
     pos = None if pos is None else _check_position(pos)
     ori = None if ori is None else _check_orientation(ori)
     pipeline.named_options(options)
-    bem = transfer if bem is None else bem
     if pipeline.is_bare_sphere(bem) and not options:
         logger.info("A sphere without layers has nothing to mesh: using MNE's fit")
         arguments = trans, min_dist, n_jobs, pos, ori, rank, accuracy, tol
