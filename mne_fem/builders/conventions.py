@@ -3,19 +3,15 @@
 import re
 from typing import TypeAlias
 
-from ..head.tissue import Tissue
+from ..head.tissue import Tissue, standard_tissues
 
 Table: TypeAlias = dict[int, Tissue | None]  # None is air
 
 # The five tissues of FieldTrip's finite element tutorial, in its order and SPM's.
-_FIVE: Table = {
-    1: Tissue("grey", 0.33, sources=True),
-    2: Tissue("white", 0.14),
-    3: Tissue("csf", 1.79),
-    4: Tissue("skull", 0.01),
-    5: Tissue("scalp", 0.43),
-}
-_BRAIN = Tissue("brain", 0.33, sources=True)
+_FIVE: Table = dict(
+    enumerate(standard_tissues("grey", "white", "csf", "skull", "scalp"), 1)
+)
+(_BRAIN,) = standard_tissues("brain")
 _SIMNIBS: Table = {
     1: Tissue("white", 0.126),
     2: Tissue("grey", 0.275, sources=True),

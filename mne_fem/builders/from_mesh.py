@@ -15,7 +15,7 @@ from ..formats.units import unit_scale
 from ..geometry.cells import face_pieces, submesh
 from ..head.conductivity import check_tensors
 from ..head.head import Head, measure_folds
-from ..head.model import HeadModel, as_model
+from ..head.model import HeadModel, as_model, of_subject
 from ..head.normals import needed_directions
 from ..head.provenance import recorded
 from ..head.tissue import Conductivity, each, insulators, is_source, with_values
@@ -140,4 +140,5 @@ def make_mesh_model(
         values = check_tensors(values[own], len(own), "the cells")
         values = rotation @ values @ rotation.T
     normals = needed_directions(solid, found)
-    return as_model(measure_folds(Head(solid, found, subject, normals, own, values)))
+    head = measure_folds(Head(solid, found, None, normals, own, values))
+    return as_model(of_subject(head, subject, subjects_dir))

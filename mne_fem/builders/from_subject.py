@@ -1,6 +1,6 @@
 """A head model from a FreeSurfer subject's files."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,28 +12,25 @@ from .._runtime.inputs import FileName, ImageLike, Verbose
 from .._runtime.log import logger
 from .._runtime.threads import together
 from ..checks.anatomy import report_doubts
-from ..formats.surfaces.links import holds_surface
+from ..formats import subject as files
+from ..formats.images import open_image
 from ..formats.surfaces.loading import load_surfaces
 from ..formats.units import check_edge
-from ..head.model import HeadModel, as_model
+from ..head.model import HeadModel, as_model, of_subject
 from ..head.provenance import recorded
-from ..head.tissue import Tissue, with_values
+from ..head.tissue import standard_tissues, with_values
 from ..meshing.surfaces.compartments import Compartments, find_compartments
 from ..meshing.surfaces.sizes import MIN_THICKNESS, check_thickness
-from .mri.bem import LAYERS, bem_surfaces
-from .mri.skull import (
-    VoxelSkull,
-    find_scans,
-    skull_of_segmentation,
-    skull_of_t1,
-    subject_folder,
-)
+from .mri.bem import bem_surfaces
+from .mri.skull import VoxelSkull, skull_of_segmentation, skull_of_t1
 from .naming import Layers, as_list, surface_tissues
 from .shells import surface_head
-from .unfitted.freesurfer import five_tissues, freesurfer_head, read_brain
+from .unfitted.brain import read_brain
+from .unfitted.freesurfer import around_brain, five_tissues, freesurfer_head
 from .unfitted.joined import joined_head, joined_tissues
 
-_DEFAULTS = (Tissue("brain", 0.3, True), Tissue("skull", 0.006), Tissue("scalp", 0.3))
+_SHELLS = standard_tissues("brain", "skull", "scalp")
+_MAX_VOXEL = 2.05  # mm: a longer one shows neither the thinnest bone nor the cortex
 _REMEDIES = {
     "bem": 'Pass skull="t1" to find the skull in the T1, or a segmentation as skull.',
     "t1": "Look at segment_head's labels, and pass an edited copy as skull.",
@@ -49,47 +46,52 @@ def make_subject_model(
     *,
     conductivity: Layers | None = None,
     aseg: bool | ImageLike | None = None,
-    cortex: bool = False,
+    cortex: bool | None = None,
     skull: ImageLike | Sequence[ImageLike] | None = None,
     resolution: float | None = None,
     repair: bool = False,
     min_thickness: float = MIN_THICKNESS,
     verbose: Verbose = None,
 ) -> HeadModel:
-    """Make a head model from a FreeSurfer subject.
+    """Make the best head model that a FreeSurfer subject's folder allows.
+
+    After ``recon-all`` that is five tissues, with the cortex from its surfaces and the
+    skull from the T1. The log says what was chosen, and each argument overrides its
+    own part of the choice.
 
     Parameters
     ----------
     subject : str
-        The subject, whose ``bem`` folder has ``inner_skull.surf``,
-        ``outer_skull.surf`` and ``outer_skin.surf``, or whose ``mri`` folder has
-        ``T1.mgz`` and ``aseg.mgz``.
+        The subject, whose ``mri`` folder has ``T1.mgz`` and ``aseg.mgz``, or whose
+        ``bem`` folder has ``inner_skull.surf``, ``outer_skull.surf`` and
+        ``outer_skin.surf``.
     subjects_dir : path-like | None
         The folder of FreeSurfer subjects. The default is ``SUBJECTS_DIR``.
     conductivity : list | dict | None
-        In S/m, from the inside out, or a dict of those to change. The tissues are
-        brain (0.3), skull (0.006) and scalp (0.3); a single value gives the brain
-        alone, for MEG. With ``cortex`` or ``aseg`` they are white (0.14), grey (0.33),
-        csf (1.79), skull and scalp. A shell may have a ``(radial, tangential)`` pair.
-        If such a head's skull is not ``"bem"``, naming ``"spongy_bone"`` or
-        ``"blood"`` in the dict parts that tissue from the skull or the CSF.
+        In S/m, from the inside out, or a dict of those to change
+        (:ref:`defaults <conductivity-table>`). The tissues are white, grey, csf, skull
+        and scalp. Three values, or a dict that names ``"brain"``, give the three shells
+        brain, skull and scalp, and one value gives the brain alone, for MEG. A shell
+        may have a ``(radial, tangential)`` pair. Unless the skull is ``"bem"``, naming
+        ``"spongy_bone"`` or ``"blood"`` parts that tissue from the skull or the CSF.
     aseg : bool | path-like | nibabel image | None
         A FreeSurfer segmentation that divides the brain into white matter, grey
-        matter and CSF. True takes the subject's ``mri/aseg.mgz``. With ``cortex``,
-        None takes that file if it exists, and False does not.
-    cortex : bool
+        matter and CSF. True takes the subject's ``mri/aseg.mgz``. None does so too,
+        unless that is missing or coarser than 2 mm, or ``cortex`` is False. Without an
+        aseg the head is three shells, unless ``cortex`` is True.
+    cortex : bool | None
         Whether to take the cortex from ``surf/?h.white`` and ``surf/?h.pial``, which
-        may touch and cross. The ``aseg`` then adds the rest of the brain.
+        may touch and cross. None does if there are such surfaces, and an aseg to add
+        the rest of the brain.
     skull : "bem" | "t1" | path-like | nibabel image | list | None
         Where the skull and scalp come from: the BEM surfaces, the T1 (as in
         `segment_head`), or a segmentation in the subject's scanner coordinates, with
-        the labels of `segment_head`, SimNIBS, SPM or FieldTrip. None is ``"bem"`` if
-        those surfaces exist, and else ``"t1"``. Without ``cortex`` or ``aseg``, the
-        head is three smooth shells, as from `make_bem_model`.
+        the labels of `segment_head`, SimNIBS, SPM or FieldTrip. None takes the BEM
+        surfaces if they are from FLASH scans, or if the T1 or the aseg is missing or
+        coarser than 2 mm. Otherwise it takes the T1.
     resolution : float | None
-        The length of edges on the surfaces in mm, about 7 by default. With
-        ``cortex`` or ``aseg`` it is the distance between nodes in the cortex, 1.5 by
-        default.
+        The distance between nodes in the cortex in mm, 1.5 by default. For shells it
+        is the length of edges on the surfaces, about 7 by default.
     repair : bool
         Whether to mend the surfaces and push them apart, as `make_surface_model`
         does. Small folds of a surface through itself, which MNE's BEM lets pass, are
@@ -116,48 +118,41 @@ def make_subject_model(
     ...     millimetres = 1e3 * surface["rr"]
     ...     mne.write_surface(folder / f"{name}.surf", millimetres, surface["tris"])
     >>> model = mne_fem.make_subject_model(
-    ...     "demo", "subjects", conductivity={"skull": 0.01}
+    ...     "demo", "subjects", conductivity={"skull": 0.02}
     ... )
     >>> {tissue.name: tissue.conductivity for tissue in model.tissues}
-    {'brain': 0.3, 'skull': 0.01, 'scalp': 0.3}
+    {'brain': 0.33, 'skull': 0.02, 'scalp': 0.43}
     """
     thickness = check_thickness(min_thickness, repair)
     edge = check_edge(resolution)
-    folder = subject_folder(subject, subjects_dir)
-    if not isinstance(cortex, bool | np.bool_):
-        raise TypeError(
-            f"cortex must be True or False, got {cortex!r}. For a cortex in other "
-            "files, call make_surface_model."
-        )
+    folder = files.subject_folder(subject, subjects_dir)
     aseg = bool(aseg) if isinstance(aseg, np.bool_) else aseg
-    detailed = cortex or aseg is not None and aseg is not False
-    given = None if detailed else conductivity
-    if given is None or isinstance(given, Mapping):
-        given = with_values(_DEFAULTS, given or {})
-    count = 3 if hasattr(given, "__len__") and len(given) != 1 else 1
-    values = as_list(given, count, "BEM surfaces")
-    paths = _find_surfaces(folder, count)
-    kind = _kind_of_skull(skull, folder, paths, count)
+    count = _count_shells(conductivity)
+    labels, surfaces = _choose_brain(folder, aseg, cortex, shells=count is not None)
+    detailed = labels is not None or surfaces is not None
+    count = 3 if detailed else count or 3
+    own = None if isinstance(aseg, bool) else aseg
+    kind, paths = _choose_skull(folder, skull, own, count)
 
     def voxels() -> VoxelSkull:
         if kind == "t1":
-            return skull_of_t1(folder, None if isinstance(aseg, bool) else aseg)
+            return skull_of_t1(folder, own)
         return skull_of_segmentation(folder, skull, check=not detailed)
 
     def shells() -> Compartments:
-        surfaces = (
-            load_surfaces(paths, "mm")
-            if kind == "bem"
-            else bem_surfaces(voxels(), folder)
-        )
-        named = zip(surfaces, LAYERS[:count], strict=False)
+        found = load_surfaces(paths, "mm") if paths else bem_surfaces(voxels(), folder)
+        named = zip(found, files.LAYERS[:count], strict=False)
         return find_compartments(
             [replace(s, name=name) for s, name in named], thickness, lenient=True
         )
 
-    brain = partial(read_brain, folder, aseg, cortex, repair)
+    brain = partial(read_brain, folder, labels, surfaces, repair)
     if not detailed:
-        layout = shells()
+        if conductivity is None or isinstance(conductivity, Mapping):
+            conductivity = with_values(_SHELLS, conductivity or {})
+        values, layout = as_list(conductivity, count, "BEM surfaces"), shells()
+        if kind == "image" and (found := files.find_aseg(folder)):
+            layout = around_brain(layout, read_brain(folder, found, None))
         head = surface_head(layout, surface_tissues(values, layout.nesting), edge)
     elif kind == "bem":
         tissues = five_tissues(conductivity)
@@ -165,41 +160,97 @@ def make_subject_model(
     else:
         tissues = joined_tissues(conductivity)
         head = joined_head(*together(brain, voxels)[::-1], tissues, edge)
-    report_doubts(head, _REMEDIES[kind], warning=bool(detailed))
-    return as_model(replace(head, subject=subject, provenance={"skull": kind}))
+    report_doubts(head, _REMEDIES[kind], warning=detailed or skull is None)
+    head = of_subject(head, subject, folder.parent)
+    return as_model(replace(head, provenance={"skull": kind}))
 
 
-def _find_surfaces(folder: Path, count: int) -> list[Path]:
-    """Return the files of the innermost BEM surfaces, or none if one is missing."""
-    # The files in bem/ are links to the others, and links are often lost in copying.
-    watershed = f"watershed/{folder.name}_", "_surface"
-    for before, after in (("", ".surf"), ("flash/", ".surf"), watershed):
-        paths = [folder / "bem" / f"{before}{name}{after}" for name in LAYERS[:count]]
-        if any(found := [*map(holds_surface, paths)]):
-            return paths if all(found) else []
-    return []
+def _count_shells(conductivity: Layers | None) -> int | None:
+    """Return how many shells the conductivities are for, if they can only be shells."""
+    if isinstance(conductivity, Mapping):
+        return 3 if "brain" in conductivity else None
+    if conductivity is None:
+        return None
+    count = len(conductivity) if isinstance(conductivity, Sized) else 1
+    return count if count in (1, 3) else None
 
 
-def _kind_of_skull(skull: object, folder: Path, paths: list[Path], count: int) -> str:
-    """Return "bem", "t1" or "image"."""
+def _choose_brain(
+    folder: Path, aseg: bool | ImageLike | None, cortex: bool | None, shells: bool
+) -> tuple[ImageLike | None, list[list[Path]] | None]:
+    """Return the aseg and the cortical surfaces to use. Shells have neither."""
+    if not isinstance(cortex, bool | np.bool_ | None):
+        raise TypeError(
+            f"cortex must be True, False or None, got {cortex!r}. For a cortex in "
+            "other files, call make_surface_model."
+        )
+    if not cortex and (
+        aseg is False or aseg is None and (shells or cortex is not None)
+    ):
+        return None, None
+    labels = files.find_aseg(folder) if aseg is None or aseg is True else aseg
+    labels = None if labels is False else labels
+    if labels is None and aseg is not False:
+        if not (cortex or aseg):
+            logger.info(
+                f"{folder / 'mri'} has no aseg.mgz, so the head is three shells."
+            )
+            return None, None
+        raise FileNotFoundError(
+            f"{folder / 'mri'} has no aseg.mgz, which gives the cerebellum, the brain "
+            "stem, the deep nuclei and the ventricles. Pass aseg= with another file, "
+            "or aseg=False to go without them."
+        )
+    surfaces = files.find_cortex(folder) if cortex or cortex is None else None
+    if cortex and surfaces is None:
+        raise FileNotFoundError(
+            f"{folder / 'surf'} has no lh.white or lh.pial, which cortex=True needs. "
+            "Run FreeSurfer's recon-all, or pass aseg=True instead."
+        )
+    if aseg is None and surfaces is None and (flaw := _flaw(labels, "aseg")):
+        logger.info(f"The head is three shells, since {flaw}.")
+        return None, None
+    logger.info(f"The cortex comes from {'its surfaces' if surfaces else 'the aseg'}.")
+    return labels, surfaces
+
+
+def _choose_skull(
+    folder: Path, skull: object, aseg: ImageLike | None, count: int
+) -> tuple[str, list[Path]]:
+    """Return "bem" with the files of its surfaces, or "t1" or "image"."""
     word = skull.lower() if isinstance(skull, str) else None
     if word == "t1":
-        return word
+        return word, []
     if skull is not None and word != "bem":
         if isinstance(skull, bool) or word and word.isalnum():
             raise ValueError(
                 f'skull must be "bem", "t1" or a segmentation, got {skull!r}.'
             )
-        return "image"
-    if paths:
-        return "bem"
-    names = [f"{name}.surf" for name in LAYERS[:count]]
-    missing = [name for name in names if not holds_surface(folder / "bem" / name)]
-    message = f"{folder / 'bem'} has no {' or '.join(missing)}"
-    if skull is None and all(find_scans(folder)):
-        logger.info(f"{message}, so the skull is found in the T1.")
-        return "t1"
+        return "image", []
+    because = ""
+    if skull is None:
+        if flash := files.find_flash_surfaces(folder, count):
+            logger.info("The skull comes from the surfaces of the FLASH scans.")
+            return "bem", flash
+        labels = files.find_aseg(folder) if aseg is None else aseg
+        if not (flaw := _flaw(files.find_t1(folder), "T1") or _flaw(labels, "aseg")):
+            logger.info("The skull comes from the T1.")
+            return "t1", []
+        because = f" It cannot be found in the T1, since {flaw}."
+    if paths := files.find_bem_surfaces(folder, count):
+        logger.info(f"The skull comes from the BEM surfaces.{because}")
+        return "bem", paths
+    names = " or ".join(f"{name}.surf" for name in files.LAYERS[:count])
     raise FileNotFoundError(
-        f"{message}. Make the BEM surfaces with `mne watershed_bem` or `mne "
-        'flash_bem`, or use skull="t1", which needs mri/T1.mgz and mri/aseg.mgz.'
+        f"{folder / 'bem'} has no {names} for the skull.{because} Make the BEM "
+        'surfaces with `mne watershed_bem` or `mne flash_bem`, or use skull="t1", '
+        "which needs mri/T1.mgz and mri/aseg.mgz."
     )
+
+
+def _flaw(image: ImageLike | None, name: str) -> str | None:
+    """Say why an image is not used by default, if it is missing or too coarse."""
+    if image is None:
+        return f"there is no {name}"
+    size = np.linalg.norm(open_image(image, f"the {name}").affine[:3, :3], axis=0).max()
+    return f"the {name} has voxels of {size:.2g} mm" if size > _MAX_VOXEL else None

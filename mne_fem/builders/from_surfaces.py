@@ -7,7 +7,7 @@ from mne.utils import verbose
 from .._runtime.inputs import FileName, SurfaceLike, Verbose
 from ..formats.surfaces.loading import load_surfaces
 from ..formats.units import check_edge
-from ..head.model import HeadModel, as_model
+from ..head.model import HeadModel, as_model, of_subject
 from ..head.provenance import recorded
 from ..meshing.surfaces.compartments import find_compartments
 from ..meshing.surfaces.sizes import MIN_THICKNESS, check_thickness
@@ -81,8 +81,7 @@ def make_surface_model(
     thickness = check_thickness(min_thickness, repair)
     loaded = load_surfaces(surfaces, unit, subject, subjects_dir)
     values = as_list(conductivity, len(loaded), "surfaces")
-    if head := folded_head(loaded, values, edge, thickness, subject):
-        return as_model(head)
-    layout = find_compartments(loaded, thickness, lenient=True)
-    tissues = surface_tissues(values, layout.nesting)
-    return as_model(surface_head(layout, tissues, edge, subject))
+    if (head := folded_head(loaded, values, edge, thickness, subject)) is None:
+        layout = find_compartments(loaded, thickness, lenient=True)
+        head = surface_head(layout, surface_tissues(values, layout.nesting), edge)
+    return as_model(of_subject(head, subject, subjects_dir))

@@ -1,23 +1,22 @@
 """A head model from a segmentation."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 from numbers import Real
-from pathlib import Path
 
 import numpy as np
 from mne.utils import verbose
 
 from .._runtime.arrays import Floats, Ints, Numbers
 from .._runtime.inputs import FileName, ImageLike, Verbose
-from .._runtime.log import logger, stage, warn
+from .._runtime.log import logger, stage
 from ..formats.frames import to_model
 from ..formats.segmentation import read_segmentation
+from ..formats.subject import subject_of_image
 from ..formats.units import check_resolution
 from ..geometry.tissue_map import TissueMap, map_of_fractions
-from ..head.model import HeadModel, as_model
+from ..head.model import HeadModel, as_model, of_subject
 from ..head.normals import needed_directions
 from ..head.origin import OriginalSegmentation
 from ..head.provenance import recorded
@@ -87,7 +86,8 @@ def make_volume_model(
         share a face, stay open. Tetrahedra never leak, so False makes hexahedra.
     subject : str | None
         The FreeSurfer subject into whose "mri" frame the image's scanner RAS is
-        converted. With None, the image's own coordinates are the model's.
+        converted. None is the subject in whose ``mri`` folder the file lies. For any
+        other image, its own coordinates are then the model's.
     subjects_dir : path-like | None
         The folder of FreeSurfer subjects. The default is ``SUBJECTS_DIR``.
     verbose : bool | str | int | None
@@ -115,9 +115,12 @@ def make_volume_model(
         check_resolution(resolution)
     with stage("Reading the segmentation"):
         indices, labels, affine, frame, legend, maps = read_segmentation(image)
+    if subject is None and (folder := subject_of_image(image)):
+        subject, subjects_dir = folder.name, folder.parent
+        logger.info(
+            f"The image is subject {subject!r}'s, so the model is in its frame."
+        )
     to_mri = to_model(frame, subject, subjects_dir)
-    if subject is None:
-        _warn_if_freesurfer(image)
     found, numbers = resolve_tissues(tissues, labels, legend, zero_is_air=True)
     final = with_values(found, {} if conductivity is None else conductivity)
     if (air := insulators(final)).any():
@@ -149,7 +152,8 @@ def make_volume_model(
     origin = OriginalSegmentation(whole, final, 1e-3 * resolution, labelled)
     head = replace(head, origin=origin)
     normals = needed_directions(head.mesh, final)
-    return as_model(replace(head, tissues=final, subject=subject, normals=normals))
+    head = replace(head, tissues=final, normals=normals)
+    return as_model(of_subject(head, subject, subjects_dir))
 
 
 def _wants_hexahedra(elements: object, node_shift: object, seal_leaks: bool) -> bool:
@@ -171,17 +175,6 @@ def _wants_hexahedra(elements: object, node_shift: object, seal_leaks: bool) -> 
             'pass elements="hexahedra".'
         )
     return implied or elements == "hexahedra"
-
-
-def _warn_if_freesurfer(image: ImageLike | Sequence[ImageLike]) -> None:
-    if isinstance(image, str | os.PathLike):
-        folder = Path(image).absolute().parent
-        if folder.name == "mri" and Path(image).suffix == ".mgz":
-            warn(
-                "The model will be in scanner RAS, which is not the frame of this "
-                "subject's surfaces, source spaces and trans. To convert it, pass "
-                f"subject={folder.parent.name!r}."
-            )
 
 
 def _check_size(voxels: Ints, affine: Floats, resolution: float) -> None:

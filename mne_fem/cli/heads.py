@@ -1,8 +1,7 @@
 """The options that describe a head, and the model that they make."""
 
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -79,14 +78,15 @@ def add_subject_options(add: Callable[..., object]) -> None:
     )
     add("--resolution", type=float, metavar="MM", help="the size of the elements")
     flag: dict[str, Any] = {"action": "store_true", "default": None}
-    add("--aseg", help="add CSF, grey and white matter to a subject", **flag)
-    add("--cortex", help="the same, from its white and pial surfaces", **flag)
+    either: dict[str, Any] = {"action": BooleanOptionalAction}
+    add("--aseg", help="take CSF, grey and white matter from the aseg", **either)
+    add("--cortex", help="take the cortex from its surfaces", **either)
     add(
         "--skull",
         nargs="+",
         metavar="t1",
-        help="where a subject's skull and scalp come from: t1, bem (the default, if it "
-        "has those surfaces), or the file or files of a segmentation",
+        help="where a subject's skull and scalp come from: t1, bem, or the file or "
+        "files of a segmentation (default: the best that the subject has)",
     )
     add("--repair", help="mend surfaces that cross or have small faults", **flag)
 
@@ -129,7 +129,7 @@ def _build(args: Namespace) -> "HeadModel":
         options["tissues"] = _tissues(options["tissues"])
     options = _parsed(options)
     if kind == "bem":
-        return read_head(source, args.subject)
+        return read_head(source, args.subject, args.subjects_dir)
     if kind == "simnibs":
         kind, options["tissues"] = "mesh", "simnibs"
     if kind == "volume" and len(source) == 1:
@@ -137,9 +137,13 @@ def _build(args: Namespace) -> "HeadModel":
     return getattr(mne_fem, f"make_{kind.removesuffix('s')}_model")(source, **options)
 
 
-def read_head(name: Path, subject: str | None) -> "HeadModel":
+def read_head(
+    name: Path, subject: str | None, subjects_dir: Path | None = None
+) -> "HeadModel":
     """Read a saved model or a BEM, which learns its subject if it has none."""
     from ..builders.from_bem import as_head_model
+    from ..head.head import head_of
+    from ..head.model import as_model, of_subject
     from ..head.provenance import recorded
 
     saved = name.suffix.lower() in (".h5", ".hdf5")  # it has its own record
@@ -150,7 +154,7 @@ def read_head(name: Path, subject: str | None) -> "HeadModel":
         raise ValueError(
             f"{name} is the head of {model.subject!r}, not of --subject {subject!r}."
         )
-    return replace(model, subject=subject)
+    return as_model(of_subject(head_of(model), subject, subjects_dir))
 
 
 def _flag(name: str) -> str:

@@ -19,6 +19,9 @@ _SPELLINGS = {
     "segment_head's labels": "the labels from `mne-fem segment`",
     'elements="hexahedra"': "--elements hexahedra",
     "cortex=True": "--cortex",
+    "cortex=False": "--no-cortex",
+    "aseg= with another file, or aseg=False": "--no-aseg",
+    "aseg=True": "--aseg",
     "eeg=False": "--megonly",
     "meg=False": "--eegonly",
 }

@@ -1,7 +1,7 @@
 """Make a head model and save it.
 
 examples:
-  mne-fem model --subject sample --aseg --out sample-fem.h5
+  mne-fem model --subject sample --out sample-fem.h5
   mne-fem model --surfaces inner.stl outer.stl skin.stl \\
       --conductivity 0.3 0.006 0.3 --out head-fem.h5
   mne-fem model --volume final_tissues.nii.gz --tissues simnibs \\

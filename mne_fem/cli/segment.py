@@ -78,10 +78,10 @@ def _scans(args: Namespace) -> tuple[Path, Path | None]:
     """Return the T1 and the aseg: those that were named, or else the subject's."""
     t1, aseg = args.t1, args.aseg
     if args.subject is not None:
-        from ..builders.mri.skull import find_scans, subject_folder
+        from ..formats.subject import find_aseg, find_t1, subject_folder
 
         folder = subject_folder(args.subject, args.subjects_dir)
-        own = find_scans(folder)
+        own = find_t1(folder), find_aseg(folder)
         t1, aseg = t1 or own[0], aseg or own[1]
         if t1 is None:
             raise FileNotFoundError(

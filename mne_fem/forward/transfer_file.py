@@ -56,7 +56,7 @@ def read_solved(fname: FileName) -> Solved:
     """Read a transfer of any format version."""
     with reading(fname, _KIND, _VERSION) as root:
         description = read_json(root, "description")
-        discretization = _read_discretization(root, description)
+        discretization = _read_discretization(root, description, fname)
         group = member(root, "sensors")
         sensors = [_read_sensors(group, entry) for entry in description["sensors"]]
         sized = (
@@ -122,7 +122,7 @@ def write_solved(solved: Solved, fname: FileName, overwrite: bool) -> None:
         description["sensors"] = [_write_sensors(group, s) for s in matrix.sensors]
         write_json(root, "description", description)
         write_json(root, "info", _plain_info(solved.info))
-        head_to_group(root.create_group("model"), discretization.head)
+        head_to_group(root.create_group("model"), discretization.head, fname)
         write_array(root, "head_to_model", solved.to_model)
         write_array(root, "rows", rows[order])
         if state := discretization.sources.state():
@@ -135,7 +135,7 @@ def write_solved(solved: Solved, fname: FileName, overwrite: bool) -> None:
 
 
 def _read_discretization(
-    root: h5py.Group, description: dict[str, Any]
+    root: h5py.Group, description: dict[str, Any], fname: FileName
 ) -> Discretization:
     source_model = SOURCE_MODELS[description["source_model"]](
         **description["parameters"]
@@ -143,7 +143,7 @@ def _read_discretization(
     dg, order = description["dg"], description["order"]
     method = "cg" if dg is None else DiscontinuousGalerkin(**dg)
     check_options(source_model, method, order, "amg")
-    model = head_from_group(member(root, "model"))
+    model = head_from_group(member(root, "model"), fname)
     return discretize(model, source_model, method, order)
 
 

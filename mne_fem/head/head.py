@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,7 @@ class Head:
         None  # the segmentation, for a head that was made from one
     )
     provenance: Mapping[str, Any] = field(default_factory=dict)  # plain JSON
+    subjects_dir: Path | None = None  # the absolute folder that holds `subject`
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "tissues", tuple(self.tissues))

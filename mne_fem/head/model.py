@@ -6,9 +6,10 @@ read files or draw. Nothing that it imports, imports it.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
-from mne.utils import verbose
+from mne.utils import get_subjects_dir, verbose
 
 from .._runtime.inputs import FileName, ImageLike, Verbose
 from ..builders.overlays import RegionLike, as_indicator, scanner_to_model
@@ -54,6 +55,11 @@ class HeadModel(ModelBase):
             head = measure_folds(replace(head, tissues=given[0], subject=given[1]))
         object.__setattr__(self, "_head", head)
         object.__setattr__(self, "tissues", head.tissues)
+
+    @property
+    def subjects_dir(self) -> Path | None:
+        """The folder in which the builder found `subject`, if it did."""
+        return self._head.subjects_dir
 
     def __repr__(self) -> str:
         return as_text(self._head)
@@ -273,3 +279,11 @@ class HeadModel(ModelBase):
 def as_model(head: Head) -> HeadModel:
     """Give a head its public face."""
     return HeadModel(head, head.tissues, head.subject)
+
+
+def of_subject(head: Head, subject: str | None, subjects_dir: FileName | None) -> Head:
+    """Return the head as that of a FreeSurfer subject, whose folder it remembers."""
+    root = None if subject is None else get_subjects_dir(subjects_dir)
+    known = root is not None and Path(root, str(subject)).is_dir()
+    folder = Path(root).absolute() if known else None
+    return replace(head, subject=subject, subjects_dir=folder)

@@ -1,6 +1,9 @@
 """Head models in HDF5 files. docs/reference/files.rst has the format."""
 
+import os
+from contextlib import suppress
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -40,20 +43,21 @@ _OLD_ROLES = {
 def read_head(fname: FileName) -> Head:
     """Read a file that holds a head alone."""
     with reading(fname, _KIND, _VERSION) as root:
-        return head_from_group(root)
+        return head_from_group(root, fname)
 
 
 def write_head(fname: FileName, head: Head, overwrite: bool) -> None:
     """Write a head model to a file of its own."""
     with writing(fname, _KIND, _VERSION, overwrite) as root:
-        head_to_group(root, head)
+        head_to_group(root, head, fname)
 
 
-def head_to_group(group: "Group", head: Head) -> None:
-    """Write a head model into an empty HDF5 group."""
+def head_to_group(group: "Group", head: Head, fname: FileName) -> None:
+    """Write a head model into an empty HDF5 group of this file."""
     description = {
         "tissues": [asdict(tissue) for tissue in head.tissues],
         "subject": head.subject,
+        "subjects_dir": _relative(head.subjects_dir, fname),
         "like_bem": bool(head.like_bem),
         "folded": head.folded,
         "provenance": head.provenance,
@@ -80,7 +84,7 @@ def head_to_group(group: "Group", head: Head) -> None:
         write_json(surface, "name", skull.name)
 
 
-def head_from_group(group: "Group") -> Head:
+def head_from_group(group: "Group", fname: FileName) -> Head:
     """Read a head model, checking all that compiled code would take on trust."""
     description = read_json(group, "description")
     tissues = tuple(map(_read_tissue, description["tissues"]))
@@ -101,6 +105,9 @@ def head_from_group(group: "Group") -> Head:
         like_bem=bool(description["like_bem"]),
         provenance=dict(description.get("provenance", {})),
     )
+    if (relative := description.get("subjects_dir")) and subject:
+        root = (_folder(fname) / relative).resolve()
+        head = replace(head, subjects_dir=root if (root / subject).is_dir() else None)
     if "layers" in group:
         owners = read_array(
             group, "tensor_tissues", np.int32, cells.shape, len(tissues)
@@ -114,6 +121,23 @@ def head_from_group(group: "Group") -> Head:
     if "folded" not in description:  # format 1, whose release measured it
         return measure_folds(head)
     return replace(head, folded=bool(description["folded"]))
+
+
+def _folder(fname: FileName) -> Path:
+    return Path(fname).expanduser().resolve().parent
+
+
+def _relative(folder: Path | None, fname: FileName) -> str | None:
+    """Return the way from a file to a folder of the same project, such as /data/study.
+
+    It holds when the project moves, and does not tell where the project lies.
+    """
+    with suppress(ValueError):  # on Windows, they may be on different drives
+        if folder is not None:
+            ends = folder.resolve(), _folder(fname)
+            if len(Path(os.path.commonpath(ends)).parts) > 2:
+                return Path(os.path.relpath(*ends)).as_posix()
+    return None
 
 
 def _read_tissue(fields: dict[str, Any]) -> Tissue:

@@ -12,6 +12,17 @@ from .._runtime.arrays import Array, Mask
 
 Conductivity: TypeAlias = float | tuple[float, float]
 
+# S/m, for every head that this package builds: Piastra et al.'s (2018) four layers,
+# and the white and grey matter of FieldTrip's finite element tutorial.
+CONDUCTIVITIES = {
+    "white": 0.14,
+    "grey": 0.33,
+    "brain": 0.33,
+    "csf": 1.79,
+    "skull": 0.01,
+    "scalp": 0.43,
+}
+
 ROLES = ("brain", "csf", "skull", "scalp", "other")
 # The words that give a name its default role. The first role that has one of them wins,
 # so "cortical bone" is skull, and "white fat" is not brain.
@@ -104,6 +115,11 @@ class Tissue:
     def __repr__(self) -> str:
         shown = (f"{k}={v!r}" for k, v in vars(self).items() if v is not None)
         return f"Tissue({', '.join(shown)})"
+
+
+def standard_tissues(*names: str) -> tuple[Tissue, ...]:
+    """Return these tissues of `CONDUCTIVITIES`. Brain and grey matter hold sources."""
+    return tuple(Tissue(n, CONDUCTIVITIES[n], n in ("brain", "grey")) for n in names)
 
 
 @cache

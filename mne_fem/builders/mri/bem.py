@@ -17,13 +17,14 @@ from ...anatomy.morphology import fill_holes
 from ...anatomy.resampling import resample_labels
 from ...anatomy.shells import nested_shells
 from ...anatomy.tissues import GREY, INTRACRANIAL, SCALP, WHITE
-from ...formats.surfaces.links import holds_surface
+from ...formats.subject import LAYERS, find_cortex, subject_folder
 from ...formats.surfaces.loading import load_surfaces
 from ...geometry.scans import to_voxels
 from ...geometry.surface import Surface
-from .skull import VoxelSkull, skull_of_t1, subject_folder
+from ...head.tissue import CONDUCTIVITIES
+from .skull import VoxelSkull, skull_of_t1
 
-LAYERS = ("inner_skull", "outer_skull", "outer_skin")
+_SHELLS = tuple(CONDUCTIVITIES[name] for name in ("brain", "skull", "scalp"))
 # How far under the lowest grey matter, m, the inner skull and the skin end. Shells
 # have no foramina, air or spine, and with a longer neck they put dipoles too low.
 _CANAL, _NECK = 15e-3, 25e-3
@@ -38,7 +39,7 @@ _IDS = (
 def make_bem_model(
     subject: str,
     ico: int | None = 4,
-    conductivity: float | Sequence[float] = (0.3, 0.006, 0.3),
+    conductivity: float | Sequence[float] = _SHELLS,
     subjects_dir: FileName | None = None,
     verbose: Verbose = None,
 ) -> list[dict[str, Any]]:
@@ -86,7 +87,7 @@ def make_bem_model(
     ...     image.to_filename(f"subjects/ball/mri/{name}.mgz")
     >>> surfaces = mne_fem.make_bem_model("ball", ico=3, subjects_dir="subjects")
     >>> [(surface["ntri"], surface["sigma"]) for surface in surfaces]
-    [(1280, 0.3), (1280, 0.006), (1280, 0.3)]
+    [(1280, 0.43), (1280, 0.01), (1280, 0.33)]
     """
     ico = 5 if ico is None else ico
     if not isinstance(ico, Integral) or not 2 <= ico <= 5:
@@ -165,9 +166,7 @@ def bem_surfaces(
 
 def _cortex(folder: Path | None) -> Floats:
     """Return the vertices of the white and pial surfaces, which an aseg can miss, m."""
-    points: list[Floats] = [np.empty((0, 3))]
-    for name in ("lh.white", "rh.white", "lh.pial", "rh.pial"):
-        if folder and holds_surface(path := folder / "surf" / name):
-            found = load_surfaces([path], "mm", folder.name, folder.parent)
-            points += [surface.vertices for surface in found]
-    return np.vstack(points)
+    if folder is None or (paths := find_cortex(folder)) is None:
+        return np.empty((0, 3))
+    found = load_surfaces(sum(paths, []), "mm", folder.name, folder.parent)
+    return np.vstack([surface.vertices for surface in found])

@@ -4,11 +4,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from mne.utils import get_subjects_dir
 
-from ..._runtime.arrays import Floats, Ints
-from ..._runtime.inputs import FileName, ImageLike
-from ..._runtime.log import logger, warn
+from ..._runtime.arrays import Floats, Ints, Mask, unit_vectors
+from ..._runtime.inputs import ImageLike
+from ..._runtime.log import logger
 from ...anatomy.morphology import dilate
 from ...anatomy.resampling import resample_labels
 from ...anatomy.tissues import (
@@ -24,6 +23,7 @@ from ...anatomy.tissues import (
 from ...formats.frames import to_model
 from ...formats.images import scanner_to_mri
 from ...formats.segmentation import Segmentation, read_segmentation
+from ...formats.subject import T1_NAMES, find_aseg, find_t1
 from ...head.tissue import Tissue, role_of
 from ...meshing.cortex.aseg import BRAIN
 from ...meshing.voxels.orientation import standard_view
@@ -31,11 +31,10 @@ from ..presets import resolve_tissues
 from .aseg import read_aseg
 from .segmentation import segment_t1
 
-_T1S = ("T1.mgz", "nu.mgz", "orig.mgz")
-_ASEGS = ("aseg.mgz", "aparc+aseg.mgz", "aparc.DKTatlas+aseg.deep.mgz")
 _BY_ROLE = {"brain": GREY, "csf": CSF, "skull": COMPACT}
 _BY_NAME = {"white": WHITE, "spongy_bone": SPONGY, "blood": BLOOD}
-_WARN_OUTSIDE, _MAX_OUTSIDE = 0.03, 0.1  # fractions of the brain's volume
+# Fractions of the brain's volume outside a skull: if all round it, and if on one side.
+_MAX_OUTSIDE, _MAX_ONE_SIDED = 0.1, 0.03
 _SINUS = 8e-3  # m from the brain or CSF, up to which blood is inside the skull
 
 
@@ -46,33 +45,12 @@ class VoxelSkull(NamedTuple):
     affine: Floats  # (4, 4), from voxels to the "mri" frame, m
 
 
-def subject_folder(subject: str, subjects_dir: FileName | None) -> Path:
-    """Return the folder of a FreeSurfer subject."""
-    if not isinstance(subject, str):
-        raise TypeError(f"subject must be a subject's name, got {subject!r}.")
-    root = Path(get_subjects_dir(subjects_dir, raise_error=True))
-    if not (root / subject).is_dir():
-        raise FileNotFoundError(
-            f"There is no subject {subject!r} in {root}. Check subject and "
-            "subjects_dir."
-        )
-    return root / subject
-
-
-def find_scans(folder: Path) -> list[Path | None]:
-    """Return the subject's T1 and its aseg, or None for one that is missing."""
-    return [
-        next((p for name in names if (p := folder / "mri" / name).is_file()), None)
-        for names in (_T1S, _ASEGS)
-    ]
-
-
 def skull_of_t1(folder: Path, aseg: ImageLike | None = None) -> VoxelSkull:
     """Segment a subject's T1, around its own aseg or this one."""
-    t1, own = find_scans(folder)
+    t1, own = find_t1(folder), find_aseg(folder)
     if t1 is None:
         raise FileNotFoundError(
-            f"{folder / 'mri'} has none of {', '.join(_T1S)}, in which to find the "
+            f"{folder / 'mri'} has none of {', '.join(T1_NAMES)}, in which to find the "
             "skull. Run FreeSurfer's recon-all, or FastSurfer."
         )
     if aseg is None and own is None:
@@ -110,7 +88,7 @@ def skull_of_segmentation(folder: Path, image: Any, check: bool = False) -> Voxe
     if (blood := labels == BLOOD).any():
         reach = _SINUS / np.cbrt(abs(np.linalg.det(affine)))
         labels[blood & ~dilate(np.isin(labels, (WHITE, GREY, CSF)), reach)] = SCALP
-    if check and (aseg := find_scans(folder)[1]) is not None:
+    if check and (aseg := find_aseg(folder)) is not None:
         _check_fit(VoxelSkull(labels, affine), aseg, folder)
     return VoxelSkull(labels, affine)
 
@@ -123,22 +101,28 @@ def _check_fit(skull: VoxelSkull, aseg: Path, folder: Path) -> None:
     found = resample_labels(
         skull.labels, np.linalg.solve(skull.affine, coarse), brain.shape
     )
-    check_outside(float(np.isin(found[brain], INTRACRANIAL, invert=True).mean()))
+    check_outside(brain, np.isin(found, INTRACRANIAL))
 
 
-def check_outside(outside: float) -> None:
-    """Judge the fraction of the brain that lies outside a segmentation's cranium."""
-    message = f"{outside:.1%} of the brain lies outside the segmentation's inner skull."
-    remedy = (
-        " Check that the segmentation is of this subject, and that its affine leads "
-        "to the scanner coordinates of the scan that FreeSurfer was given."
+def check_outside(brain: Mask, cranium: Mask) -> None:
+    """Refuse a skull that is out of place. A tight one can be pushed back."""
+    outside = brain & ~cranium
+    fraction = outside.sum() / brain.sum() if brain.any() else 1.0
+    limit = _MAX_OUTSIDE
+    if _MAX_ONE_SIDED < fraction <= limit:
+        offsets = np.argwhere(outside) - np.argwhere(brain).mean(axis=0)
+        if np.linalg.norm(unit_vectors(offsets).mean(axis=0)) > 0.4:
+            limit = _MAX_ONE_SIDED  # a shift gives 2/3 in a ball, and a tight skull 0
+    message = (
+        f"{fraction:.1%} of the brain lies outside the segmentation's inner skull."
     )
-    if outside > _MAX_OUTSIDE:
-        raise ValueError(message + remedy)
-    if outside > _WARN_OUTSIDE:
-        warn(message + remedy)
-    else:
-        logger.info(message)
+    if fraction > limit:
+        raise ValueError(
+            f"{message} Check that the segmentation is of this subject, and that its "
+            "affine leads to the scanner coordinates of the scan that FreeSurfer was "
+            'given. Or pass skull="t1".'
+        )
+    logger.info(message)
 
 
 def _preset(read: Segmentation) -> str:

@@ -21,7 +21,8 @@ from ...meshing.cortex.aseg import CORTEX, CSF, GREY, WHITE
 from ...meshing.cortex.painting import SPACING, VoxelGrid
 from ...meshing.voxels.subvoxel import subvoxel_fractions
 from ..mri.skull import VoxelSkull, check_outside
-from .freesurfer import Brain, CortexPainter, five_tissues
+from .brain import Brain, CortexPainter, Labels
+from .freesurfer import five_tissues
 from .voxels import voxel_head
 
 # These are part of the skull and of the CSF, unless given a conductivity of their own.
@@ -45,7 +46,7 @@ def joined_head(
     if brain.aseg is not None:
         to_aseg = np.linalg.solve(brain.aseg[1], skull.affine)
         classes = resample_labels(brain.aseg[0] + 1, to_aseg, shape).astype(np.int8) - 1
-        aseg = np.where(classes < 0, np.int8(CSF), classes), skull.affine
+        aseg = Labels(np.where(classes < 0, np.int8(CSF), classes), skull.affine)
     labels = _with_brain(skull, brain, aseg)
 
     numbers = np.zeros(10, np.uint16)
@@ -68,9 +69,7 @@ def joined_head(
     return replace(head, normals=needed_directions(head.mesh, tissues))
 
 
-def _with_brain(
-    skull: VoxelSkull, brain: Brain, aseg: tuple[Ints, Floats] | None
-) -> Ints:
+def _with_brain(skull: VoxelSkull, brain: Brain, aseg: Labels | None) -> Ints:
     """Return the skull's labels around this brain, which pushes back any bone."""
     grid = VoxelGrid(skull.affine, skull.labels.shape)
     white, grey = np.zeros((2, *grid.shape), bool)
@@ -83,7 +82,7 @@ def _with_brain(
         held |= np.maximum(inner, pial) > 0.05  # so that the wall cuts no gyrus
         white, grey = white | (inner > 0.5), grey | (pial > 0.5)
     inside = np.isin(skull.labels, label.INTRACRANIAL)
-    check_outside(float(np.mean(~inside[white | grey])) if held.any() else 1.0)
+    check_outside(white | grey, inside)
     labels = np.where(
         np.isin(skull.labels, (label.WHITE, label.GREY)), label.CSF, skull.labels
     )
@@ -95,9 +94,7 @@ def _with_brain(
     return labels
 
 
-def _with_cortex(
-    head: Head, cortex: list[list[Surface]], aseg: tuple[Ints, Floats] | None
-) -> Head:
+def _with_cortex(head: Head, cortex: list[list[Surface]], aseg: Labels | None) -> Head:
     """Draw the brain again from its surfaces, which are finer than the voxels."""
     assert head.partial_volumes is not None
     old, *others = head.partial_volumes.maps

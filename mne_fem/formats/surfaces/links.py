@@ -4,9 +4,12 @@ FreeSurfer's ``lh.pial`` and MNE's ``bem/*.surf`` are such links.
 """
 
 import codecs
+import os
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from ..._runtime.log import warn
 from .freesurfer import MAGIC
 
 _MAX_STUB = 2048  # bytes: the largest kind, Samba's, has 1067
@@ -32,8 +35,30 @@ def follow_stub(path: Path) -> Path:
     return path
 
 
-def holds_surface(path: Path) -> bool:
-    """Tell whether a FreeSurfer surface is there, and not a broken link's remains."""
+def linked_surface(options: Sequence[Path]) -> Path | None:
+    """Return the first of these that is there. It may be a link to one of the others.
+
+    A link that a copy has broken gives way to the one that it named.
+    """
+    present = [path for path in options if os.path.lexists(path)]
+    if not present or _holds_surface(path := present[0]):
+        return present[0] if present else None
+    others = [other for other in present[1:] if _holds_surface(other)]
+    target = None
+    with suppress(OSError, ValueError, IndexError):
+        text = str(path.readlink()) if path.is_symlink() else _target(path.read_bytes())
+        target = Path(text).name
+    if named := [other for other in others if other.name == target]:
+        return named[0]
+    if target == "" and len(others) == 1:
+        warn(f"{path} is empty, as some copies leave a link. Using {others[0].name}.")
+        return others[0]
+    raise ValueError(
+        f"{path} is no surface: it is empty, damaged or a broken link. Copy it again."
+    )
+
+
+def _holds_surface(path: Path) -> bool:
     if not (path := follow_stub(path)).is_file():
         return False
     with path.open("rb") as file:

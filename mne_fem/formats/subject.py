@@ -1,0 +1,127 @@
+"""The files of a FreeSurfer subject.
+
+A file that is there but damaged is returned all the same, for its reader to name: only
+a missing file gives way to the next choice.
+"""
+
+import filecmp
+import os
+from pathlib import Path
+
+from mne.utils import get_subjects_dir
+
+from .._runtime.inputs import FileName
+from .surfaces.links import follow_stub, linked_surface
+
+LAYERS = ("inner_skull", "outer_skull", "outer_skin")
+T1_NAMES = ("T1.mgz", "nu.mgz", "orig.mgz")
+_ASEG_NAMES = ("aseg.mgz", "aparc+aseg.mgz", "aparc.DKTatlas+aseg.deep.mgz")
+# FreeSurfer 7 makes pial a link to one of the others.
+_CORTEX_NAMES = ("white",), ("pial", "pial.T2", "pial.FLAIR", "pial.T1")
+
+
+def subject_folder(subject: str, subjects_dir: FileName | None) -> Path:
+    """Return the folder of a FreeSurfer subject."""
+    if not isinstance(subject, str):
+        raise TypeError(f"subject must be a subject's name, got {subject!r}.")
+    root = Path(get_subjects_dir(subjects_dir, raise_error=True))
+    if not (root / subject).is_dir():
+        raise FileNotFoundError(
+            f"There is no subject {subject!r} in {root}. Check subject and "
+            "subjects_dir."
+        )
+    return root / subject
+
+
+def subject_of_image(image: object) -> Path | None:
+    """Return the folder of the subject in whose ``mri`` folder an image lies."""
+    first = image[0] if isinstance(image, list | tuple) and image else image
+    name = first.get_filename() if hasattr(first, "get_filename") else first
+    if not isinstance(name, str | os.PathLike):
+        return None
+    path = Path(os.path.abspath(Path(name).expanduser()))  # noqa: PTH100 (keeps links)
+    folder = path.parent.parent
+    own = path.parent.name == "mri" and (find_t1(folder) or find_aseg(folder))
+    return folder if own else None
+
+
+def find_t1(folder: Path) -> Path | None:
+    """Return the subject's T1, if it has one."""
+    return _find_image(folder, T1_NAMES)
+
+
+def find_aseg(folder: Path) -> Path | None:
+    """Return the labels of the subject's brain, if it has any."""
+    return _find_image(folder, _ASEG_NAMES)
+
+
+def _find_image(folder: Path, names: tuple[str, ...]) -> Path | None:
+    return next(filter(os.path.lexists, (folder / "mri" / n for n in names)), None)
+
+
+def find_cortex(folder: Path) -> list[list[Path]] | None:
+    """Return the white surfaces and the pial ones, or None if it has neither."""
+    found = _whole_set(
+        {
+            f"{side}.{names[0]}": [folder / "surf" / f"{side}.{n}" for n in names]
+            for names in _CORTEX_NAMES
+            for side in ("lh", "rh")
+        },
+        "Run FreeSurfer's recon-all to its end, or pass cortex=False.",
+    )
+    return [found[:2], found[2:]] if found else None
+
+
+def find_bem_surfaces(folder: Path, count: int) -> list[Path]:
+    """Return the files of so many BEM surfaces from the inside out, or none."""
+    bem, layers = folder / "bem", LAYERS[:count]
+    flash, watershed = _flash(folder), _watershed(folder)
+    options = {
+        f"{layer}.surf": [bem / f"{layer}.surf", flash[i], watershed[i]]
+        for i, layer in enumerate(layers)
+    }
+    # One program must have made them all, unless the links in bem/ choose.
+    for first in range(3):
+        if any(os.path.lexists(paths[first]) for paths in options.values()):
+            return _whole_set(
+                {
+                    name: paths[first:] if os.path.lexists(paths[first]) else paths[:1]
+                    for name, paths in options.items()
+                },
+                'Make the BEM surfaces again, or pass skull="t1".',
+            )
+    return []
+
+
+def find_flash_surfaces(folder: Path, count: int) -> list[Path]:
+    """Return the BEM surfaces if they were measured in FLASH scans, or else none.
+
+    Those in ``bem/`` may be edited copies, so they are taken unless they are the
+    watershed's.
+    """
+    if not all(map(os.path.lexists, flash := _flash(folder)[:count])):
+        return []
+    chosen, watershed = find_bem_surfaces(folder, count), _watershed(folder)[0]
+    if watershed.is_file() and filecmp.cmp(follow_stub(chosen[0]), watershed, False):
+        return flash
+    return chosen
+
+
+def _flash(folder: Path) -> list[Path]:
+    return [folder / "bem" / "flash" / f"{layer}.surf" for layer in LAYERS]
+
+
+def _watershed(folder: Path) -> list[Path]:
+    return [folder / "bem" / "watershed" / f"{folder.name}_{n}_surface" for n in LAYERS]
+
+
+def _whole_set(options: dict[str, list[Path]], remedy: str) -> list[Path]:
+    """Return one file for each name, or none at all. A part of the set is refused."""
+    found = {name: linked_surface(paths) for name, paths in options.items()}
+    paths = [path for path in found.values() if path is not None]
+    if paths and len(paths) < len(found):
+        missing = " or ".join(name for name, path in found.items() if path is None)
+        raise FileNotFoundError(
+            f"{paths[0].parent} has {paths[0].name}, but no {missing}. {remedy}"
+        )
+    return paths
