@@ -17,9 +17,9 @@ from mne.utils import logger
 
 from .. import __version__
 from .._runtime.log import warn
+from ..formats.template import find_template
 from ..forward.marks import ELECTRODES
 from ..template.digitisation import read_digitisation
-from ..template.files import find_template
 from . import recordings
 from .coregistration import (
     cap_placement,

@@ -17,6 +17,7 @@ from .._runtime.inputs import TransLike, Verbose
 from .._runtime.log import logger
 from .._runtime.tables import listing
 from ..checks.morphometry import tissue_volumes
+from ..formats.template import read_fiducials
 from ..forward.mne_private import head_to_mri
 from ..geometry.surface import Ball, Surface
 from ..geometry.triangles import compact
@@ -25,7 +26,6 @@ from ..head.tissue import is_intracranial
 from ..meshing.tetrahedra.spheres import unit_sphere
 from .arcs import names_of, ten_five
 from .digitisation import fit_sphere, is_spherical
-from .files import read_fiducials
 from .fitting import head_frame
 from .landmarks import (
     Skin,

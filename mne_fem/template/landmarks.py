@@ -9,10 +9,10 @@ from scipy.spatial import ConvexHull
 from .._runtime.arrays import Floats, unit_vectors
 from .._runtime.log import logger
 from ..checks.rays import cast, reach
+from ..formats.template import fsaverage_scalp
 from ..geometry.surface import Surface
 from ..meshing.tetrahedra.spheres import unit_sphere
 from .digitisation import is_spherical
-from .files import fsaverage_scalp
 from .fitting import fit_affine, head_frame
 
 _RAYS = 6000  # 4 mm apart on an adult

@@ -14,6 +14,7 @@ from .._runtime.arrays import Floats
 from .._runtime.inputs import FileName, InfoLike, SourcesLike, Verbose
 from .._runtime.log import logger, stage, warn
 from ..builders.shells import surface_head
+from ..formats import template as files
 from ..formats.units import check_edge
 from ..forward.channels import read_info
 from ..geometry.surface import Surface
@@ -23,7 +24,7 @@ from ..head.model import HeadModel, as_model
 from ..head.provenance import recorded
 from ..head.tissue import Tissue
 from ..meshing.surfaces.compartments import find_compartments
-from . import files, sources
+from . import sources
 from .digitisation import Digitisation, read_digitisation
 from .fitting import fit_affine, head_frame, split
 from .landmarks import Skin, circumference, estimate_fiducials, outer_skin

@@ -11,11 +11,11 @@ import numpy as np
 from .._runtime.arrays import Floats, Ints, unit_vectors
 from .._runtime.inputs import SourcesLike
 from .._runtime.log import warn
+from ..formats.template import ASEG, SOURCES, WHITE, is_fsaverage
 from ..forward.mne_private import restrict_source_space
 from ..geometry.surface import Surface
 from ..geometry.topology import find_edges
 from ..geometry.triangles import SIDES
-from .files import ASEG, SOURCES, WHITE, is_fsaverage
 
 _MARGIN = 1.0  # mm between a grid and the brain's surface
 # Sources this far outside the brain are moved in, even on a head scaled up by half.

@@ -10,11 +10,11 @@ from mne.transforms import apply_trans
 from scipy.spatial.transform import Rotation
 
 import mne_fem
+from mne_fem.formats.template import fsaverage_scalp
 from mne_fem.head.head import head_of
 from mne_fem.head.model import as_model
 from mne_fem.template.arcs import names_of
 from mne_fem.template.caps import place_montage
-from mne_fem.template.files import fsaverage_scalp
 from mne_fem.template.model import make_template_model
 from tests.templates import toy_template
 from tests.voxel_spheres import voxel_sphere

@@ -12,8 +12,8 @@ from scipy.linalg import expm
 
 import mne_fem
 from mne_fem.checks.anatomy import check_anatomy
+from mne_fem.formats import template as files
 from mne_fem.head.head import head_of
-from mne_fem.template import files
 from mne_fem.template.caps import place_montage
 from mne_fem.template.fitting import head_frame
 from mne_fem.template.model import make_template_model

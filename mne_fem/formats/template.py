@@ -1,9 +1,11 @@
 """Finding a template's files, and reading its scalp, fiducials and brain."""
 
+import os
 import re
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
+from unittest.mock import patch
 
 import mne
 import numpy as np
@@ -13,9 +15,9 @@ from mne.utils import get_subjects_dir
 
 from .._runtime.arrays import Floats, frozen
 from .._runtime.inputs import FileName
-from ..formats.images import read_image, scanner_to_mri
-from ..formats.surfaces.loading import load_surfaces
 from ..geometry.surface import Surface
+from .images import read_image, scanner_to_mri
+from .surfaces.loading import load_surfaces
 
 ASEG = "mri/aseg.mgz"
 SCALPS = ("bem/{}-head.fif", "bem/outer_skin.surf", "surf/lh.seghead")
@@ -36,15 +38,16 @@ def find_template(subject: str, subjects_dir: FileName | None) -> Path:
     if not isinstance(subject, str):
         raise TypeError(f"subject must be a subject's name, got {subject!r}.")
     root = get_subjects_dir(subjects_dir, raise_error=subject != "fsaverage")
-    folder = Path(root or "") / subject
+    root = root or Path(mne.get_config("MNE_DATA", "~/mne_data"), "MNE-fsaverage-data")
+    folder = root.expanduser() / subject
     if subject == "fsaverage":
-        if root and all((folder / name).is_file() for name in (ASEG, *WHITE)):
+        if all((folder / name).is_file() for name in (ASEG, *WHITE)):
             return folder.absolute()
         try:
-            return Path(mne.datasets.fetch_fsaverage(root)).absolute()
+            return _fetch_fsaverage(folder.parent)
         except OSError as error:
             raise OSError(
-                f"fsaverage is not in {root or 'SUBJECTS_DIR'}, and could not be "
+                f"fsaverage is not in {root}, and could not be "
                 f"fetched ({error}). Run mne.datasets.fetch_fsaverage() where there is "
                 "a network, or give the subjects_dir of FreeSurfer's own copy."
             ) from error
@@ -56,6 +59,25 @@ def find_template(subject: str, subjects_dir: FileName | None) -> Path:
             "and returns its name."
         )
     return folder.absolute()
+
+
+def _fetch_fsaverage(root: Path) -> Path:
+    # MNE saves the folder in the user's configuration, unless SUBJECTS_DIR is set.
+    root.mkdir(parents=True, exist_ok=True)
+    with patch.dict(os.environ, SUBJECTS_DIR=str(root)):
+        return Path(mne.datasets.fetch_fsaverage(root)).absolute()
+
+
+def template_folder(template: FileName, subjects_dir: FileName | None = None) -> Path:
+    """Return the folder of a template that is given by its name or by its folder."""
+    if not isinstance(template, str | os.PathLike):
+        raise TypeError(
+            f"template must be a subject's name or its folder, got {template!r}."
+        )
+    if isinstance(template, str) and Path(template).name == template:
+        return find_template(template, subjects_dir)
+    folder = Path(template).expanduser().absolute()
+    return find_template(folder.name, folder.parent)
 
 
 def stamps(folder: Path) -> tuple[tuple[int, int], ...]:
