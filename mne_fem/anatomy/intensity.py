@@ -1,38 +1,50 @@
 """A T1's intensities as fractions of the white matter's, without the bias field."""
 
+from collections.abc import Callable
 from itertools import combinations_with_replacement
 
 import numpy as np
 
-from .._runtime.arrays import Floats, Ints, Mask
+from .._runtime.arrays import Floats, Ints, Mask, Numbers
 from .morphology import closing, dilate, erode, fill_holes
 
 _LEAST_FIT = 0.5  # a correlation, far under that of a scan with its own aseg
 _SHIFT = 4  # mm, which improves the fit of an aseg that is off by more than half of it
 
 
-def normalise(t1: Floats, white: Mask, grey: Mask) -> Floats:
-    """Divide by a field whose logarithm is the quadratic that best fits the brain."""
-    known = np.argwhere(((white | grey) & (t1 > 0))[::3, ::3, ::3]) * 3
-    centre, spread = known.mean(axis=0), known.std(axis=0)
+def bias_field(points: Floats, values: Floats, grey: Mask) -> Callable[..., Floats]:
+    """Fit a field whose logarithm is a quadratic to samples of white and grey matter.
+
+    The result takes x, y and z, and returns the white matter's intensity there.
+    """
+    centre, spread = points.mean(axis=0), points.std(axis=0) + 1e-6
     terms = [t for n in (0, 1, 2) for t in combinations_with_replacement(range(3), n)]
-    x = (known - centre) / spread
-    powers = [x[:, list(term)].prod(axis=1) for term in terms]
-    design = np.column_stack([*powers, grey[*known.T]])
-    logs, weights = np.log(t1[*known.T]), np.ones(len(known))
+    x = (points - centre) / spread
+    design = np.column_stack([*(x[:, list(t)].prod(axis=1) for t in terms), grey])
+    logs, weights = np.log(values), np.ones(len(points))
     for _ in range(4):  # reweighted, as some voxels are vessels, lesions or mislabelled
         fit = np.linalg.lstsq(weights[:, None] * design, weights * logs)[0]
         residuals = np.abs(design @ fit - logs)
         weights = 1 / np.hypot(1, residuals / (2 * np.median(residuals) + 1e-6))
-    indices = np.ix_(*map(np.arange, t1.shape))
-    axes = [(a - c) / s for a, c, s in zip(indices, centre, spread, strict=True)]
-    field = np.zeros(t1.shape, np.float32)
-    for term, factor in zip(terms, fit, strict=False):
-        for axis in term:
-            factor = factor * axes[axis]
-        field += np.float32(factor)
-    seen = field[*known.T]  # a polynomial says nothing far from its data
-    return t1 / np.exp(field.clip(seen.min(), seen.max()))
+    seen = design[:, :-1] @ fit[:-1]  # a polynomial says nothing far from its data
+
+    def field(*places: Numbers) -> Floats:
+        axes = [(a - c) / s for a, c, s in zip(places, centre, spread, strict=True)]
+        total = np.zeros(np.broadcast_shapes(*map(np.shape, axes)), np.float32)
+        for term, factor in zip(terms, fit, strict=False):
+            for axis in term:
+                factor = factor * axes[axis]
+            total += np.float32(factor)
+        return np.exp(total.clip(float(seen.min()), float(seen.max())))
+
+    return field
+
+
+def normalise(t1: Floats, white: Mask, grey: Mask) -> Floats:
+    """Divide by the bias field, so that the white matter is 1."""
+    known = np.argwhere(((white | grey) & (t1 > 0))[::3, ::3, ::3]) * 3
+    field = bias_field(known.astype(float), t1[*known.T], grey[*known.T])
+    return t1 / field(*np.ix_(*map(np.arange, t1.shape)))
 
 
 def check_contrast(t1: Floats, white: Mask, grey: Mask) -> None:

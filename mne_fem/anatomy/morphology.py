@@ -90,4 +90,7 @@ def sample(values: Floats, points: Floats) -> Floats:
 def bounding_box(mask: Mask, margin: int = 0) -> tuple[slice, ...]:
     """Return the slices that hold the mask and a margin."""
     ends = (np.flatnonzero(mask.any(axis=a)) for a in ((1, 2), (0, 2), (0, 1)))
-    return tuple(slice(max(e[0] - margin, 0), e[-1] + 1 + margin) for e in ends)
+    return tuple(
+        slice(max(int(e[0]) - margin, 0), min(int(e[-1]) + 1 + margin, size))
+        for e, size in zip(ends, mask.shape, strict=True)
+    )

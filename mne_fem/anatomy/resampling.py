@@ -20,6 +20,15 @@ def resample_labels(
     return found
 
 
+def upsample(values: Floats, factor: int, box: tuple[slice, ...]) -> Floats:
+    """Interpolate linearly onto a box of a grid that is so many times finer."""
+    for size, side in zip(values.shape, box, strict=True):
+        places = (np.arange(side.start, side.stop) / factor).clip(0, size - 1)
+        weights = (1 - np.abs(places - np.arange(size)[:, None])).clip(0)
+        values = np.tensordot(values, weights.astype(np.float32), (0, 0))
+    return values
+
+
 @kernel
 def _vote(labels: Ints, a: Floats, votes: Floats, found: Ints) -> None:
     nx, ny, nz = labels.shape

@@ -96,11 +96,6 @@ def test_another_kind_of_image_is_named(t1, aseg, message):
         segment_head(*sim.images(t1, aseg))
 
 
-def test_a_bare_t1_is_told_what_makes_an_aseg():
-    with pytest.raises(ValueError, match="recon-all, FastSurfer or SynthSeg"):
-        segment_head(sim.images(T1, ASEG)[0])
-
-
 @pytest.fixture(scope="module")
 def root(tmp_path_factory):
     """A subject with no BEM. The ball's centre is at -0.5 mm in its "mri" frame."""

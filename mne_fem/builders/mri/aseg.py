@@ -1,9 +1,14 @@
 """Reading a labelling of the brain with FreeSurfer's numbers."""
 
+import numpy as np
+
 from ..._runtime.arrays import Floats, Ints, Numbers
 from ..._runtime.inputs import ImageLike
+from ...anatomy import tissues as head
 from ...formats.images import read_image
-from ...meshing.cortex.aseg import CSF, WHITE, classify
+from ...meshing.cortex.aseg import CORTEX, CSF, GREY, STEM, VENTRICLE, WHITE, classify
+
+_TRACTS = [*STEM, 28, 60]  # with the ventral diencephalon, which is white in SimNIBS
 
 
 def read_aseg(image: ImageLike) -> tuple[Numbers, Ints, Floats]:
@@ -20,3 +25,12 @@ def read_aseg(image: ImageLike) -> tuple[Numbers, Ints, Floats]:
             "aparc+aseg.mgz, or use make_volume_model for other labels."
         )
     return labels, classes, affine
+
+
+def brain_tissues(labels: Numbers) -> Ints:
+    """Return SimNIBS's label for white matter and for grey matter, and else 0."""
+    table = np.zeros(VENTRICLE + 1, np.uint8)
+    table[[WHITE, GREY, CORTEX]] = head.WHITE, head.GREY, head.GREY
+    tissues = table[classify(labels)]
+    tissues[np.isin(labels, _TRACTS)] = head.WHITE
+    return tissues

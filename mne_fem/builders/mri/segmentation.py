@@ -1,25 +1,32 @@
 """A segmentation of the whole head, from a T1 and the labels of its brain."""
 
 import math
+from collections.abc import Callable
 from itertools import product
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy
 from mne.utils import verbose
 
 from ..._runtime.arrays import Floats, Ints, Mask, Numbers
-from ..._runtime.inputs import ImageLike, Verbose
+from ..._runtime.inputs import FileName, ImageLike, Verbose
 from ..._runtime.log import logger, warn
 from ..._runtime.memory import check_memory
 from ...anatomy import tissues as head
+from ...anatomy.atlas import Atlas
+from ...anatomy.brain import label_brain
 from ...anatomy.morphology import bounding_box
+from ...anatomy.registration import Registration, register
 from ...anatomy.resampling import resample_labels
 from ...anatomy.scalp import NECK
 from ...anatomy.skull import FALLBACK_BONE, FALLBACK_CSF
 from ...formats.images import read_image
-from ...meshing.cortex.aseg import CORTEX, GREY, WHITE
-from .aseg import read_aseg
+from ...formats.template import template_folder
+from ...meshing.cortex.aseg import STEM
+from .aseg import brain_tissues, read_aseg
+from .atlas import read_atlas
 
 if TYPE_CHECKING:
     from nibabel import Nifti1Image
@@ -29,9 +36,8 @@ _PARTS = {
     head.LEFT: [3, *range(1000, 2000), *range(11100, 11200)],
     head.RIGHT: [42, *range(2000, 3000), *range(12100, 12200)],
     head.CEREBELLUM: [8, 47],
-    head.STEM: [16],
+    head.STEM: STEM,
 }
-_TRACTS = [16, 28, 60]  # the brain stem and ventral diencephalon are white in SimNIBS
 # From the brain to the ears, the back, the neck; and to the ears, the nose, the top.
 _MARGINS = np.array([[45, 45, 120], [45, 60, 35]])  # mm
 _COARSE, _TOO_COARSE = 2.05, 4.0  # mm: the thinnest bone is 2 mm, and the vault 4 to 8
@@ -41,18 +47,26 @@ _UNSEEN = 0.2  # of one side of the vault; sutures and vessels hide far less
 
 @verbose
 def segment_head(
-    t1: ImageLike, aseg: ImageLike | None = None, *, verbose: Verbose = None
+    t1: ImageLike,
+    aseg: ImageLike | None = None,
+    *,
+    template: FileName = "fsaverage",
+    verbose: Verbose = None,
 ) -> "Nifti1Image":
-    """Segment the scalp, skull, air and CSF in a T1, around a labelled brain.
+    """Segment the scalp, skull, air, CSF and brain in a T1.
 
     Parameters
     ----------
     t1 : path-like | nibabel image
         A T1-weighted MRI of the whole head, best with voxels of 0.7 to 1.5 mm. It may
         have a bias field, bright or suppressed fat, and no face or neck.
-    aseg : path-like | nibabel image
+    aseg : path-like | nibabel image | None
         The same scan's brain with FreeSurfer's label numbers, on any grid, from
-        ``recon-all``, FastSurfer or SynthSeg. It is required.
+        ``recon-all``, FastSurfer or SynthSeg. None finds the brain in the T1.
+    template : str | path-like
+        The subject, by its name in ``SUBJECTS_DIR`` or by its folder, whose aseg and
+        scalp guide the search for the brain. fsaverage is fetched if need be. With an
+        ``aseg``, no template is read.
     verbose : bool | str | int | None
         The level of MNE's logger during the call.
 
@@ -85,77 +99,147 @@ def segment_head(
     """
     import nibabel
 
-    found, to_scanner, shape, affine = segment_t1(t1, aseg)
-    to_found = np.linalg.solve(to_scanner, affine)
+    scan = _read_t1(t1)
+    if aseg is None:
+        brain = _find_brain(scan, read_atlas(template_folder(template)))[:2]
+    else:
+        brain = read_aseg(aseg)[::2]
+    found, to_scanner = _segment(scan, *brain)
+    shape, affine = scan.shape, scan.affine
+    to_t1 = np.linalg.solve(affine, to_scanner)
     # The T1's grid, with more voxels on a side where it would cut off much of the head.
-    corners = _corners(bounding_box(found.labels > 0), np.linalg.inv(to_found)).round()
+    corners = _corners(bounding_box(found.labels > 0), to_t1).round()
     beyond = np.array([-corners.min(axis=0), corners.max(axis=0) + 1 - shape])
-    bone = _corners(bounding_box(found.cranium, 2), np.linalg.inv(to_found)).round()
+    bone = _corners(bounding_box(found.cranium, 2), to_t1).round()
     cut = np.array([bone.min(axis=0) < 0, bone.max(axis=0) >= shape])
     cut |= beyond * np.linalg.norm(affine[:3, :3], axis=0) > _SPARE
     low, high = -beyond[0] * cut[0], shape + beyond[1] * cut[1]
-    move, shape = _translation(low), tuple((high - low).astype(int).tolist())
-    labels = resample_labels(found.labels, to_found @ move, shape)
-    if not np.allclose(to_found, to_found.round(), atol=1e-3):
-        _seal(labels, resample_labels(found.foramen, to_found @ move, shape) > 0)
-    image = nibabel.Nifti1Image(labels, affine @ move)
+    affine, shape = affine @ _translation(low), tuple((high - low).astype(int).tolist())
+    image = nibabel.Nifti1Image(_on_grid(found, to_scanner, shape, affine), affine)
     image.header.set_xyzt_units("mm")
     return image
 
 
-def segment_t1(
-    t1: ImageLike, aseg: ImageLike | None
-) -> tuple[head.Segmented, Floats, tuple[int, ...], Floats]:
-    """Return the head on a 1 mm grid, its affine, and the T1's shape and affine."""
+class LabelledScan(NamedTuple):
+    """A T1's head and brain on a grid of 1 mm, and its map to a template."""
+
+    head: head.Segmented
+    aseg: Ints  # (nx, ny, nz), FreeSurfer's numbers
+    affine: Floats  # (4, 4), from voxels to scanner RAS, mm
+    to_template: Floats  # (4, 4), from scanner RAS to the template's, mm
+    # Takes points, (n, 3), from the template's scanner RAS to the T1's, with the warp.
+    carry: Callable[[Floats], Floats]
+
+    @property
+    def labels(self) -> Ints:
+        """The labels of `segment_head`, (nx, ny, nz)."""
+        return self.head.labels
+
+
+def label_scan(t1: ImageLike, aseg: ImageLike | None, template: Path) -> LabelledScan:
+    """Register a template to a T1, and label its head, around the aseg if given."""
+    scan, atlas = _read_t1(t1), read_atlas(template)
+    if aseg is None:
+        labels, affine, registration = _find_brain(scan, atlas)
+    else:
+        labels, _, affine = read_aseg(aseg)
+        registration = register(scan.values, atlas)
+    found, grid = _segment(scan, labels, affine)
+    to_aseg = np.linalg.solve(affine, grid)
+    labels = scipy.ndimage.affine_transform(
+        labels, to_aseg, output_shape=found.labels.shape, order=0, mode="grid-constant"
+    )
+    to_atlas, to_scanner = np.linalg.inv(atlas.affine), scan.grid
+
+    def carry(points: Floats) -> Floats:
+        return _apply(to_scanner, registration.to_scan(_apply(to_atlas, points)))
+
+    to_template = atlas.affine @ registration.affine @ np.linalg.inv(to_scanner)
+    return LabelledScan(found, labels, grid, to_template, carry)
+
+
+def on_grid(scan: LabelledScan, shape: tuple[int, ...], affine: Floats) -> Ints:
+    """Return the head's labels on another grid in scanner RAS."""
+    return _on_grid(scan.head, scan.affine, shape, affine)
+
+
+def segment_t1(t1: ImageLike, aseg: ImageLike) -> tuple[head.Segmented, Floats]:
+    """Return the head around this brain on a 1 mm grid, and the grid's affine."""
+    return _segment(_read_t1(t1), *read_aseg(aseg)[::2])
+
+
+class _Scan(NamedTuple):
+    """A T1 at 1 mm, along its own axes, which are turned to be nearest to RAS."""
+
+    values: Floats  # (nx, ny, nz)
+    grid: Floats  # (4, 4), from these voxels to scanner RAS, mm
+    shape: tuple[int, ...]  # of the file's voxels
+    affine: Floats  # (4, 4), from the file's voxels to scanner RAS, mm
+
+
+def _read_t1(t1: ImageLike) -> _Scan:
     from nibabel import orientations
 
-    if aseg is None:
-        raise ValueError(
-            "Segmenting the head needs the labels of its brain as well as the T1. Make "
-            "an aseg with FreeSurfer's recon-all, FastSurfer or SynthSeg (mri_synthseg "
-            "takes minutes), and pass it as aseg."
-        )
     values, affine = read_image(t1, "the T1")
     _check_voxels(values, affine)
-    labels, classes, aseg_affine = read_aseg(aseg)
-    tissues = np.zeros(labels.shape, np.uint8)
-    tissues[classes == WHITE] = head.WHITE
-    tissues[(classes == GREY) | (classes == CORTEX)] = head.GREY
-    tissues[np.isin(labels, _TRACTS)] = head.WHITE
-    box = bounding_box(tissues > 0)
-    aseg_affine = aseg_affine @ _translation([side.start for side in box])
-    labels, tissues = labels[box], tissues[box]
-    parts = np.zeros(labels.shape, np.uint8)
-    for part, numbers in _PARTS.items():
-        parts[np.isin(labels, numbers)] = part
-
-    # The T1's own axes and voxels, so that one of 1 mm is not blurred.
     turn = orientations.inv_ornt_aff(orientations.io_orientation(affine), values.shape)
     grid = affine @ turn
     grid[:3, :3] /= np.linalg.norm(grid[:3, :3], axis=0)
+    whole = tuple(slice(0, n) for n in values.shape)
+    ends = _corners(whole, np.linalg.solve(grid, affine)).max(axis=0)
+    shape = tuple((ends + 1.001).astype(int).tolist())
+    check_memory(math.prod(shape), 60, job="Segmenting the T1", remedy="Crop the image")
+    found = _resample(values, np.linalg.solve(affine, grid), shape)
+    return _Scan(found, grid, values.shape, affine)
+
+
+def _find_brain(scan: _Scan, atlas: Atlas) -> tuple[Ints, Floats, Registration]:
+    registration = register(scan.values, atlas)
+    return label_brain(scan.values, atlas, registration), scan.grid, registration
+
+
+def _segment(
+    scan: _Scan, labels: Numbers, affine: Floats
+) -> tuple[head.Segmented, Floats]:
+    """Return the head around an aseg's brain, and the affine of its grid."""
+    box = bounding_box(labels > 0)
+    labels, affine = labels[box], affine @ _translation([side.start for side in box])
+    tissues, parts = brain_tissues(labels), np.zeros(labels.shape, np.uint8)
+    for part, numbers in _PARTS.items():
+        parts[np.isin(labels, numbers)] = part
+
     voxels = np.argwhere(tissues[::2, ::2, ::2]) * 2
-    brain = _apply(np.linalg.solve(grid, aseg_affine), voxels)
+    brain = _apply(np.linalg.solve(scan.grid, affine), voxels)
     low, high = brain.min(axis=0), brain.max(axis=0)
     _check_size(high - low)
     # No further than the image reaches, but for a stand-in neck and a fallback skull.
-    view = _corners(
-        tuple(slice(0, n) for n in values.shape), np.linalg.solve(grid, affine)
-    )
-    margins = np.array([low - view.min(axis=0), view.max(axis=0) - high]) + 10
+    margins = np.array([low, np.subtract(scan.values.shape, 1) - high]) + 10
     margins = margins.clip(20, _MARGINS)
     margins[0, 2] = max(margins[0, 2], NECK * (high - low)[1] + 2)
     low, high = np.floor(low - margins[0]), np.ceil(high + margins[1])
-    grid, shape = grid @ _translation(low), tuple((high - low).astype(int).tolist())
-    check_memory(math.prod(shape), 60, job="Segmenting the T1", remedy="Free some")
+    grid, shape = (
+        scan.grid @ _translation(low),
+        tuple((high - low).astype(int).tolist()),
+    )
 
-    to_aseg = np.linalg.solve(aseg_affine, grid)
+    to_aseg = np.linalg.solve(affine, grid)
     found = head.segment(
-        _resample(values, np.linalg.solve(affine, grid), shape),
+        _resample(scan.values, _translation(low), shape),
         resample_labels(tissues, to_aseg, shape),
         resample_labels(parts, to_aseg, shape),
     )
     _report(found)
-    return found, grid, values.shape, affine
+    return found, grid
+
+
+def _on_grid(
+    found: head.Segmented, own: Floats, shape: tuple[int, ...], affine: Floats
+) -> Ints:
+    to_own = np.linalg.solve(own, affine)
+    labels = resample_labels(found.labels, to_own, shape)
+    if not np.allclose(to_own, to_own.round(), atol=1e-3):
+        _seal(labels, resample_labels(found.foramen, to_own, shape) > 0)
+    return labels
 
 
 def _check_voxels(values: Numbers, affine: Floats) -> None:

@@ -58,7 +58,7 @@ def skull_of_t1(folder: Path, aseg: ImageLike | None = None) -> VoxelSkull:
             f"{folder / 'mri'} has no aseg.mgz, around which to find the skull. Make "
             "one with FreeSurfer's recon-all, FastSurfer or SynthSeg."
         )
-    found, affine, *_ = segment_t1(t1, own if aseg is None else aseg)
+    found, affine = segment_t1(t1, own if aseg is None else aseg)
     labels, affine = standard_view(found.labels, affine)
     return VoxelSkull(labels, scanner_to_mri(folder.name, folder.parent) @ affine)
 

@@ -18,6 +18,8 @@ _WHITE += [*range(3000, 5000)]  # the parcels of wmparc
 # Lesions, capsules, an infant's white matter, and the optic nerve.
 _WHITE += [100, 109, *range(155, 163), 219, 223, 498, 499, 690, 691, 703, 930]
 _CORTEX = [3, 42, *range(1000, 3000), *range(11100, 12200)]
+# The brain stem: whole, in Infant FreeSurfer's three parts, and its peduncle (178).
+STEM = [16, 173, 174, 175, 178]
 # The ventricles, with the choroid plexus.
 _VENTRICLES = [4, 5, 14, 15, 24, 31, 43, 44, 63, 72, 75, 76, 213, 221]
 # What is not brain is CSF where it lies inside the inner skull: background, vessels,
