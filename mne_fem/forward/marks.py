@@ -18,6 +18,12 @@ ELECTRODES = ("eeg", *IMPLANTED)
 _RIGID_TOLERANCE = 2e-3  # above what rounding a matrix to three decimals can do
 # Of the distance between the ears, so 7 mm. Digitising again moves them by less.
 _FIDUCIAL_TOLERANCE = 0.05
+# The systems whose head position is in other files than their signals, by coil type.
+_POSITION_FILES = {
+    FIFF.FIFFV_COIL_KIT_GRAD: "mne.io.read_raw_kit and its mrk, elp and hsp",
+    FIFF.FIFFV_COIL_MAGNES_MAG: "mne.io.read_raw_bti and its head_shape_fname",
+    FIFF.FIFFV_COIL_MAGNES_GRAD: "mne.io.read_raw_bti and its head_shape_fname",
+}
 
 
 def is_bipolar(channel: Mapping[str, object]) -> bool:
@@ -89,11 +95,24 @@ def check_meg_marks(info: mne.Info, ignore_ref: bool) -> None:
         )
     grade = max(int(channel["coil_type"]) >> 16 for channel in channels)
     if grade and not ignore_ref and FIFF.FIFFV_REF_MEG_CH not in kinds:
-        warn(
+        raise ValueError(
             f"The MEG data have compensation grade {grade}, but info has lost its "
-            "reference channels, so the rows are those of grade 0. Use an info that "
-            "still has them, or pass ignore_ref=True to accept that."
+            "reference channels, which each row depends on. Use an info that still has "
+            "them, or pass ignore_ref=True to accept the rows of grade 0."
         )
+    coils = {int(channel["coil_type"]) for channel in channels}
+    if lacks_head_position(info) and (makers := coils & _POSITION_FILES.keys()):
+        raise ValueError(
+            "The recording does not say where the head was among the MEG sensors. "
+            f'Read it with {_POSITION_FILES[min(makers)]}, or set info["dev_head_t"].'
+        )
+
+
+def lacks_head_position(info: mne.Info) -> bool:
+    """Tell whether ``dev_head_t`` is the stand-in that MNE's readers use for none."""
+    pose, kinds = info["dev_head_t"], {point["kind"] for point in info.get("dig") or ()}
+    measured = kinds & {FIFF.FIFFV_POINT_HPI, FIFF.FIFFV_POINT_EXTRA}
+    return pose is None or np.allclose(pose["trans"], np.eye(4)) and not measured
 
 
 def check_rigid(affine: Floats, name: str) -> None:

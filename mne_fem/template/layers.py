@@ -14,6 +14,7 @@ from .._runtime.arrays import Floats, unit_vectors
 from ..checks.rays import directions, reach
 from ..geometry.surface import Surface
 from ..geometry.triangles import vertex_normals
+from ..meshing.surfaces.sizes import check_size
 from ..meshing.tetrahedra.spheres import count_vertices, unit_sphere
 from .fitting import head_frame
 
@@ -44,6 +45,9 @@ def make_layers(
 ) -> list[Surface]:
     """Return the surfaces from the inside out, given points on the brain's border."""
     center = center_of(brain)
+    if edge is not None:
+        extent = np.ptp(brain, axis=0).mean() / 2
+        check_size(len(NAMES) * count_vertices(extent, edge), edge)
     bins = directions(_BINS)
     envelope = _envelope(brain - center, bins)
     radius = float(np.median(envelope))

@@ -9,6 +9,7 @@ from typing import Any
 import mne
 import numpy as np
 from mne.utils import verbose
+from scipy.linalg import block_diag
 
 from .._runtime.arrays import Floats
 from .._runtime.inputs import FileName, InfoLike, SourcesLike, Verbose
@@ -22,7 +23,7 @@ from ..head.conductivity import Conductivities, with_conductivity
 from ..head.head import Head
 from ..head.model import HeadModel, as_model
 from ..head.provenance import recorded
-from ..head.tissue import Tissue
+from ..head.tissue import standard_tissues
 from ..meshing.surfaces.compartments import find_compartments
 from . import sources
 from .digitisation import Digitisation, read_digitisation
@@ -30,13 +31,7 @@ from .fitting import fit_affine, head_frame, split
 from .landmarks import Skin, circumference, estimate_fiducials, outer_skin
 from .layers import center_of, make_layers
 
-# Brain as in FieldTrip; CSF, skull as one bone, and scalp near SimNIBS's values.
-TISSUES = (
-    Tissue("brain", 0.33, sources=True),
-    Tissue("csf", 1.79),
-    Tissue("skull", 0.01),
-    Tissue("scalp", 0.465),
-)
+TISSUES = standard_tissues("brain", "csf", "skull", "scalp")
 _CIRCUMFERENCES = 0.2, 0.7  # m, from a very premature baby's to beyond any adult's
 _ALIKE = 0.8, 1.25  # a head that is scaled further is of another age
 _LOOSE, _STRAYS, _MISPLACED = (
@@ -106,7 +101,7 @@ def make_template_model(
         A source space of the template, in place of ``spacing``.
     conductivity : list | dict | None
         In S/m, from the inside out, or a dict of those to change: brain (0.33), csf
-        (1.79), skull (0.01) and scalp (0.465).
+        (1.79), skull (0.01) and scalp (0.43).
     resolution : float | None
         The length of edges on the template's brain in mm, about 7 for an adult.
     verbose : bool | str | int | None
@@ -229,6 +224,8 @@ def _fit(
             "template of the person's age, as from mne.datasets.fetch_infant_template."
         )
     record |= {"circumference": float(around), "stretch": np.diag(stretch).tolist()}
+    record["affine"] = block_diag(stretch, 1).tolist()
+    record["landmarks"] = (own @ stretch).tolist()
     return rigid, stretch, record
 
 

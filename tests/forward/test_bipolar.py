@@ -252,7 +252,7 @@ def test_marks_on_meg_channels():
         mne_fem.make_transfer(paired.info, None, sphere(), eeg=False)
     for channel in info["chs"]:
         channel["coil_type"] += 3 << 16
-    with pytest.warns(RuntimeWarning, match="grade 3.*lost its reference channels"):
+    with pytest.raises(ValueError, match="grade 3.*lost its reference channels"):
         mne_fem.make_transfer(info, None, sphere(), order=1)
 
 

@@ -63,14 +63,20 @@ def test_ctf_at_every_grade_with_bad_channels(ctf, grade):
 
 
 @pytest.mark.parametrize("how", ["dropped", "ignored"])
-@pytest.mark.filterwarnings("ignore:The MEG data have compensation grade 3")
 def test_ctf_without_its_references(ctf, how):
     if how == "dropped":
         ctf.pick(mne.pick_types(ctf.info, meg=True, ref_meg=False))
-    assert (
-        _error(ctf.info, _fitting_ball(ctf.info, 0.02), ignore_ref=how == "ignored")
-        < 0.005
-    )
+        with pytest.raises(ValueError, match="grade 3.*ignore_ref=True"):
+            mne_fem.make_transfer(ctf.info, None, sphere(25))
+    assert _error(ctf.info, _fitting_ball(ctf.info, 0.02), ignore_ref=True) < 0.005
+
+
+def test_kit_and_4d_need_their_head_position(data):
+    kit = mne.io.read_raw_kit(data / "meg/test.sqd")
+    bti = mne.io.read_raw_bti(data / "meg/4d/c,rfDC", data / "meg/4d/config", None)
+    for raw, reader in (kit, "read_raw_kit"), (bti, "read_raw_bti"):
+        with pytest.raises(ValueError, match=f"where the head was.*{reader}"):
+            mne_fem.make_transfer(raw.info, None, sphere(25), ignore_ref=True)
 
 
 def test_kit_needs_ignore_ref_as_in_mne(data):

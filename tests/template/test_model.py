@@ -214,6 +214,8 @@ def test_bad_input_is_named(tmp_path, monkeypatch):
     ]:
         with pytest.raises(ValueError, match=words):
             fitted(**options)
+    with pytest.raises(MemoryError, match="Use resolution="):
+        fitted(resolution=0.1)
     with pytest.raises(FileNotFoundError, match="no such folder"):
         fitted(subject="nobody")
     with pytest.raises(ValueError, match="must be in metres"):
