@@ -16,6 +16,7 @@ from ..formats import subject as files
 from ..formats.images import open_image
 from ..formats.surfaces.loading import load_surfaces
 from ..formats.units import check_edge
+from ..head.contrast import new_contrast
 from ..head.model import HeadModel, as_model, of_subject
 from ..head.provenance import recorded
 from ..head.tissue import standard_tissues, with_values
@@ -160,6 +161,8 @@ def make_subject_model(
     else:
         tissues = joined_tissues(conductivity)
         head = joined_head(*together(brain, voxels)[::-1], tissues, edge)
+    if contrast := new_contrast(head):
+        raise contrast.refusal("Use closer values, or make_volume_model")
     report_doubts(head, _REMEDIES[kind], warning=detailed or skull is None)
     head = of_subject(head, subject, folder.parent)
     return as_model(replace(head, provenance={"skull": kind}))

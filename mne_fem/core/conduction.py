@@ -14,6 +14,9 @@ from ..spaces.laminates import Laminates
 # error, and eight gain little (`tests.benchmarks.constants --bone`).
 _EXCHANGES = 4
 _RATE = 1 / 5  # per face: with four faces, a cell keeps a positive weight of its own
+# Conductivities, as multiples of the brain's. A metal is held to the second, where it
+# is an equipotential to 0.1 %, since more would drown the tissues' terms in rounding.
+_METAL, _PERFECT_CONDUCTOR = 100.0, 1e5
 
 
 def conductor_of(head: Head) -> Conductor:
@@ -37,8 +40,14 @@ def conductor_of(head: Head) -> Conductor:
     kinds[cells] = len(pairs) + np.arange(len(own))
     tensors = np.concatenate([pairs[:, 1, None, None] * np.eye(3), own])
     excess = np.pad(pairs[:, 0] - pairs[:, 1], (0, len(own)))
-    conductor = make_conductor(kinds, tensors, excess)
-    return conductor._replace(bases=np.pad(bases, (len(pairs), 0)))
+    brain = pairs[head.source_tissues].max(initial=0) or pairs.max()
+    contrasts = (np.einsum("nii->n", tensors) + excess) / (3 * brain)
+    if contrasts.max() > _PERFECT_CONDUCTOR:
+        scales = np.minimum(_PERFECT_CONDUCTOR / contrasts, 1)
+        tensors, excess = tensors * scales[:, None, None], excess * scales
+    return make_conductor(kinds, tensors, excess)._replace(
+        bases=np.pad(bases, (len(pairs), 0)), metals=contrasts > _METAL
+    )
 
 
 def with_normals(conductor: Conductor, head: Head, geometry: Geometry) -> Conductor:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
-from .._runtime.log import warn
+from .._runtime.log import logger
 from .._runtime.threads import together
 from ..elements.lagrange import ELEMENTS
 from ..head.conductivity import without_insulators
@@ -110,15 +110,15 @@ def discretize(
         source_model = SOURCE_MODELS[source_model]()
     singular = not isinstance(source_model, str) and traits(source_model).singular
     if head.partial_volumes is not None and (singular or method != "cg"):
-        if _kind(head) is UnfittedSources:
-            cause = "A subtraction source model" if singular else 'method="dg"'
-            warn(
-                f"{cause} cannot follow a cortex that cuts through the cells, so each "
-                "cell takes the tissue at its centre. In a folded cortex the lead "
-                "field is then about 20 % wrong. Leave source_model and method at "
-                "their defaults."
+        cause = "A subtraction source model" if singular else 'method="dg"'
+        resolved, head = _kind(head) is UnfittedSources, without_partial_volumes(head)
+        if resolved and head.folded:
+            raise ValueError(
+                f"{cause} cannot follow a cortex that cuts through the cells, and "
+                "would be about 20 % wrong. Leave source_model and method at their "
+                'defaults, or make the model with cortex=False or elements="hexahedra".'
             )
-        head = without_partial_volumes(head)
+        logger.info(f"{cause} gives each cell the tissue at its centre.")
     if isinstance(source_model, str):
         source_model = _kind(head).default_model(head, order)
     return Discretization(head, source_model, method, int(order))

@@ -30,9 +30,11 @@ _COST_RATIO = 3  # a block of dipoles costs less than so many blocks of channels
 
 def are_few(system: System, sensors: list[SensorSet], count: int) -> bool:
     """Tell whether so many dipoles are better solved for than these channels."""
-    plain = not any(group.implanted for group in sensors)
-    cheaper = _COST_RATIO * -(-3 * count // WIDE) < len(channel_blocks(sensors))
     own = system.discretization
+    # A coil would read the potential's rounding in a metal, times its conductivity.
+    plain = not any(group.implanted for group in sensors)
+    plain &= not own.space.conductor.metals.any()
+    cheaper = _COST_RATIO * -(-3 * count // WIDE) < len(channel_blocks(sensors))
     return plain and cheaper and own.source_model == own.default_source_model
 
 

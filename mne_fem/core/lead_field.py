@@ -12,8 +12,10 @@ from .._runtime.lanes import NARROW, WIDE, double, like, narrow, store
 from .._runtime.log import with_progress
 from .._runtime.threads import in_chunks
 from ..geometry.search import morton_order
+from ..sensors.derived import derive
 from ..sensors.reciprocity import channel_blocks
 from ..sensors.sensor_set import SensorSet
+from ..solvers.blocks import new_block
 from ..source_models.protocol import Loads
 from ..spaces.surface import LocatedPoints
 from .discretization import Discretization
@@ -37,6 +39,40 @@ class TransferMatrix:
         slots = np.full(self.rows[-1] + 2, -1, np.int32)
         slots[self.rows] = np.arange(len(self.rows))
         return slots
+
+    def only(self, channels: Ints) -> "TransferMatrix":
+        """Return the matrix of some channels. A set of coils cannot be divided."""
+        sensors, blocks, first, given = [], [], 0, iter(self.blocks)
+        for group in self.sensors:
+            old = [next(given) for _ in channel_blocks([group])]
+            own = (
+                channels[(channels >= first) & (channels < first + len(group))] - first
+            )
+            first += len(group)
+            if not len(own):
+                continue
+            sensors.append(derive([group], np.column_stack([own, 0 * own - 1])))
+            if sensors[-1] is group:
+                blocks += old
+                continue
+            new = [new_block(len(self.rows)) for _ in channel_blocks(sensors[-1:])]
+            for i, k in enumerate(own):
+                new[i // WIDE][:, i % WIDE] = old[k // WIDE][:, k % WIDE]
+            blocks += new
+        return TransferMatrix(self.discretization, sensors, self.rows, blocks)
+
+    @staticmethod
+    def join(parts: Sequence["TransferMatrix"]) -> "TransferMatrix":
+        """Return one matrix with the channels of several, of one discretisation."""
+        rows, blocks = np.unique(np.concatenate([part.rows for part in parts])), []
+        for part in parts:
+            for block in part.blocks:
+                if len(part.rows) < len(rows):
+                    own, block = block, new_block(len(rows))
+                    block[np.searchsorted(rows, part.rows)] = own
+                blocks.append(block)
+        sensors = [group for part in parts for group in part.sensors]
+        return TransferMatrix(parts[0].discretization, sensors, rows, blocks)
 
     def lead_field(
         self, dipoles: LocatedPoints, rotation: Floats, threads: int
@@ -94,7 +130,8 @@ class TransferMatrix:
         if not (read := slots >= 0).all():
             if (loads.rows[~read] < self.discretization.space.size).any():
                 raise RuntimeError(
-                    "The transfer matrix lacks rows that its sources need."
+                    "The transfer matrix lacks rows that these sources need. Earlier "
+                    "releases kept only those of the source tissue: make it again."
                 )
             starts = np.append(0, np.cumsum(read))[starts]
             slots, weights = slots[read], weights[read]

@@ -9,7 +9,7 @@ little. Instead the error's energy is held below
 
 with the median over points in the source tissue, and the head's volume V. An error that
 is spread evenly is then ``rtol`` of the typical source's lead field. A coil's solution
-has no such singularity, so its own energy serves.
+has no such singularity, so its own energy serves, less the part that lies in metal.
 """
 
 import numpy as np
@@ -41,8 +41,20 @@ def relative_tolerance(discretization: Discretization) -> float:
 
 def sensor_tolerance(discretization: Discretization, sensors: SensorSet) -> float:
     """Return the same for one kind of sensor, which may do with less."""
-    wider = not (discretization.sources.fitted or sensors.magnetic or sensors.implanted)
+    if sensors.magnetic:
+        return relative_tolerance(discretization) * metal_factor(discretization)
+    wider = not (discretization.sources.fitted or sensors.implanted)
     return relative_tolerance(discretization) * (_UNFITTED if wider else 1)
+
+
+def metal_factor(discretization: Discretization) -> float:
+    """Return the root of the share of a uniform field's energy that is in tissue."""
+    mesh, conductor = discretization.head.mesh, discretization.space.conductor
+    if not conductor.metals.any():
+        return 1.0
+    volumes = np.abs(corner_jacobians(mesh.vertices, mesh.cells)).mean(axis=1)
+    energies = volumes * np.einsum("nii->n", conductor.tensors)[conductor.kinds]
+    return float(np.sqrt(np.average(~conductor.metals[conductor.kinds], 0, energies)))
 
 
 def source_probe(discretization: Discretization) -> Probe:

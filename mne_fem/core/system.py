@@ -20,7 +20,6 @@ from .._runtime.threads import (
     together,
 )
 from ..geometry.triangles import edge_lengths
-from ..head.tissue import is_source
 from ..sensors.reciprocity import ChannelLoads, assemble_rhs, channel_blocks
 from ..sensors.sensor_set import SensorSet
 from ..solvers.batches import (
@@ -110,7 +109,7 @@ class System:
             or relative_tolerance(discretization) < 2e-5
         ):
             vectors *= 1.5  # for iterative refinement
-        kept = min(1.5 * discretization.head.in_cells(is_source).mean(), 1)
+        kept = min(1.5 * discretization.head.cranial_cells.mean(), 1)
         kept = 2.5 if traits(discretization.source_model).singular else kept
         blocks = 4 * WIDE * kept * len(channel_blocks(sensors))
         return float(storage.matrix_bytes + vectors + blocks)

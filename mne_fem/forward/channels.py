@@ -29,7 +29,7 @@ from .marks import (
 class Channels(NamedTuple):
     """The channels of a forward solution. A kind that is absent has no entry."""
 
-    info: mne.Info  # as in a Forward, in the measurement's order
+    info: mne.Info  # as in a Forward, in the order of the rows
     names: dict[str, list[str]]  # by kind: "meg", "eeg", "implanted", in row order
     sensors: dict[str, SensorSet]  # the electrodes' are added once the head is known
     coil_centers: Floats  # (n_meg, 3)
@@ -108,8 +108,7 @@ def pick_channels(
     centers: Floats = np.empty((0, 3))
     if "meg" in picks:
         sensors["meg"], centers = _coils(info, names["meg"], to_model, ignore_ref)
-    every = np.sort(np.concatenate(list(picks.values())))
-    info = mne.pick_info(info, every, verbose=False)
+    info = mne.pick_info(info, np.concatenate(list(picks.values())), verbose=False)
     return Channels(info, names, sensors, centers, wiring, digitised)
 
 

@@ -19,7 +19,7 @@ from ..formats.images import read_image
 from ..geometry.surface import Ball
 from ..head.head import Head, head_of
 from ..head.model import HeadModel
-from ..head.tissue import find_tissues
+from ..head.tissue import find_tissues, is_intracranial
 from . import mne_private
 from .pipeline import is_mne_sphere
 from .sources import check_mindist
@@ -84,12 +84,15 @@ def setup_volume_source_space(
         head = head_of(as_head_model(model))
         wanted = _source_tissues(head, tissues)
         subject = head.subject if subject is None else subject
+        subjects_dir = subjects_dir or (
+            head.subjects_dir if subject == head.subject else None
+        )
         mri = _subjects_image(subject, subjects_dir) if mri is None else mri
         if mri is not None:
             values, affine = read_image(mri, "mri")
             to_model = scanner_to_model(head, subject, subjects_dir, mri)
 
-        corners = head.mesh.vertices[head.mesh.cells[head.source_cells]].reshape(-1, 3)
+        corners = head.mesh.vertices[head.mesh.cells[head.cranial_cells]].reshape(-1, 3)
         step = 1e-3 * float(pos)
         first = np.floor(corners.min(axis=0) / step) - 1
         shape = (np.ceil(corners.max(axis=0) / step) + 2 - first).astype(int)
@@ -150,7 +153,7 @@ def _source_tissues(head: Head, names: str | Sequence[str] | None) -> list[int]:
     if names is None:
         names = [tissue.name for tissue in head.tissues if tissue.sources]
     found = find_tissues(head.tissues, names)
-    barred = [t.name for t in head.tissues if not head.holds_sources(t)]
+    barred = [t.name for t in head.tissues if not (t.sources or is_intracranial(t))]
     if not found or any(head.tissues[i].name in barred for i in found):
         raise ValueError(
             f"Cannot put sources in {names!r}: the tissues {barred} hold none, and a "

@@ -16,7 +16,6 @@ from mne.io.constants import FIFF
 
 from .._runtime.arrays import Floats, Ints, Mask
 from .._runtime.inputs import SourcesLike, TransLike
-from .._runtime.log import warn
 from .._runtime.threads import in_chunks
 from .marks import IMPLANTED
 
@@ -104,14 +103,13 @@ def _sort_vertices(space: dict[str, Any]) -> None:
     """Make ``vertno`` the ascending list of ``inuse``, as FIF files and STCs assume."""
     vertno = np.unique(space["vertno"])
     if not np.array_equal(vertno, np.flatnonzero(space["inuse"])):
-        warn(
+        raise ValueError(
             f'A source space lists {len(vertno)} vertices in "vertno", and marks '
             f'{np.count_nonzero(space["inuse"])} in "inuse", which are not the same. '
-            'Those of "vertno" are used. After editing one, set the other to match.'
+            "After editing one, set the other to match."
         )
-    elif np.array_equal(vertno, space["vertno"]):
-        return
-    _use_vertices(space, vertno)
+    if not np.array_equal(vertno, space["vertno"]):
+        _use_vertices(space, vertno)
 
 
 def restrict_source_space(space: dict[str, Any], keep: Mask) -> None:
@@ -179,31 +177,33 @@ def new_forward(gain: Floats, names: list[str], threads: int) -> mne.Forward:
 
 
 class _ImplantedForward(mne.Forward):
-    """A Forward that warns when MNE writes it as FIF, which drops implanted contacts.
+    """A Forward whose implanted contacts survive MNE's FIF writer.
 
-    `mne.write_forward_solution` calls no method of it, so it notices being read there.
+    That writes the rows of MEG and EEG channels only, and calls no method here. So once
+    it has written the channels with their true types, it is shown the contacts as EEG.
+    `mne.read_forward_solution` then returns every row.
     """
 
     def __getitem__(self, key: str) -> Any:
-        frame = inspect.currentframe() if key == "_orig_sol" else None
-        caller = frame.f_back.f_code.co_name if frame and frame.f_back else ""
-        if caller == "_write_forward_solution" and _has_contacts(self):
-            warn(
-                "A FIF file cannot hold the rows of sEEG, ECoG or DBS contacts, so "
-                "this file will lack them or be unreadable. Save the Forward under a "
-                "name that ends in -fwd.h5, which mne.read_forward_solution also opens."
-            )
-        return super().__getitem__(key)
+        value = super().__getitem__(key)
+        frame = inspect.currentframe() if key == "info" else None
+        caller = frame.f_back if frame else None
+        if not caller or caller.f_code.co_name != "_write_forward_solution":
+            return value
+        if "sol" not in caller.f_locals:
+            return value
+        value = value.copy()
+        for channel, kind in zip(value["chs"], value.get_channel_types(), strict=True):
+            if kind in IMPLANTED:
+                channel["kind"] = FIFF.FIFFV_EEG_CH
+        return value
 
     def copy(self) -> mne.Forward:
         """Copy the Forward."""
         return _ImplantedForward(super().copy())
 
 
-def _has_contacts(forward: mne.Forward) -> bool:
-    return not set(forward["info"].get_channel_types()).isdisjoint(IMPLANTED)
-
-
 def guard_fif(forward: mne.Forward) -> mne.Forward:
-    """Return the Forward, made to warn of FIF files if it has implanted contacts."""
-    return _ImplantedForward(forward) if _has_contacts(forward) else forward
+    """Return the Forward, made to keep its implanted contacts in a FIF file."""
+    plain = set(forward["info"].get_channel_types()).isdisjoint(IMPLANTED)
+    return forward if plain else _ImplantedForward(forward)

@@ -6,7 +6,7 @@ is solved once, and only the coils are solved again.
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import mne
 import numpy as np
@@ -14,19 +14,15 @@ from mne.transforms import apply_trans
 from mne.utils import use_log_level
 from numpy.typing import ArrayLike
 
-from .._runtime.arrays import Floats, Ints
+from .._runtime.arrays import Floats
 from .._runtime.inputs import BemLike, FileName, InfoLike, TransLike, Verbose
-from .._runtime.lanes import WIDE
 from .._runtime.log import collecting_warnings
 from .._runtime.threads import thread_budget
 from ..core.lead_field import TransferMatrix
 from ..core.system import System
 from ..head.model import HeadModel, as_model
 from ..sensors.coils import Coils
-from ..sensors.derived import derive
-from ..sensors.reciprocity import channel_blocks
 from ..sensors.sensor_set import SensorSet
-from ..solvers.blocks import new_block
 from . import pipeline
 from .alignment import check_coils
 from .channels import Channels, read_info
@@ -195,34 +191,6 @@ def _distinct_leads(runs: Sequence[Channels]) -> dict[str, dict[object, Lead]]:
     return found
 
 
-class _Part(NamedTuple):
-    """One set of sensors' share of a transfer matrix."""
-
-    sensors: SensorSet
-    rows: Ints
-    blocks: list[Floats]
-
-    def take(self, channels: Ints) -> "_Part":
-        pairs = np.column_stack([channels, np.full(len(channels), -1)])
-        if (sensors := derive([self.sensors], pairs)) is self.sensors:
-            return self
-        blocks = [new_block(len(self.rows)) for _ in channel_blocks([sensors])]
-        for new, old in enumerate(channels):
-            column = self.blocks[old // WIDE][:, old % WIDE]
-            blocks[new // WIDE][:, new % WIDE] = column
-        return _Part(sensors, self.rows, blocks)
-
-    def on_rows(self, rows: Ints) -> list[Floats]:
-        """Return the blocks with more rows, which these sensors do not read."""
-        if len(rows) == len(self.rows):
-            return self.blocks
-        places = np.searchsorted(rows, self.rows)
-        blocks = [new_block(len(rows)) for _ in self.blocks]
-        for new, old in zip(blocks, self.blocks, strict=True):
-            new[places] = old
-        return blocks
-
-
 def _solve_each(
     system: System,
     electrodes: dict[str, SensorSet],
@@ -231,23 +199,19 @@ def _solve_each(
     record: Record,
     verbose: Verbose,
 ) -> Iterator[Transfer]:
-    def solve(sensors: SensorSet) -> _Part:
+    def solve(sensors: SensorSet) -> TransferMatrix:
         with use_log_level(verbose), thread_budget(system.threads):
             matrix = system.transfer([sensors])
             system.discretization.sources.solve_on_map()
-        return _Part(sensors, matrix.rows, list(matrix.blocks))
+        return matrix
 
     shared = {kind: solve(sensors) for kind, sensors in electrodes.items()}
-    discretization, model = system.discretization, as_model(system.discretization.head)
+    model = as_model(system.discretization.head)
     for channels, _, to_model in runs:
         parts = [solve(coils) for coils in channels.sensors.values()]
         for kind, own in channels.leads.items():
             numbers = {ends: i for i, ends in enumerate(leads[kind])}
-            parts.append(shared[kind].take(np.array([numbers[_ends(x)] for x in own])))
-        rows = np.unique(np.concatenate([part.rows for part in parts]))
-        blocks = [block for part in parts for block in part.on_rows(rows)]
-        matrix = TransferMatrix(
-            discretization, [p.sensors for p in parts], rows, blocks
-        )
+            parts.append(shared[kind].only(np.array([numbers[_ends(x)] for x in own])))
+        matrix = TransferMatrix.join(parts)
         names = tuple(name for group in channels.names.values() for name in group)
         yield Transfer(model, Solved(matrix, channels.info, names, to_model, record))

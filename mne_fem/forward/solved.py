@@ -1,7 +1,7 @@
 """A transfer matrix with its channels, and the Forward that it gives."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import mne
 import numpy as np
@@ -30,6 +30,12 @@ class Solved:
     def record(self) -> Record:
         """How it was made, as far as that is known."""
         return self.provenance or solve_record(self.matrix.discretization)
+
+    def only(self, names: Sequence[str]) -> "Solved":
+        """Return the solutions of some channels, which are in the order of the rows."""
+        picks = np.flatnonzero(np.isin(self.names, names))
+        info = mne.pick_info(self.info, picks, verbose=False)
+        return replace(self, matrix=self.matrix.only(picks), info=info, names=(*names,))
 
     def gain(self, places: LocatedPoints, threads: int) -> Floats:
         """Return the lead field along the head frame's axes, (n_channels, 3 n)."""

@@ -15,7 +15,7 @@ from .._runtime.inputs import (
 from .._runtime.log import logger, warn
 from ..core.discretization import Discretization
 from ..core.electrodes.sized import behind_sheets
-from ..core.sources.domain import log_moved
+from ..geometry.surface import Ball
 from ..spaces.surface import LocatedPoints
 from . import mne_private
 
@@ -51,43 +51,30 @@ def place_source_spaces(
     cortical = np.repeat(
         [s["type"] == "surf" for s in src], [len(s["vertno"]) for s in src]
     )
-    keep, skull = np.ones(len(points), bool), discretization.head.inner_skull
+    domain, skull = discretization.sources, discretization.head.inner_skull
+    normals = np.concatenate([space["nn"][space["vertno"]] for space in src])
+    normals = np.nan_to_num(normals) @ to_model[:3, :3].T * cortical[:, None]
+    keep = np.ones(len(points), bool)
     if discretization.head.like_bem and skull is not None:
         keep = skull.contains(points)
+    places, distances, kept = domain.place(points[keep], normals[keep])
+    keep[keep] = kept
     outside = cortical & ~keep
     if mindist > 0:
-        keep[keep] = discretization.sources.clearance(points[keep]) >= 1e-3 * mindist
+        clear = domain.clearance(points[keep]) >= 1e-3 * mindist
+        kept[kept], keep[keep] = clear, clear
+    if keep.mean() < 0.5:
+        _check_overlap(discretization, points, keep)
+    if outside.sum() > _MAX_OUTSIDE * cortical.sum() and not isinstance(skull, Ball):
+        raise ValueError(
+            f"{outside.sum()} of the cortex's {cortical.sum()} source points are "
+            "outside the inner skull. Check with mne.viz.plot_bem that both are of one "
+            "subject, and that the surface fits."
+        )
     if not keep.all():
         logger.info(
             f"Omitted {(~keep).sum()} of {len(keep)} source points, which are outside "
             f"the inner skull or within mindist={mindist:g} mm of it"
-        )
-    normals = np.concatenate([space["nn"][space["vertno"]] for space in src])
-    normals = np.nan_to_num(normals) @ to_model[:3, :3].T * cortical[:, None]
-    places, distances = discretization.sources.place(points[keep], normals[keep])
-    near = distances <= (limit := discretization.sources.move_limit)
-    far = cortical[keep] & ~near
-    kept, distances = discretization.sources.keep_cortical(
-        points[keep], places, distances, far
-    )
-    near |= kept
-    keep[keep] = near
-    if keep.mean() < 0.5:
-        _check_overlap(discretization, points, keep)
-    if outside.sum() > _MAX_OUTSIDE * cortical.sum():
-        warn(
-            f"{outside.sum()} of the cortex's {cortical.sum()} source points are "
-            "outside the inner skull, and were omitted. Check with mne.viz.plot_bem "
-            "that both are of one subject, and that the surface fits."
-        )
-    if not near.all():
-        names = [
-            tissue.name for tissue in discretization.head.tissues if tissue.sources
-        ]
-        warn(
-            f"Dropped {(~near).sum()} of {len(keep)} source points, which are over "
-            f"{1e3 * limit:.2g} mm (up to {1e3 * distances.max():.1f} mm) outside "
-            f"the source tissue, {names}."
         )
     if shielded := behind_sheets(discretization, points[keep & cortical]).sum():
         warn(
@@ -95,11 +82,11 @@ def place_source_spaces(
             "which hides them from its contacts. If the sheet lies on top of that "
             "cortex, correct the contacts' positions for the brain's shift."
         )
-    log_moved(distances[near], len(keep))
+    domain.log_moved(places.positions[kept] - points[keep], distances[kept])
     ends = np.cumsum([len(space["vertno"]) for space in src])
     for space, mask in zip(src, np.split(keep, ends[:-1]), strict=True):
         mne_private.restrict_source_space(space, mask)
-    return PlacedSources(src, places.take(near))
+    return PlacedSources(src, places.take(kept))
 
 
 def source_positions(src: mne.SourceSpaces) -> Floats:
@@ -114,10 +101,11 @@ def _check_subject(src: mne.SourceSpaces, subject: str | None) -> None:
     owners = [space.get("subject_his_id") for space in src]
     others = [n for n in owners if n and subject and anatomy(n) != anatomy(subject)]
     if others:
-        warn(
+        raise ValueError(
             f"The source space is of subject {others[0]!r}, but the head model is of "
-            f"{subject!r}. Unless those are one head, make the sources for "
-            f"{subject!r}, with mne.setup_source_space or mne.morph_source_spaces."
+            f"{subject!r}. Make the sources for {subject!r}, with "
+            "mne.setup_source_space or mne.morph_source_spaces. If one head was "
+            'renamed, set "subject_his_id" in each source space.'
         )
 
 

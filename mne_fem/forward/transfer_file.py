@@ -89,13 +89,19 @@ def read_solved(fname: FileName) -> Solved:
             discretization.sources.restore(state)
         blocks = _read_blocks(member(root, "blocks"), order, sensors)
         to_model = read_array(root, "head_to_model", np.float64, (4, 4))
-    if not description.get("bipolar") and (pairs := bipolar_names(info)):
-        warn(
-            f"The rows of the bipolar channels {listing(pairs)} in {fname} are wrong: "
-            "the release that wrote it left out their cathodes. Make it again."
-        )
+    info = mne.pick_info(info, [*map(info["ch_names"].index, names)], verbose=False)
     matrix = TransferMatrix(discretization, sensors, rows[order], blocks)
-    return Solved(matrix, info, names, to_model, provenance)
+    solved = Solved(matrix, info, names, to_model, provenance)
+    if description.get("bipolar") or not (pairs := bipolar_names(info)):
+        return solved
+    message = (
+        f"The rows of the bipolar channels {listing(pairs)} in {fname} are wrong, "
+        "since the release that wrote it left out their cathodes."
+    )
+    if len(pairs) == len(names):
+        raise ValueError(f"{message} Make it again, with make_transfer.")
+    warn(f"{message} They are left out. To have them, make it again.")
+    return solved.only([name for name in names if name not in pairs])
 
 
 def write_solved(solved: Solved, fname: FileName, overwrite: bool) -> None:

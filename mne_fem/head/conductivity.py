@@ -12,13 +12,10 @@ from .._runtime.log import logger, warn
 from ..geometry.cells import face_pieces, submesh
 from .head import Head, measure_folds
 from .normals import needed_directions
-from .partial_volumes import MAX_CONTRASTS
 from .tissue import (
-    barriers,
     each,
     find_tissues,
     insulators,
-    is_intracranial,
     mean_conductivity,
     with_values,
 )
@@ -28,7 +25,6 @@ _Value: TypeAlias = ArrayLike | Callable[[Floats], ArrayLike]
 Conductivities: TypeAlias = Mapping[str, _Value] | Sequence[_Value] | Floats
 
 _MIXED_AIR = 1e-3  # the greatest contrast at which the brain's grid converges
-_SLACK = 2  # on the contrast at which a mesher parts tissues, before a warning
 _MAIN = 0.97  # of the cells: if more are cut off, they are no islands
 
 
@@ -105,9 +101,8 @@ def with_conductivity(head: Head, values: Conductivities) -> Head:
             f"The new conductivity replaces the tensors of {dropped.sum()} cells. To "
             "keep their anisotropy, set the conductivity first and the tensors after."
         )
-    before, tissues = head, with_values(head.tissues, uniform)
+    tissues = with_values(head.tissues, uniform)
     head = replace(head.only_tensors(~dropped), tissues=tissues)
-    check_contrast(before, head, "Make the model again with these conductivities")
     for name, value in values.items():
         if name not in uniform:
             labels = find_tissues(head.tissues, name)
@@ -119,33 +114,6 @@ def with_conductivity(head: Head, values: Conductivities) -> Head:
                 head, cells, tensors, labels[0] if head.partial_volumes else None
             )
     return measure_folds(with_needed_directions(head))
-
-
-def excess_contrast(head: Head) -> tuple[float, int, int]:
-    """Return the worst contrast within cells over its limit, and the two tissues."""
-    worst, values = (0.0, 0, 0), each(head.tissues, mean_conductivity)
-    volumes, bone = head.partial_volumes, barriers(head.tissues)
-    for index, tissues in enumerate(volumes.maps if volumes else ()):
-        brain, held = not index and head.resolved_cells is not None, tissues.present
-        if not brain and (held & bone).any():  # the spinal canal is far from all else
-            held = held & ~each(head.tissues, is_intracranial)
-        low, high = np.flatnonzero(held)[values[held].argsort()[[0, -1]]]
-        limit = MAX_CONTRASTS[0 if brain else 1]
-        worst = max(worst, (float(values[high] / values[low] / limit), low, high))
-    return worst
-
-
-def check_contrast(before: Head, head: Head, remedy: str) -> None:
-    """Warn if tissues that share cells have come to differ too much for that."""
-    excess, *pair = excess_contrast(head)
-    if excess > max(_SLACK, excess_contrast(before)[0]):
-        low, high = (head.tissues[k] for k in pair)
-        ratio = mean_conductivity(high) / mean_conductivity(low)
-        warn(
-            f"{high.name!r} conducts {ratio:.3g} times as well as {low.name!r}, but "
-            "they share the cells of this mesh. Where either is a thin layer, the lead "
-            f"field can be over 10 % wrong. {remedy}, so that the mesh follows them."
-        )
 
 
 def without_insulators(head: Head) -> Head:

@@ -10,11 +10,12 @@ import numpy as np
 
 from .._runtime.arrays import Array, Floats, Ints, Mask, frozen
 from .._runtime.threads import shared_property
+from ..geometry.cells import face_pieces
 from ..geometry.mesh import Mesh
 from ..geometry.surface import Ball, Surface
 from .origin import OriginalSegmentation
 from .partial_volumes import PartialVolumes
-from .tissue import Tissue, each, is_intracranial
+from .tissue import Tissue, each, is_intracranial, is_scalp, role_of
 
 _RIBBON_THICKNESS = (
     6e-3  # m: source tissue that is thinner, on average, counts as folded
@@ -74,6 +75,22 @@ class Head:
     def source_cells(self) -> Mask:
         """The mask of the cells that may hold a dipole."""
         return self.in_cells(self.holds_sources)
+
+    @cached_property
+    def cranial_cells(self) -> Mask:
+        """The mask of the source cells, and of all others inside the skull."""
+        inner, volumes = self.in_cells(is_intracranial), self.partial_volumes
+        if volumes is not None:  # not the spinal canal, which shares cells with bone
+            inner = inner & ~volumes.mixed | (volumes.map_index == 0) & volumes.resolved
+        inner = inner | self.source_cells
+        # A tissue of no known role, such as a lesion, is inside if it is shut in.
+        if (other := self.in_cells(lambda t: role_of(t) == "other") & ~inner).any():
+            pieces, across = face_pieces(self.mesh, other), self.mesh.neighbours[other]
+            outer = np.append(self.in_cells(is_scalp), True)[across].any(axis=1)
+            beside = np.append(inner, False)[across].any(axis=1)
+            shut = (np.bincount(pieces, outer) == 0) & (np.bincount(pieces, beside) > 0)
+            inner[other] = shut[pieces]
+        return np.asarray(inner)
 
     @cached_property
     def source_tissues(self) -> Mask:

@@ -13,6 +13,7 @@ from mne.utils import get_subjects_dir, verbose
 
 from .._runtime.inputs import FileName, ImageLike, Verbose
 from ..builders.overlays import RegionLike, as_indicator, scanner_to_model
+from ..builders.unfitted.remeshing import with_needed_walls
 from ..formats.tensors import read_tensors
 from .bisection import refined
 from .conductivity import Conductivities, with_conductivity
@@ -53,6 +54,7 @@ class HeadModel(ModelBase):
         head, given = self._head, (tuple(self.tissues), self.subject)
         if given != (head.tissues, head.subject):  # as after `dataclasses.replace`
             head = measure_folds(replace(head, tissues=given[0], subject=given[1]))
+            head = with_needed_walls(head, self._head)
         object.__setattr__(self, "_head", head)
         object.__setattr__(self, "tissues", head.tissues)
 
@@ -69,7 +71,10 @@ class HeadModel(ModelBase):
 
     @recorded
     def with_conductivity(self, conductivity: Conductivities) -> "HeadModel":
-        """Return a model with the same mesh and other conductivities.
+        """Return a model with other conductivities.
+
+        The mesh stays, unless tissues that share its cells come to differ too much.
+        Then a segmentation is meshed again, and another head is refused.
 
         Parameters
         ----------
@@ -94,7 +99,8 @@ class HeadModel(ModelBase):
         ((0.004, 0.04), 0.006)
         """
 
-        return as_model(with_conductivity(self._head, conductivity))
+        head = with_conductivity(self._head, conductivity)
+        return as_model(with_needed_walls(head, self._head))
 
     @recorded
     @verbose

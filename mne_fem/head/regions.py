@@ -12,7 +12,8 @@ from .._runtime.log import logger
 from ..geometry.cells import corner_jacobians
 from ..geometry.level_sets import Indicator, cut_along
 from ..geometry.tissue_map import TissueMap
-from .conductivity import check_contrast, with_needed_directions
+from .conductivity import with_needed_directions
+from .contrast import new_contrast
 from .head import Head, measure_folds
 from .partial_volumes import MAX_CONTRASTS, PartialVolumes, paint
 from .refinement import on_finer_mesh
@@ -68,7 +69,11 @@ def with_region(
         head = replace(head, mesh=volumes.relabel(mesh))
     head = replace(head, origin=head.origin and replace(head.origin, edited=True))
     head = _without_empty_tissues(head)
-    check_contrast(before, head, "Give the region a label in the segmentation")
+    if contrast := new_contrast(head, before):
+        raise contrast.refusal(
+            "Add the other tissue to within=, or give the region a label in the "
+            "segmentation"
+        )
     return measure_folds(with_needed_directions(head))
 
 

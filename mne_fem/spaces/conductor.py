@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.arrays import Floats, Ints, unit_vectors
+from .._runtime.arrays import Floats, Ints, Mask, unit_vectors
 
 
 class Conductor(NamedTuple):
@@ -20,6 +20,7 @@ class Conductor(NamedTuple):
     normals: Floats  # (n_nodes, 3), or (0, 3) if no kind has an excess
     # For the kinds of mixed cells, a number that their tensors vary around, else 0.
     bases: Floats  # (n_kinds,), S/m
+    metals: Mask  # (n_kinds,), those that conduct far better than any tissue
 
     def at(self, cells: Ints, nodes: Ints, values: Floats) -> Floats:
         """Return tensors, (m, 3, 3), at points given by nodes and basis values."""
@@ -63,4 +64,4 @@ def make_conductor(kinds: Ints, tensors: Floats, excess: Floats) -> Conductor:
         np.maximum(spread, np.abs(tensors[:, i, j] - (i == j) * means), out=spread)
     scalars = np.where((spread <= 1e-12 * means) & (excess == 0), tensors[:, 0, 0], 0)
     kinds, normals = np.array(kinds, np.int32), np.empty((0, 3))
-    return Conductor(kinds, tensors, excess, scalars, normals, 0 * means)
+    return Conductor(kinds, tensors, excess, scalars, normals, 0 * means, means < 0)

@@ -2,9 +2,11 @@
 
 A coil reads the volume current through ``-int sigma grad(u) . A``. Since A is
 divergence-free, the isotropic cells' part of that is the sum over their interfaces
-of ``-(sigma_in - sigma_out) oint u A . n``. Only anisotropic cells
-need the volume integral. A cell with several tissues counts as isotropic, and only what
-its tensor differs by is integrated, with A interpolated between its corners.
+of ``-(sigma_in - sigma_out) oint u A . n``. Anisotropic cells need
+the volume integral. So does a metal: the interpolated A has a small net flux through
+its surface, which its conductivity would turn into a large net charge. A cell with
+several tissues counts as isotropic, and only what its tensor differs by is integrated,
+with A interpolated between its corners.
 """
 
 from collections.abc import Callable
@@ -76,16 +78,14 @@ class ContinuousSpace(Space):
         conductor = self.conductor
         scalars = np.where(conductor.bases > 0, conductor.bases, conductor.scalars)
         departing = np.abs(conductor.scalars - scalars) > 1e-6 * scalars
-        mixed, scalars = (
-            np.flatnonzero(departing[conductor.kinds]),
-            scalars[conductor.kinds],
-        )
+        mixed = np.flatnonzero((departing & ~conductor.metals)[conductor.kinds])
+        scalars = np.where(conductor.metals, 0, scalars)[conductor.kinds]
         across = geometry.mesh.across(scalars, 0)
         cells, faces = np.nonzero(scalars[:, None] > across)
         interfaces = Interfaces(cells, faces, scalars[cells] - across[cells, faces])
         nodes = geometry.face_nodes(cells, faces)
-        anisotropic = np.flatnonzero(scalars == 0)
-        sampled = geometry.nodes_of(anisotropic)
+        solid = np.flatnonzero(scalars == 0)
+        sampled = geometry.nodes_of(solid)
         sampled[nodes] = sampled[self.dofs[mixed, :4]] = True
         sample_of = (np.cumsum(sampled) - 1).astype(np.int32)
         shape = (self.size, 3 * int(sampled.sum()))
@@ -97,8 +97,8 @@ class ContinuousSpace(Space):
 
         terms = LocalMatrices(nodes, components(sample_of[nodes]), matrices)
         matrix = assemble(terms, shape, threads)
-        if len(anisotropic):
-            terms = self._cell_currents(anisotropic, sample_of)
+        if len(solid):
+            terms = self._cell_currents(solid, sample_of)
             matrix = matrix + assemble(terms, shape, threads)
         if len(bent := mixed[geometry.bent[mixed]]):
             matrix = matrix + assemble(self._in_bent(bent, sample_of), shape, threads)

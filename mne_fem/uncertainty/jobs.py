@@ -11,13 +11,15 @@ from mne.utils import use_log_level
 from .._runtime.arrays import Floats
 from .._runtime.inputs import BemLike, InfoLike, SourcesLike, TransLike
 from .._runtime.threads import count_threads
+from ..builders.unfitted.remeshing import with_needed_walls
 from ..core.discretization import Discretization
 from ..core.electrodes.implanted import contacts_in
 from ..core.system import System
 from ..forward import pipeline
 from ..forward.solved import as_forward
 from ..forward.sources import PlacedSources, check_mindist, place_source_spaces
-from ..head.head import Head
+from ..head.contrast import Spans
+from ..head.head import Head, head_of
 from ..head.model import HeadModel, as_model
 from ..sensors.contacts import Contacts
 from ..sensors.derived import Derived
@@ -97,6 +99,16 @@ class ForwardJob:
         with use_log_level("error"):
             setup = pipeline.set_up(*self.recording, as_model(head), quiet)
         return replace(self, setup=setup, options=options)
+
+    def spanning(self, spans: Spans) -> "ForwardJob":
+        """Return the job on a mesh that holds for these factors on conductivities."""
+        given = head_of(self.setup.given)
+        if (head := with_needed_walls(given, given, spans)) is given:
+            return self
+        quiet = self.options._replace(on_inside="ignore")
+        with use_log_level("error"):
+            setup = pipeline.set_up(*self.recording, as_model(head), quiet)
+        return replace(self, setup=setup)
 
     def scaled(self, factors: Mapping[str, float]) -> "ForwardJob":
         """Return the job with tissues' conductivities multiplied, on the same mesh."""

@@ -70,7 +70,9 @@ def patient():
     rows = [["Tissues", "Sources", "Seconds", "Error median / 95th, mm"]]
     for cortex in (False, True):
         start = time.perf_counter()
-        model = mne_fem.make_subject_model("sample_ecog", subjects, cortex=cortex)
+        model = mne_fem.make_subject_model(
+            "sample_ecog", subjects, skull="bem", cortex=cortex
+        )
         forward = mne_fem.make_forward_solution(raw.info, trans, src, model)
         seconds = time.perf_counter() - start
         inverse = make_inverse_operator(raw.info, forward, cov, fixed=True, depth=None)

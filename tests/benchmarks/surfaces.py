@@ -82,7 +82,9 @@ def heads():
 
     def patient(mm):
         folder = data_folder() / "subjects"
-        return mne_fem.make_subject_model("sample_ecog", folder, resolution=mm)
+        return mne_fem.make_subject_model(
+            "sample_ecog", folder, skull="bem", cortex=False, resolution=mm
+        )
 
     cases = {"sample": (shells(_sample(5120)), _sample_sensors)}
     for skull in 0.002, 0.03, (0.0042, 0.042):

@@ -2,10 +2,9 @@ import mne
 import numpy as np
 import pytest
 
-from mne_fem import make_subject_model
-from mne_fem.builders.unfitted.freesurfer import read_brain
+from mne_fem import make_subject_model, read_model
 from mne_fem.meshing.cortex.aseg import CSF, GREY, classify
-from tests.blobs import ball, shells, tissue_volumes, volume
+from tests.blobs import shells, tissue_volumes, volume
 
 NAMES = ("inner_skull", "outer_skull", "outer_skin")
 
@@ -23,7 +22,11 @@ def subjects(tmp_path):
 
 @pytest.mark.parametrize(
     ("given", "expected"),
-    [(None, [0.3, 0.006, 0.3]), ({"skull": 0.01}, [0.3, 0.01, 0.3]), ((0.2,), [0.2])],
+    [
+        (None, [0.33, 0.01, 0.43]),
+        ({"skull": 0.02}, [0.33, 0.02, 0.43]),
+        ((0.2,), [0.2]),
+    ],
 )
 def test_layers_and_conductivities(subjects, given, expected):
     model = make_subject_model("zoé", subjects, conductivity=given, resolution=20)
@@ -45,7 +48,9 @@ def test_a_fold_that_mne_accepts_is_smoothed_out(data):
     with pytest.warns(
         RuntimeWarning, match=r"inner_skull: moved \d+ vertices.*0\.\d+ mm"
     ):
-        model = make_subject_model("sample_ecog", data / "subjects")
+        model = make_subject_model(
+            "sample_ecog", data / "subjects", skull="bem", cortex=False
+        )
     folder = data / "subjects" / "sample_ecog" / "bem"
     enclosed = [1e-9 * volume(mne.read_surface(folder / f"{n}.surf")) for n in NAMES]
     np.testing.assert_allclose(np.cumsum(tissue_volumes(model)), enclosed, rtol=5e-3)
@@ -57,11 +62,10 @@ def test_the_head_around_the_brain_is_not_grey():
     assert (classify(np.array([507, 17])) == GREY).all()  # hippocampal, in FreeSurfer
 
 
-@pytest.mark.parametrize("stub", [b"", b"lh.pial.T1"])
-def test_a_pial_link_that_windows_broke(tmp_path, stub):
-    (surf := tmp_path / "ball" / "surf").mkdir(parents=True)
-    for name in ("lh.white", "rh.white", "lh.pial.T1", "rh.pial"):
-        mne.write_surface(surf / name, *ball(30 + len(name), 200))
-    (surf / "lh.pial").write_bytes(stub)
-    pial = read_brain(tmp_path / "ball", False, True, False).cortex[1][0]
-    np.testing.assert_allclose(np.linalg.norm(pial.vertices, axis=1), 0.04, rtol=1e-5)
+def test_a_model_finds_its_subjects_dir_after_both_have_moved(
+    subjects, tmp_path_factory
+):
+    make_subject_model("zoé", subjects, resolution=25).save(subjects / "zoé-head.h5")
+    assert str(subjects).encode() not in (subjects / "zoé-head.h5").read_bytes()
+    moved = subjects.rename(tmp_path_factory.mktemp("other") / "moved")
+    assert read_model(moved / "zoé-head.h5").subjects_dir == moved

@@ -12,6 +12,7 @@ from scipy import ndimage
 from mne_fem import make_bem_model, make_subject_model, make_transfer, segment_head
 from mne_fem.builders.mri.bem import bem_surfaces
 from mne_fem.builders.mri.skull import skull_of_segmentation, skull_of_t1
+from mne_fem.formats.subject import LAYERS
 from mne_fem.validation import eeg_sphere, layouts
 from tests import simulated_t1 as sim
 from tests.blobs import ball, tissue_volumes
@@ -134,10 +135,42 @@ def test_bem_surfaces_follow_the_walls_and_mne_solves_them(root):
 
 
 def test_a_subject_without_surfaces_gets_the_t1s_skull(root):
-    model = make_subject_model("ball", root, resolution=10)
+    model = make_subject_model("ball", root, cortex=False, resolution=10)
     assert [t.name for t in model.tissues] == ["brain", "skull", "scalp"]
     found = np.cbrt(1e3 * 1e6 * np.cumsum(tissue_volumes(model)) * 3 / (4 * np.pi))
     np.testing.assert_allclose(found[:2], [32, 38], atol=0.8)
+
+
+def test_the_default_head_is_the_best_that_the_folder_allows(root, tmp_path):
+    folder = shutil.copytree(root / "ball", tmp_path / "ball")
+
+    def write_bem(where, scalp):
+        where.mkdir()
+        for name, radius in zip(LAYERS, (34, 39, scalp), strict=True):
+            mne.write_surface(where / f"{name}.surf", *ball(radius, 200, 1e3 * CENTRE))
+
+    def head(**options):
+        """Return the number of tissues, and the scalp's radius in mm."""
+        model = make_subject_model("ball", tmp_path, resolution=8, **options)
+        top = 1e3 * (model._head.mesh.vertices - CENTRE)[:, 2].max()
+        return len(model.tissues), pytest.approx(top, abs=1.5)
+
+    write_bem(folder / "bem", 55)
+    assert head() == (5, INNER + sim.ball_bone(0) + sim.SCALP)
+    assert head(skull="bem", cortex=False) == (3, 55)
+    shutil.copytree(folder / "bem", tmp_path / "flash")
+    (tmp_path / "flash").rename(folder / "bem" / "flash")
+    assert head() == (5, 55)
+    assert head(conductivity=(0.3, 0.006, 0.3)) == (3, 55)
+    shutil.rmtree(folder / "bem" / "flash")
+    t1 = folder / "mri" / "T1.mgz"
+    resample_to_output(
+        nibabel.load(t1), 3, order=0, out_class=nibabel.MGHImage
+    ).to_filename(t1)
+    assert head(cortex=False) == (3, 55)
+    t1.write_bytes(t1.read_bytes()[:50])
+    with pytest.raises((ValueError, OSError), match="T1.mgz"):
+        head()
 
 
 def test_a_segmentations_skull_is_joined_to_the_cortex(root):
@@ -161,7 +194,7 @@ def test_a_segmentations_skull_is_joined_to_the_cortex(root):
 
 
 def test_spongy_bone_is_a_tissue_if_it_is_named(root):
-    options = dict(aseg=True, skull=nibabel.Nifti1Image(TRUTH, AFFINE), resolution=4)
+    options = dict(skull=nibabel.Nifti1Image(TRUTH, AFFINE), resolution=4)
     model = make_subject_model(
         "ball", root, conductivity={"spongy_bone": 0.02}, **options
     )

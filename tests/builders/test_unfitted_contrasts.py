@@ -13,7 +13,7 @@ from mne_fem.geometry.cells import corner_jacobians
 from mne_fem.validation import eeg_sphere, layouts, meg_sphere
 from tests.benchmarks.jobs import logged_stages
 from tests.benchmarks.random_shells import Shells, draw, trial
-from tests.folded_heads import gain_of, millilitres
+from tests.folded_heads import folded_model, gain_of, millilitres
 from tests.real_data import source_errors
 
 BRAIN, SKULL, SCALP = (
@@ -142,13 +142,27 @@ def test_hexahedra_keep_the_two_sides_of_a_resistive_layer_apart():
     assert not np.intersect1d(mesh.cells[soft & outer], mesh.cells[soft & ~outer]).size
 
 
-def test_a_contrast_that_the_mesh_was_not_made_for_is_warned_of_and_estimated():
-    with pytest.warns(
-        RuntimeWarning, match="'scalp' conducts 86 times as well as 'fat'"
+def test_a_contrast_that_the_mesh_was_not_made_for_gets_a_new_mesh():
+    model = FAT._replace(route="with_conductivity").model(resolution=2)
+    direct = FAT.model(resolution=2)
+    np.testing.assert_allclose(FAT.errors(model), FAT.errors(direct), rtol=0.01)
+
+
+def test_a_family_is_meshed_for_its_whole_range():
+    (info, trans, src), _ = FAT.job()
+    model = FAT.model(resolution=3, conductivity={"fat": 0.3})
+    ranges = {"fat": (0.005, 0.3)}
+    family = mne_fem.make_forward_family(info, trans, src, model, ranges, tolerance=1)
+    direct = mne_fem.make_forward_solution(info, trans, src, FAT.model(resolution=3))
+    gains = (f["sol"]["data"] for f in (family.make_forward({"fat": 0.005}), direct))
+    assert np.median(source_errors(*gains)) < 0.015
+
+
+def test_a_head_that_cannot_be_meshed_again_refuses_such_a_contrast():
+    with pytest.raises(
+        ValueError, match="'csf' would conduct 214 times.*conductivity="
     ):
-        model = FAT._replace(route="with_conductivity").model(resolution=2)
-    estimate = mne_fem.estimate_error(*FAT.job()[0], model).median["eeg"]
-    assert estimate > 5 and estimate == pytest.approx(np.median(FAT.errors(model)), 0.3)
+        folded_model(3.0).with_conductivity({"csf": 30})
 
 
 def test_a_region_takes_only_its_tissues_from_mixed_cells(tmp_path):

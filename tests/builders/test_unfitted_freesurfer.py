@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import mne_fem
-from mne_fem.builders.unfitted.freesurfer import FILM
 from mne_fem.forward.sources import place_source_spaces
 from mne_fem.meshing.cortex import aseg as classes
 from mne_fem.meshing.cortex.aseg import CSF, GREY, WHITE, classify
@@ -19,7 +18,7 @@ from tests.real_data import shared_reference, source_errors
 from tests.spheres import dipoles
 
 RADII = np.array([28, 36, 40, 44, 48])  # mm: white, grey, CSF, skull, scalp
-SIGMA = (0.14, 0.33, 1.79, 0.006, 0.3)
+SIGMA = (0.14, 0.33, 1.79, 0.01, 0.43)
 SHELLS = [ball(radius, 600) for radius in RADII[2:]]
 ELECTRODES = 0.048 * layouts.spiral(32)
 C_RAS = np.array([5.0, -12.0, 20.0])
@@ -56,9 +55,9 @@ def make(tmp_path_factory):
             mne.write_surface(root / "ball" / "surf" / f"{side}.{name}", *pair)
     nibabel.save(image(), root / "ball" / "mri" / "aseg.mgz")
 
-    def make(aseg=True, resolution=3, **options):
+    def make(aseg=True, resolution=3, cortex=False, **options):
         return mne_fem.make_subject_model(
-            "ball", root, aseg=aseg, resolution=resolution, **options
+            "ball", root, aseg=aseg, cortex=cortex, resolution=resolution, **options
         )
 
     make.root = root
@@ -99,26 +98,30 @@ def test_axis_order_and_file_type_do_not_matter(make, model):
     np.testing.assert_array_equal(other._head.mesh.labels, model._head.mesh.labels)
 
 
-def test_brain_through_the_skull_is_cut_back_under_csf(make):
-    with pytest.warns(RuntimeWarning, match="outside the inner skull"):
-        model = make(image(grey=39, center=(0, 0, 5)))
+def test_bone_is_pushed_back_from_a_brain_that_reaches_through_it(make):
+    model = make(image(grey=38, center=(0, 0, 4)))
+    white, grey, *_ = millilitres(model)
+    assert white + grey == pytest.approx(4e-3 / 3 * np.pi * 38**3, rel=0.005)
     mesh = model._head.mesh
     depths = distances(model._head.inner_skull, mesh.centers[mesh.labels == GREY])
-    assert 0.6 * FILM < depths.min() < 1.5 * FILM
+    assert depths.min() > 5e-4
+    walls = model._head.inner_skull.vertices
+    bottom = walls[walls[:, 2] < -0.01]
+    np.testing.assert_allclose(np.linalg.norm(bottom, axis=1), 0.04, atol=2e-4)
 
 
 def test_the_cortex_comes_from_its_surfaces_however_they_cross(make):
     with mne.utils.catch_logging(verbose=True) as log:
         model = make(aseg=False, cortex=True)
-    assert "ml, lies outside the inner skull" in log.getvalue()
+    assert "back from the brain" in log.getvalue()
     # Count random points, by the stated rule.
-    points = np.random.default_rng(0).uniform(-40, 40, (2_000_000, 3))
+    points = np.random.default_rng(0).uniform(-41, 41, (2_000_000, 3))
     left, right = (
         np.linalg.norm(points - c, axis=1) for c in ([-14, 0, 20], [14, 0, 0])
     )
     white = (left < 13) | (right < 13)
-    grey = ((left < 17) | (right < 16)) & ~white & (np.linalg.norm(points, axis=1) < 40)
-    expected = 512 * np.array([white.mean(), grey.mean()])
+    grey = ((left < 17) | (right < 16)) & ~white
+    expected = 8.2**3 * np.array([white.mean(), grey.mean()])
     np.testing.assert_allclose(millilitres(model)[:2], expected, rtol=0.015)
 
 
@@ -144,19 +147,20 @@ def test_missing_files_of_the_cortex_are_named(make, tmp_path):
     folder = shutil.copytree(make.root / "ball", tmp_path / "ball")
     (folder / "surf" / "rh.pial").rename(folder / "surf" / "rh.pial.T1")
     (folder / "mri" / "aseg.mgz").unlink()
-    with pytest.warns(RuntimeWarning, match="cerebellum.*aseg=False"):
-        mne_fem.make_subject_model("ball", tmp_path, cortex=True, resolution=6)
+    with pytest.raises(FileNotFoundError, match="cerebellum.*aseg=False"):
+        mne_fem.make_subject_model("ball", tmp_path, cortex=True)
+    mne_fem.make_subject_model("ball", tmp_path, cortex=True, aseg=False, resolution=6)
     (folder / "surf" / "lh.white").unlink()
     with pytest.raises(FileNotFoundError, match="no lh.white.*recon-all"):
-        mne_fem.make_subject_model("ball", tmp_path, cortex=True)
-    with pytest.raises(TypeError, match="cortex must be True or False"):
+        mne_fem.make_subject_model("ball", tmp_path, cortex=True, aseg=False)
+    with pytest.raises(TypeError, match="cortex must be True, False or None"):
         mne_fem.make_subject_model("ball", tmp_path, cortex="lh.pial")
 
 
 def test_conductivities_by_name(make):
     named = make(resolution=9, conductivity={"csf": 1.5, "skull": (0.004, 0.04)})
     values = [tissue.conductivity for tissue in named.tissues]
-    assert values == [0.14, 0.33, 1.5, (0.004, 0.04), 0.3]
+    assert values == [0.14, 0.33, 1.5, (0.004, 0.04), 0.43]
     assert named._head.normals.shape == named._head.mesh.vertices.shape
 
 
@@ -177,11 +181,21 @@ def test_a_thin_cortex_keeps_its_surface_sources_on_the_grey_side(make):
         layouts.point_sources(points),
         (mne.Transform("mri", "head"), np.eye(4), 0),
     )
-    for kind, kept in (("discrete", [0, 1, 4]), ("surf", [0, 1, 2, 3, 4])):
-        src[0]["type"] = kind
-        with pytest.warns(RuntimeWarning, match="Dropped"):
-            found = place_source_spaces(discretization, src, *arguments)
-        assert found.src[0]["vertno"].tolist() == kept
+    found = place_source_spaces(discretization, src, *arguments)
+    assert found.src[0]["vertno"].tolist() == [0, 1, 2, 3, 4]
+
+
+def test_a_grid_stays_whole_and_is_right_in_white_matter(make):
+    model = make(image(grey=32))
+    src = mne.setup_volume_source_space(pos=9.0, sphere=(0, 0, 0, 0.0395), mindist=1)
+    info = layouts.sensor_info(ELECTRODES, np.empty((0, 12)), np.empty(0))
+    fwd = mne_fem.make_forward_solution(info, mne.Transform("head", "mri"), src, model)
+    assert fwd["nsource"] == src[0]["nuse"]
+    deep = np.linalg.norm(fwd["source_rr"], axis=1) < 0.024
+    exact = eeg_sphere(
+        ELECTRODES, fwd["source_rr"][deep], [0.028, 0.032, 0.04, 0.044, 0.048], SIGMA
+    )
+    assert source_errors(fwd["sol"]["data"][:, deep.repeat(3)], exact).max() < 0.02
 
 
 def test_white_matter_may_hold_sources(make):

@@ -158,11 +158,9 @@ def test_a_dipole_is_found_where_a_fitted_mesh_put_it(transfer, exact):
 @pytest.mark.parametrize(
     "options", [{"method": "dg"}, {"source_model": "localized_subtraction"}]
 )
-def test_methods_that_need_one_tissue_a_cell_say_so(options, exact):
-    with pytest.warns(RuntimeWarning, match="takes the tissue at its centre"):
-        gain = gain_of(folded_model(3.0), **options)
-    # That is the error of which they warn: 23 % for DG, and 16 % for subtraction.
-    assert 0.1 < max(median_errors(gain, exact)) < 0.28
+def test_methods_that_need_one_tissue_a_cell_are_refused(options):
+    with pytest.raises(ValueError, match="cannot follow a cortex.*hexahedra"):
+        gain_of(folded_model(2.0), **options)
 
 
 @pytest.mark.parametrize("name", ["venant", "partial_integration"])

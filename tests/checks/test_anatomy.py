@@ -128,7 +128,7 @@ def test_each_fault_is_named(head):
 def test_a_watershed_is_doubted(data):
     with pytest.warns(RuntimeWarning, match="self-intersections"):
         model = mne_fem.make_subject_model(
-            "sample_ecog", data / "subjects", resolution=10
+            "sample_ecog", data / "subjects", skull="bem", cortex=False, resolution=10
         )
     anatomy = check_anatomy(model)
     assert np.median(anatomy.scalp_thickness) == pytest.approx(0.003, abs=4e-4)

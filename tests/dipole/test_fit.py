@@ -208,13 +208,11 @@ def test_mne_s_own_call(transfer):
         fit_dipole(
             evoked, cov=COV, bem=model, trans=None, accuracy="accurate", order=2
         ),
-        fit_dipole(evoked, COV, transfer=transfer),
+        fit_dipole(evoked, COV, transfer),
     ):
         assert norm(dipole.pos - RR[:2], axis=1).max() < 1e-3
     with pytest.raises(ValueError, match="trans differs"):
         fit_dipole(evoked, COV, transfer, mne.Transform("head", "mri"))
-    with pytest.raises(TypeError, match="either bem"):
-        fit_dipole(evoked, COV)
 
 
 def test_a_fixed_dipole_has_mne_s_channels(transfer):

@@ -87,16 +87,25 @@ def test_pairs_and_references_between_scalp_and_depth():
     assert error(transfer.gain(POINTS), np.array(list(truth.values()))) < 0.01
 
 
-def test_a_saved_transfer_keeps_its_pairs_and_an_old_one_is_flagged(tmp_path):
-    shaft_transfer().save(name := tmp_path / "a-transfer.h5")
-    gain = mne_fem.read_transfer(name).gain(POINTS)
-    np.testing.assert_array_equal(gain, shaft_transfer().gain(POINTS))
-    with h5py.File(name, "r+") as root:
-        description = read_json(root, "description")
-        del root["description"], description["bipolar"]
-        write_json(root, "description", description)
-    with pytest.warns(RuntimeWarning, match="L-A 1-L-A 2.*are wrong"):
-        mne_fem.read_transfer(name)
+def test_a_saved_transfer_keeps_its_pairs_and_an_old_one_refuses_them(tmp_path):
+    def as_in_format_1(transfer):
+        transfer.save(name := tmp_path / "a-transfer.h5", overwrite=True)
+        gain = mne_fem.read_transfer(name).gain(POINTS)
+        np.testing.assert_array_equal(gain, transfer.gain(POINTS))
+        with h5py.File(name, "r+") as root:
+            description = read_json(root, "description")
+            del root["description"], description["bipolar"]
+            write_json(root, "description", description)
+        return mne_fem.read_transfer(name)
+
+    with pytest.raises(ValueError, match="L-A 1-L-A 2.*are wrong"):
+        as_in_format_1(shaft_transfer())
+    raw = mne.set_bipolar_reference(recording(SHAFT), "L-A 1", "L-A 2", drop_refs=False)
+    both = mne_fem.make_transfer(raw.info, None, sphere(25))
+    with pytest.warns(RuntimeWarning, match="L-A 1-L-A 2.*left out"):
+        rest = as_in_format_1(both)
+    assert rest.ch_names == rest.info.ch_names == list(SHAFT)
+    np.testing.assert_array_equal(rest.gain(POINTS), both.gain(POINTS)[:-1])
 
 
 @pytest.mark.parametrize("drop_refs", [True, False])
@@ -188,7 +197,7 @@ def test_a_lost_mark_is_noticed():
     plain = recording(SHAFT)
     info = chain(plain).set_channel_types({"L-A 1-L-A 2": "ecog"}).info
     assert pairs_of(info, plain.get_montage())[0] == ("L-A 1", "L-A 2")
-    with pytest.warns(RuntimeWarning, match="A1-A2 are named like bipolar"):
+    with pytest.raises(ValueError, match="A1-A2 are named like bipolar"):
         pairs_of(recording({"A1-A2": (0.01, 0, 0), "G-1": (0.02, 0, 0)}).info)
 
 

@@ -165,9 +165,8 @@ def test_columns_follow_their_vertices_in_any_order(mindist, tmp_path):
         exact = eeg_sphere(0.092 * layouts.spiral(4), points, RADII, CONDUCTIVITY)
         assert_allclose(forward["sol"]["data"], exact, atol=0.03 * np.abs(exact).max())
     src[0]["vertno"] = np.array([2, 1])
-    with pytest.warns(RuntimeWarning, match='2 vertices in "vertno", and marks 6'):
-        forward = mne_fem.make_forward_solution(info, SAME, src, sphere())
-    assert_array_equal(np.flatnonzero(forward["src"][0]["inuse"]), [1, 2])
+    with pytest.raises(ValueError, match='2 vertices in "vertno", and marks 6'):
+        mne_fem.make_forward_solution(info, SAME, src, sphere())
 
 
 def test_the_sources_of_another_subject(sample):
@@ -178,24 +177,25 @@ def test_the_sources_of_another_subject(sample):
         "sample", sample.subjects_dir, conductivity=[0.3], resolution=30
     )
     info = mne.pick_info(sample.info, [0])
-    with pytest.warns(RuntimeWarning) as seen:
+    with pytest.raises(ValueError, match="'sample_ecog', but the head .* of 'sample'"):
         mne_fem.make_forward_solution(info, sample.trans, src, model)
-    assert "of subject 'sample_ecog', but the head model is of 'sample'" in str(
-        seen[0].message
-    )
-    assert "outside the inner skull" in str(seen[1].message)
+    for space in src:
+        space["subject_his_id"] = "sample"
+    with pytest.raises(ValueError, match="outside the inner skull"):
+        mne_fem.make_forward_solution(info, sample.trans, src, model)
 
 
-def test_contacts_do_not_go_into_a_fif_file_unnoticed(tmp_path):
-    info = cap([[0, 0, 0.092], [0, 0.02, 0.07]], ["eeg", "seeg"])
+def test_contacts_keep_their_rows_and_names_in_a_fif_file(tmp_path):
+    info = cap([[0, 0.02, 0.07], [0, 0, 0.092], [0, 0, 0.076]], ["seeg", "eeg", "ecog"])
     forward = mne_fem.make_forward_solution(info, SAME, SRC, sphere(20))
+    assert forward.ch_names == forward["sol"]["row_names"] == ["E1", "E0", "E2"]
     copies = mne.convert_forward_solution(forward), pickle.loads(pickle.dumps(forward))
-    for one in (forward, *copies):
-        with pytest.warns(RuntimeWarning, match="FIF file cannot hold.*-fwd.h5"):
-            mne.write_forward_solution(tmp_path / "a-fwd.fif", one, overwrite=True)
-    with pytest.warns(RuntimeWarning, match="FIF file cannot hold"):
-        forward.save(tmp_path / "a-fwd.fif.gz")
-    mne.pick_channels_forward(forward, ["E0"]).save(tmp_path / "eeg-fwd.fif")
+    for one in (forward, *copies, mne.pick_channels_forward(forward, ["E2", "E0"])):
+        mne.write_forward_solution(tmp_path / "a-fwd.fif", one, overwrite=True)
+        saved = mne.read_forward_solution(tmp_path / "a-fwd.fif")
+        assert saved.ch_names == saved["sol"]["row_names"] == one.ch_names
+        assert saved["info"].get_channel_types() == one["info"].get_channel_types()
+        assert_allclose(saved["sol"]["data"], one["sol"]["data"], rtol=1e-6)
     forward.save(tmp_path / "a-fwd.h5")
     saved = mne.read_forward_solution(tmp_path / "a-fwd.h5")
     assert_array_equal(saved["sol"]["data"], forward["sol"]["data"])

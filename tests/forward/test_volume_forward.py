@@ -136,7 +136,7 @@ def test_a_hole_in_the_skull_raises_the_potential_above_it():
     assert above(model.with_region(in_drill, "scalp", within="skull")) > 1.5 * closed
 
 
-def test_sources_in_a_resection_are_dropped():
+def test_sources_in_a_resection_stay_there():
     model = mne_fem.make_sphere_model(
         1e-3 * RADII[1:], [0.33, 0.01, 0.43], resolution=10
     )
@@ -145,11 +145,16 @@ def test_sources_in_a_resection_are_dropped():
         mne_fem.Tissue("cavity", 1.79),
         within="brain",
     )
-    with pytest.warns(RuntimeWarning, match="Dropped 1 of 12"):
-        forward = mne_fem.make_forward_solution(
-            INFO, None, point_sources(POINTS), model, meg=False
-        )
-    np.testing.assert_allclose(forward["source_rr"], POINTS[:-1])
+    job = INFO, None, point_sources(POINTS)
+    forward = mne_fem.make_forward_solution(*job, model, meg=False)
+    np.testing.assert_allclose(forward["source_rr"], POINTS)
+    # In a ball of another conductivity, a field is 3 s / (2 s + s') of that around it.
+    plain = model.with_conductivity({"cavity": 0.33})
+    without = mne_fem.make_forward_solution(*job, plain, meg=False)
+    ratio = np.divide(
+        *(np.linalg.norm(f["sol"]["data"][:, -3:]) for f in (forward, without))
+    )
+    assert ratio == pytest.approx(3 * 0.33 / (2 * 0.33 + 1.79), rel=0.05)
 
 
 def test_a_source_space_that_misses_the_head(image):

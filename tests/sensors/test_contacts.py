@@ -142,7 +142,9 @@ def test_a_patient_through_to_a_source_estimate(data):
         "sample_ecog", 12, subjects_dir=subjects, add_dist=False
     )
     with pytest.warns(RuntimeWarning, match="self-intersections"):
-        model = mne_fem.make_subject_model("sample_ecog", subjects, resolution=12)
+        model = mne_fem.make_subject_model(
+            "sample_ecog", subjects, skull="bem", cortex=False, resolution=12
+        )
     trans = data / "ecog" / "sample_ecog-trans.fif"
     forward = mne_fem.make_forward_solution(info, trans, src, model)
     assert forward["nsource"] == sum(space["nuse"] for space in src)

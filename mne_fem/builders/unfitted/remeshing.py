@@ -1,4 +1,4 @@
-"""A head made again from its segmentation, at another resolution."""
+"""A head made again from its segmentation, for another resolution or contrast."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..._runtime.log import logger
 from ...geometry.tissue_map import TissueMap
 from ...head.conductivity import with_needed_directions, with_tensors
+from ...head.contrast import Spans, new_contrast
 from ...head.head import Head
 from ...meshing.cortex.painting import unsharp
 from ...meshing.voxels.subvoxel import subvoxel_fractions
@@ -18,7 +20,26 @@ from .voxels import default_spacing, voxel_head, zones_of
 _UNSHARP = 1.5  # undoes the blur of a voxel, and of the mean of eight
 
 
-def remeshed(head: Head, spacing: float, *, resampled: bool = False) -> Head:
+def with_needed_walls(head: Head, before: Head, spans: Spans | None = None) -> Head:
+    """Mesh a head again if tissues that share its cells have come to differ too much.
+
+    With ``spans``, the mesh holds for every conductivity within those.
+    """
+    if not (contrast := new_contrast(head, before, spans)):
+        return head
+    if head.origin is None or head.origin.edited:
+        raise contrast.refusal(
+            ("Narrow the range. " if spans else "")
+            + "A model from a segmentation is meshed for any conductivities that are "
+            "set before its regions, and others take theirs as conductivity="
+        )
+    logger.info(f"Meshing again, to part {contrast.better} from {contrast.poorer}.")
+    return remeshed(head, head.origin.spacing, spans=spans)
+
+
+def remeshed(
+    head: Head, spacing: float, *, resampled: bool = False, spans: Spans | None = None
+) -> Head:
     """Return tetrahedra with the head's conductivities, but without its regions.
 
     With ``resampled``, they come from what the labels might have been on another grid.
@@ -29,9 +50,12 @@ def remeshed(head: Head, spacing: float, *, resampled: bool = False) -> Head:
     whole = subvoxel_fractions(head.origin.whole)
     if resampled:
         whole = subvoxel_fractions(_at_corners(whole, zones_of(whole, tissues)))
-    new = voxel_head(whole, tissues, spacing, 0.5 if resampled else 0.0)
+    new = voxel_head(whole, tissues, spacing, 0.5 if resampled else 0.0, spans)
     origin = replace(head.origin, spacing=spacing, edited=False)
-    new = with_needed_directions(replace(new, subject=head.subject, origin=origin))
+    kept = {
+        key: getattr(head, key) for key in ("subject", "subjects_dir", "provenance")
+    }
+    new = with_needed_directions(replace(new, origin=origin, **kept))
     for owner in np.unique(head.tensor_owners).tolist():
         if head.tissues[owner] not in tissues:
             continue

@@ -13,6 +13,7 @@ from ..._runtime.threads import together, with_spare_threads
 from ...geometry.cells import face_pieces, submesh
 from ...geometry.mesh import Mesh
 from ...geometry.tissue_map import TissueMap, map_of_slabs
+from ...head.contrast import Spans, conductivity_bounds
 from ...head.head import Head, measure_folds
 from ...head.partial_volumes import MAX_CONTRASTS, PartialVolumes
 from ...head.tissue import (
@@ -23,7 +24,6 @@ from ...head.tissue import (
     is_scalp,
     is_source,
     length_scale,
-    mean_conductivity,
 )
 from ...meshing.cortex.filling import near_interfaces
 from ...meshing.cortex.lattice import graded_lattice
@@ -51,7 +51,9 @@ _ADULT, _ADULT_VOXEL = 9e-4, 1e-3
 _MARGIN = 8  # spacings, or two of its longest edges: how far the lattice enters the air
 
 
-def zones_of(whole: TissueMap, tissues: Sequence[Tissue]) -> list[TissueMap]:
+def zones_of(
+    whole: TissueMap, tissues: Sequence[Tissue], spans: Spans | None = None
+) -> list[TissueMap]:
     """Return the parts of a map whose borders a mesh must follow, the brain's first."""
     sources = each(tissues, is_source)
     kinds = TissueKinds(
@@ -59,7 +61,7 @@ def zones_of(whole: TissueMap, tissues: Sequence[Tissue]) -> list[TissueMap]:
         barriers(tissues),
         each(tissues, is_scalp),
         sources,
-        each(tissues, mean_conductivity),
+        conductivity_bounds(tissues, spans),
     )
     scale = length_scale(cranial_volume(whole, tissues))
     zones = split_zones(whole, kinds, MAX_CONTRASTS, scale)
@@ -85,14 +87,18 @@ def default_spacing(whole: TissueMap, tissues: Sequence[Tissue]) -> float:
 
 
 def voxel_head(
-    whole: TissueMap, tissues: Sequence[Tissue], spacing: float, anchor: float = 0.0
+    whole: TissueMap,
+    tissues: Sequence[Tissue],
+    spacing: float,
+    anchor: float = 0.0,
+    spans: Spans | None = None,
 ) -> Head:
     """Mesh a map of a whole head, with nodes this far apart in the cortex, m.
 
     The lattice and the brain's grid have a point at the voxel index ``anchor``, along
     each axis.
     """
-    zones = zones_of(whole, tissues)
+    zones = zones_of(whole, tissues, spans)
     volume = whole.volumes.sum()
     resolved = bool(zones[0].present.sum() > 1)
     check_size(volume / spacing**3 / (12 if resolved else 24), spacing)

@@ -34,10 +34,6 @@ def fit_to_contacts(
         if added := len(head.mesh.vertices) - len(mesh.vertices):
             logger.info(f"Added {added} vertices around the implanted contacts")
             discretization = replace(discretization, head=head)
-    logger.info(
-        "Save a Forward with implanted contacts as -fwd.h5: a FIF file keeps only the "
-        "MEG and EEG rows"
-    )
     return discretization, contacts
 
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -23,6 +23,16 @@ from ...spaces.surface import LocatedPoints
 # Lengths for a human head, which `SourceDomain.scale` multiplies.
 MOVE_LIMIT = 3e-3  # m, how far a point may be moved into the source tissue
 CORTEX_LIMIT = 10e-3  # the same for a cortical surface, whose medial wall is not grey
+_FOLDED_INSET = 5e-4  # m: the field is singular on the edges of a folded surface
+_INSET = 0.05  # a moved point goes on by this fraction of the way to its cell's centre
+
+
+class Placement(NamedTuple):
+    """Where dipoles go."""
+
+    places: LocatedPoints
+    distances: Floats  # (n,), m, how far outside the source tissue each point is
+    kept: Mask  # (n,), False for a point that is too far outside the cranium
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,20 +51,27 @@ class SourceDomain(ABC):
     def default_model(head: Head, order: int) -> SourceModel:
         """Return what "auto" means."""
 
-    @abstractmethod
-    def place(
-        self, points: Floats, normals: Floats | None = None
-    ) -> tuple[LocatedPoints, Floats]:
-        """Return places in the source tissue, and how far outside it the points are.
+    def place(self, points: Floats, normals: Floats | None = None) -> Placement:
+        """Move points that are near the source tissue into it.
 
+        Other points in the cranium stay in the tissue where they are, as in a BEM.
         ``normals`` are those of the cortical surface that each is on, or zeros.
         """
+        normals = np.zeros_like(points) if normals is None else normals
+        places, distances, kept = self._place_near(points, normals)
+        if len(far := np.flatnonzero(~kept)):
+            found, outside = place_in_cells(self.cranium, points[far], self.scale)
+            kept[far] = near = outside <= self.move_limit
+            places.put(far[near], found.take(near))
+        skull = self.head.inner_skull
+        if self.head.like_bem and skull is not None:
+            moved = distances > 1e-6
+            kept[moved] &= skull.contains(points[moved])
+        return Placement(places, distances, kept)
 
     @abstractmethod
-    def keep_cortical(
-        self, points: Floats, placed: LocatedPoints, distances: Floats, far: Mask
-    ) -> tuple[Mask, Floats]:
-        """Tell which of a cortical surface's ``far`` points stay, and all the moves."""
+    def _place_near(self, points: Floats, normals: Floats) -> Placement:
+        """Place the points that belong to the source tissue, and keep those."""
 
     @abstractmethod
     def depth(self, points: Floats) -> Floats:
@@ -133,6 +150,13 @@ class SourceDomain(ABC):
         return Subdomain(self.space.geometry, mask)
 
     @cached_property
+    def cranium(self) -> Subdomain:
+        """The cells that may hold a dipole that is far from the source tissue."""
+        mask = self.head.cranial_cells
+        same = np.array_equal(mask, self.cells.mask)
+        return self.cells if same else Subdomain(self.space.geometry, mask)
+
+    @cached_property
     def clearance(self) -> Callable[[Floats], Floats]:
         """Points' distances to the inner skull, m: to its vertices, as in MNE."""
         skull = self.head.inner_skull
@@ -143,30 +167,53 @@ class SourceDomain(ABC):
 
     def place_all(self, points: Floats, given: Floats) -> LocatedPoints:
         """Place points that must all be kept. Errors quote them as ``given``."""
-        places, distances = self.place(points)
-        lost, skull = distances > self.move_limit, self.head.inner_skull
-        if self.head.like_bem and skull is not None and distances.any():
-            lost |= (distances > 1e-6) & ~skull.contains(points)
-        if lost.any():
-            worst = np.argmax(distances * lost)
+        places, distances, kept = self.place(points)
+        if not kept.all():
+            worst = np.argmax(distances * ~kept)
             raise ValueError(
-                f"{lost.sum()} of {len(points)} points are outside the source tissue, "
-                f"by up to {1e3 * distances[worst]:.1f} mm at "
-                f"{format_mm(given[worst])}. Check that they are in metres, and in the "
-                "right frame."
+                f"{(~kept).sum()} of {len(points)} points are outside the source "
+                f"tissue and the inner skull, by up to {1e3 * distances[worst]:.1f} mm "
+                f"at {format_mm(given[worst])}. Check that they are in metres, and in "
+                "the right frame."
             )
-        log_moved(distances, len(points))
+        self.log_moved(places.positions - points, distances)
         return places
 
+    def log_moved(self, moves: Floats, distances: Floats) -> None:
+        """Log how far points were moved, and how many stay in other tissues."""
+        lengths = 1e3 * np.linalg.norm(moves, axis=1)
+        stay = (distances > self.move_limit) & (1e-3 * lengths < 0.9 * distances)
+        if len(moved := lengths[(distances > 1e-6) & ~stay]):
+            logger.info(
+                f"Moved {len(moved)} of {len(moves)} source points into the source "
+                f"tissue, by {np.median(moved):.2f} mm (median) and at most "
+                f"{moved.max():.2f} mm"
+            )
+        if stay.any():
+            logger.info(
+                f"Kept {stay.sum()} source points in the tissue where they are, since "
+                "no source tissue is near"
+            )
 
-def log_moved(distances: Floats, total: int) -> None:
-    """Log how many points were moved into the source tissue, and how far."""
-    moved = 1e3 * distances[distances > 1e-6]
-    if len(moved):
-        logger.info(
-            f"Moved {len(moved)} of {total} source points into the source tissue, by "
-            f"{np.median(moved):.2f} mm (median) and at most {moved.max():.2f} mm"
-        )
+
+def place_in_cells(
+    domain: Subdomain, points: Floats, scale: float, folded: bool = False
+) -> tuple[LocatedPoints, Floats]:
+    """Locate points, or move them just inside. Also return how far outside they are."""
+    places, distances = domain.locate(points), np.zeros(len(points))
+    if len(outside := np.flatnonzero(places.cells < 0)):
+        feet, cells, reference = domain.surface.nearest(points[outside])
+        distances[outside] = np.linalg.norm(feet - points[outside], axis=1)
+        gaps = distances[outside, None] / scale
+        middle = domain.geometry.mesh.shape.corners.mean(axis=0)
+        reference += _INSET * np.minimum(gaps / 1e-3, 1) * (middle - reference)
+        inset = domain.geometry.positions(cells, reference)
+        places.put(outside, LocatedPoints(inset, cells, reference))
+        if folded:
+            further = np.minimum(2, _FOLDED_INSET / np.maximum(gaps, 1e-12))
+            found = domain.locate(feet + further * (feet - points[outside]))
+            places.put(outside[found.cells >= 0], found.take(found.cells >= 0))
+    return places, distances
 
 
 def _skull_vertices(head: Head) -> Floats:

@@ -7,20 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from ..._runtime.arrays import Array, Floats, Mask
-from ..._runtime.log import logger
 from ..._runtime.threads import shared_property
 from ...head.head import Head
 from ...source_models.multipole import Multipole
 from ...source_models.protocol import SourceAssembler, SourceModel
 from ...source_models.table import prepare
 from ...spaces.subdomain import Subdomain
-from ...spaces.surface import LocatedPoints
 from ..cortex.correction import Correction, as_one_tissue, coarse_fields
 from ..cortex.fine_fields import FineFields
 from ..cortex.grid_error import grid_error
 from ..cortex.ribbon import CorticalRibbon
-from .domain import CORTEX_LIMIT, SourceDomain
-from .fitted import place_in_cells
+from .domain import CORTEX_LIMIT, MOVE_LIMIT, Placement, SourceDomain, place_in_cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +32,7 @@ class UnfittedSources(SourceDomain):
     def default_model(head: Head, order: int) -> SourceModel:
         return Multipole(3, 20)  # the nearer the loads, the better the correction
 
-    def place(
-        self, points: Floats, normals: Floats | None = None
-    ) -> tuple[LocatedPoints, Floats]:
+    def _place_near(self, points: Floats, normals: Floats) -> Placement:
         places, distances = self._ribbon.place(points, self.move_limit, normals)
         mapped = self._ribbon.region.mask
         if (self.cells.mask & ~mapped).any():
@@ -46,19 +41,10 @@ class UnfittedSources(SourceDomain):
             better = ~mapped[fitted.cells] & (apart < distances)
             places.put(better, fitted.take(better))
             distances[better] = apart[better]
-        return places, distances
-
-    def keep_cortical(
-        self, points: Floats, placed: LocatedPoints, distances: Floats, far: Mask
-    ) -> tuple[Mask, Floats]:
-        moves = np.linalg.norm(placed.positions - points, axis=1)
-        if in_place := (far & (moves < self.move_limit)).sum():
-            logger.info(
-                f"Kept {in_place} cortical source points, as on the medial wall, in "
-                "the tissue where they are, since no source tissue is near"
-            )
-        kept = far & (moves <= self.scale * CORTEX_LIMIT)
-        return kept, np.where(kept | (distances <= self.move_limit), moves, distances)
+        limits = np.where(normals.any(axis=1), CORTEX_LIMIT, MOVE_LIMIT) * self.scale
+        moves = np.linalg.norm(places.positions - points, axis=1)
+        kept = (distances <= self.move_limit) | (moves <= limits)
+        return Placement(places, distances, kept)
 
     def depth(self, points: Floats) -> Floats:
         return self._ribbon.depths(points)
@@ -71,7 +57,7 @@ class UnfittedSources(SourceDomain):
     def plain_assembler(self) -> SourceAssembler:
         cells = self._ribbon.region.mask
         space = as_one_tissue(self.space, cells, len(self.head.tissues))
-        return prepare(self.model, space, cells | self.head.source_cells)
+        return prepare(self.model, space, self.cranium.mask)
 
     @property
     def nodal_reach(self) -> Mask:

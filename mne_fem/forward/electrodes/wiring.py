@@ -15,9 +15,10 @@ from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 from numpy.linalg import norm
 from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
 
 from ..._runtime.arrays import Floats
-from ..._runtime.log import logger, warn
+from ..._runtime.log import logger
 from ..._runtime.tables import listing
 from ..marks import ELECTRODES, check_present, is_bipolar
 
@@ -71,11 +72,11 @@ def read_wiring(
         for ch, kind in zip(info["chs"], info.get_channel_types(), strict=True)
         if kind in ELECTRODES
     }
-    known = _known_contacts(channels, _read_montage(montage, mri_to_head))
+    known = _known_contacts(channels, _read_montage(montage, mri_to_head, channels))
     pairs = _find_pairs(channels, known, _common_references(info, channels))
     plain = {name: ch for name, ch in channels.items() if name not in pairs}
     check_present(list(plain), np.array([c.position is None for c in plain.values()]))
-    _warn_of_lost_marks(plain)
+    _check_marks(plain)
 
     anodes = {name: pairs[name][0] if name in pairs else name for name in channels}
     kinds = {a: channels[name].kind for name, a in anodes.items()}
@@ -124,7 +125,9 @@ def _stem(name: str) -> str:
     return name.rstrip("0123456789")
 
 
-def _read_montage(montage: MontageLike, mri_to_head: Floats) -> dict[str, Point]:
+def _read_montage(
+    montage: MontageLike, mri_to_head: Floats, channels: Mapping[str, _Channel]
+) -> dict[str, Point]:
     """Return its contacts in head coordinates, where ``set_montage`` would put them."""
     if montage is None:
         return {}
@@ -137,22 +140,28 @@ def _read_montage(montage: MontageLike, mri_to_head: Floats) -> dict[str, Point]
             f"{type(montage).__name__}."
         )
     found = montage.get_positions()
-    affine: Floats = np.eye(4)
+    affine = as_given = np.eye(4)
     if found["coord_frame"] != "head":
         if all(found[key] is not None for key in ("nasion", "lpa", "rpa")):
             affine = mne.channels.compute_native_head_t(montage)["trans"]
         elif found["coord_frame"] == "mri":
             affine = mri_to_head
-        else:
-            warn(
-                f"The montage is in the frame {found['coord_frame']!r} and has no "
-                "fiducials, so its positions are taken to be head coordinates."
-            )
-    return {
+    points = {
         name: tuple(apply_trans(affine, position).tolist())
         for name, position in found["ch_pos"].items()
         if _point(position) is not None
     }
+    # Channels that lie where a montage of no known frame has them confirm that frame.
+    if affine is as_given and found["coord_frame"] != "head":
+        places = np.array([c.position for c in channels.values() if c.position])
+        gaps = cdist(places.reshape(-1, 3), np.reshape([*points.values()], (-1, 3)))
+        if not (gaps < _POSITION_TOLERANCE).any():
+            raise ValueError(
+                f"The montage is in the frame {found['coord_frame']!r} and has no "
+                "fiducials, and no channel of info lies at one of its contacts. Make "
+                'it with coord_frame="head" or "mri", or with its fiducials.'
+            )
+    return points
 
 
 def _splits(name: str) -> list[tuple[str, str]]:
@@ -263,8 +272,8 @@ def _find_pairs(
     return pairs
 
 
-def _warn_of_lost_marks(plain: Iterable[str]) -> None:
-    """Warn of names like "A1-A2". EDF files and set_channel_types leave no mark."""
+def _check_marks(plain: Iterable[str]) -> None:
+    """Refuse names like "A1-A2". EDF files and set_channel_types leave no mark."""
     halves = {name: found for name in plain if (found := _halves(name))}
     firsts = {first for first, _ in halves.values()}
     suspects = [
@@ -274,9 +283,8 @@ def _warn_of_lost_marks(plain: Iterable[str]) -> None:
         and (second in firsts or _stem(first) == _stem(second) != second)
     ]
     if suspects:
-        warn(
+        raise ValueError(
             f"The channels {listing(suspects)} are named like bipolar pairs, but are "
-            "not marked so, and each is modelled as one contact. If they are pairs, "
-            "pass montage=, a DigMontage that names their contacts. If not, rename "
-            "them."
+            "not marked so. If they are pairs, pass montage=, a DigMontage that names "
+            "their contacts. If each is one contact, rename them without the hyphen."
         )

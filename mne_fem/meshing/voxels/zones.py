@@ -29,7 +29,7 @@ class TissueKinds(NamedTuple):
     barrier: Mask  # bone, and whatever else conducts as poorly
     scalp: Mask
     sources: Mask
-    conductivity: Floats  # S/m
+    conductivity: Floats  # (n_tissues, 2), the least and the greatest, S/m
 
 
 def split_zones(
@@ -75,11 +75,11 @@ def split_zones(
 
 def group_by_contrast(tissues: Ints, conductivity: Floats, limit: float) -> list[Ints]:
     """Part tissues at the widest gaps in conductivity, until no group exceeds limit."""
-    tissues = tissues[np.argsort(conductivity[tissues], kind="stable")]
-    values = conductivity[tissues]
-    if not len(tissues) or values[-1] <= limit * values[0]:
+    tissues = tissues[np.argsort(conductivity[tissues].prod(axis=1), kind="stable")]
+    low, high = conductivity[tissues].T
+    if not ((high[:, None] > limit * low) & ~np.eye(len(low), dtype=bool)).any():
         return [tissues] if len(tissues) else []
-    halves = np.split(tissues, [np.diff(np.log(values)).argmax() + 1])
+    halves = np.split(tissues, [(high[1:] / low[:-1]).argmax() + 1])
     return [g for half in halves for g in group_by_contrast(half, conductivity, limit)]
 
 

@@ -234,6 +234,7 @@ def fit_conductivity(
         job = make_forward_job(evoked.info, trans, model, options)
         own = conductivity_of(job.discretization.head, tissue)
         limits = np.log(bounds or (own / _RANGE_FACTOR, own * _RANGE_FACTOR))
+        job = job.spanning({tissue: np.exp(limits) / own})
         measured = measure(evoked, cov, rank, solver(job, tissue), limits, min_dist)
         points = measured.region.guesses()
         fields = measured.gain_at(measured.middle)(points)

@@ -263,8 +263,9 @@ def make_forward_family(
     ):
         job = make_forward_job(info, trans, model, options, mindist)
         own = {name: conductivity_of(job.discretization.head, name) for name in ranges}
+        spans = {name: np.divide(ranges[name], own[name]) for name in own}
+        job, limits = job.spanning(spans), {n: np.log(s) for n, s in spans.items()}
         sources = job.place(src, mindist)
-        limits = {name: np.log(np.divide(ranges[name], own[name])) for name in own}
         parts, error = _build(job, sources.places, limits, tolerance / 100)
     info, names = job.setup.channels.info, tuple(job.names)
     record = with_warnings(record_of(job.setup, job.options), messages)

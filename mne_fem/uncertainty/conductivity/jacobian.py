@@ -27,7 +27,7 @@ from ..._runtime.log import stage
 from ..._runtime.memory import check_memory
 from ..._runtime.threads import thread_budget
 from ...core.lead_field import TransferMatrix
-from ...core.stopping import relative_tolerance
+from ...core.stopping import metal_factor, relative_tolerance
 from ...core.system import System, channel_loads
 from ...head.model import HeadModel
 from ...sensors.reciprocity import ChannelLoads, channel_blocks
@@ -122,7 +122,8 @@ def make_conductivity_jacobian(
         def keep(block: Block, field: Floats) -> None:
             fields[block.group, block.columns.start] = field
 
-        factors = [_RTOL_FACTORS[group.magnetic] for group in sensors]
+        metal = metal_factor(job.discretization)
+        factors = [_RTOL_FACTORS[g.magnetic] * metal**g.magnetic for g in sensors]
         rtols = [f * relative_tolerance(job.discretization) for f in factors]
         system.transfer(sensors, rtols, keep)
         jacobian = {}

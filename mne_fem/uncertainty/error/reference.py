@@ -25,7 +25,7 @@ from ...builders.unfitted.remeshing import remeshed, spacing_for_tetrahedra
 from ...core.discretization import Discretization, discretize
 from ...core.system import System
 from ...head.bisection import bisect_edges, refined
-from ...head.conductivity import excess_contrast
+from ...head.contrast import worst_contrast
 from ...head.head import Head, head_of
 from ...head.origin import OriginalSegmentation
 from ...sensors.sensor_set import SensorSet
@@ -191,7 +191,7 @@ def _of_segmentation(sample: _Sample, own: _Judged, n_sources: int) -> _Errors:
     """Add the error of the resolution, and the irreducible voxelisation error."""
     head = head_of(sample.job.setup.given)
     assert isinstance(origin := head.origin, OriginalSegmentation)
-    if excess_contrast(head)[0] > 1 and not origin.edited:
+    if worst_contrast(head).excess > 1 and not origin.edited:
         # New conductivities call for walls that no refinement of this mesh would have.
         with stage("Reference"):
             exact = sample.solve_head(remeshed(head, origin.spacing))
