@@ -1,6 +1,5 @@
 """Tables of named positions, as programs, spreadsheets and people write them."""
 
-import csv
 import re
 import unicodedata
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.arrays import Floats
-from ..formats.text import plain_text
+from ..formats.text import decode, split_table
 
 METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 _NAME_HEADERS = ("name", "label", "electrode", "contact", "channel", "ch", "chan")
@@ -36,7 +35,10 @@ def read_position_table(path: Path) -> PositionTable:
 
     The angles theta and phi, as BESA and EasyCap give them, lie on the unit sphere.
     """
-    rows = _split(_lines(path))
+    text = unicodedata.normalize("NFC", decode(path.read_bytes()))
+    if "\0" in text:
+        raise ValueError("it is not text. Save a spreadsheet as CSV")
+    rows = split_table(text.replace("\N{MINUS SIGN}", "-"))
     columns, unit, rows, header = _find_columns(rows, path.suffix.lower() == ".xyz")
     positions: dict[str, Floats] = {}
     head_shape = []
@@ -68,41 +70,6 @@ def read_position_table(path: Path) -> PositionTable:
             raise ValueError(f"line {number} gives {name} a second position")
     simnibs = not header and rows[0][1][0].lower() in _SIMNIBS_KINDS
     return PositionTable(positions, unit, head_shape, simnibs)
-
-
-def _lines(path: Path) -> list[tuple[int, str]]:
-    content = plain_text(path.read_bytes(), strip=False)
-    if b"\0" in content:
-        raise ValueError("it is not text. Save a spreadsheet as CSV")
-    try:
-        text = content.decode()
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", "replace")
-    text = unicodedata.normalize("NFC", text).replace("\N{MINUS SIGN}", "-")
-    return list(enumerate(text.replace("\ufeff", "").split("\n"), 1))
-
-
-def _split(lines: list[tuple[int, str]]) -> list[_Row]:
-    """Split at the separator that leaves the most rows of data."""
-
-    def rows(separator: str) -> list[_Row]:
-        found = []
-        for number, line in lines:
-            if separator == " ":
-                line = " ".join(line.split())
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-            cells = [cell.strip() for cell in cells]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                found.append((number, cells))
-        return found
-
-    def score(found: list[_Row]) -> list[int]:
-        return [sum(_is_data(cells, count) for _, cells in found) for count in (3, 2)]
-
-    # Commas come last, since decimal commas also split into numbers.
-    return max(map(rows, "\t;| ,"), key=score)
 
 
 def _is_data(cells: list[str], count: int) -> bool:

@@ -43,6 +43,8 @@ TSV = CSV.replace(",", "\t")
         ("a.xyz", table("1   {}  {}  {}  {name}")),
         ("a.sfp", table("{name} {} {} {}", "# EGI", 0.1)),
         ("a.txt", table("{} {} {} {name}")),
+        ("a.txt", table("{name} {} {} {}").replace(".", ",")),
+        ("a.txt", "Saved 12/03/2020 10:15\n" + table('"{name}" | {} | {} | {}')),
     ],
 )
 def test_every_form_gives_the_same_positions(tmp_path, name, content):
