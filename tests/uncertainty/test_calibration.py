@@ -73,7 +73,14 @@ def test_data_that_cannot_tell_give_no_number(make, options, message):
     assert np.isnan(fit.conductivity) and fit.model is None
     assert fit.interval[0] < TRUE and fit.interval[1] > 3 * fit.interval[0]
     assert "not determined" in repr(fit) and "Doubt" in fit._repr_html_()
-    fit.plot(show=False)
+    # The plot shades the interval, and has limits only where the number has them.
+    axes = fit.plot(show=False).axes[0]
+    shaded = axes.patches[0].get_bbox().intervalx
+    np.testing.assert_allclose(shaded, np.clip(fit.interval, *fit.curve[[0, -1], 0]))
+    labels = axes.get_legend_handles_labels()[1]
+    assert labels[-1] in repr(fit) and "inf" not in repr(fit)
+    if message in ("MEG alone", "One dipole fits poorly"):
+        assert labels == ["solved", "no value is excluded"]
     plt.close("all")
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from numbers import Real
+from textwrap import fill
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import mne
@@ -36,14 +37,12 @@ if TYPE_CHECKING:
 
 _RANGE_FACTOR = 8.0  # the default range goes this factor either way
 _MIN_RANK = 12
-_MAX_INTERVAL_RATIO = 3.0  # of an interval that still says something, as a ratio
+_MAX_INTERVAL_RATIO = 3.0  # between the ends of an interval that gives a value
 _MAX_MISFIT = 0.05  # of the signal's power, unexplained beyond the noise
-_MIN_CHI2 = (
-    50.0  # chi-squared that the best dipole explains even of pure noise, and more
-)
-_MEG_IS_INSENSITIVE = (
-    0.01  # of the signal, per unit of the logarithm: a model's own error is as much
-)
+_MIN_CHI2 = 50.0  # that the dipole must explain: the best one in pure noise has less
+# The least change of the signal for a factor of e in the conductivity, with the dipole
+# fitted anew. A model's own error is as large.
+_MIN_SENSITIVITY = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,7 +57,8 @@ class ConductivityFit:
         Its value in S/m, or NaN if there are `doubts`.
     interval : tuple of float
         The 95 % confidence interval, in S/m, given the other tissues' conductivities.
-        An end that the data do not fix is 0 or infinite.
+        An end that the data do not fix is 0 or infinite. Both are if the misfit cannot
+        be trusted, whatever the shape of its `curve`.
     doubts : tuple of str
         Why the data cannot tell the conductivity. It is empty if they can.
     dipole : mne.Dipole
@@ -90,13 +90,13 @@ class ConductivityFit:
     model: HeadModel | None
     curve: Floats
     _solved: Floats  # the points of the curve that were not interpolated
-    _level: float
+    _level: float | None  # chi-squared at the interval's ends, if it has any
 
     def _summary(self) -> dict[str, str]:
         value = "not determined" if self.doubts else f"{self.conductivity:.3g} S/m"
         return {
             "Conductivity": f"{self.tissue}: {value}",
-            "Interval": "95 % interval {:.3g} to {:.3g} S/m".format(*self.interval),
+            "Interval": _in_words(self.interval),
             "Dipole": f"the dipole at {1e3 * self.dipole.times[0]:.1f} ms explains "
             f"{self.dipole.gof[0]:.1f} %",
         }
@@ -142,11 +142,13 @@ class ConductivityFit:
         (values, costs), least = self.curve.T, self.curve[:, 1].min()
         axes.plot(values, costs - least)
         axes.plot(self._solved[:, 0], self._solved[:, 1] - least, "C0o", label="solved")
-        axes.axhline(
-            self._level - least, color="C3", linestyle="--", label="95 % level"
-        )
-        if not self.doubts:
-            axes.axvspan(*self.interval, color="C3", alpha=0.2, label="95 % interval")
+        if self._level is None:
+            figure.supxlabel(fill(self.doubts[0], 70), size="small", parse_math=False)
+        else:
+            level = self._level - least
+            axes.axhline(level, color="C3", linestyle="--", label="95 % level")
+        ends = np.clip(self.interval, values[0], values[-1])
+        axes.axvspan(*ends, color="C3", alpha=0.2, label=_in_words(self.interval))
         axes.set_yscale("symlog", linthresh=10)
         axes.set(xscale="log", xlabel="Conductivity (S/m)", ylim=(0, None))
         axes.set_ylabel("Chi-squared above its minimum")
@@ -154,6 +156,13 @@ class ConductivityFit:
         axes.legend()
         plt_show(show)
         return figure
+
+
+def _in_words(interval: tuple[float, float]) -> str:
+    low, high = interval
+    if high == np.inf:
+        return f"95 % interval from {low:.3g} S/m up" if low else "no value is excluded"
+    return f"95 % interval {f'{low:.3g}' if low else 'up'} to {high:.3g} S/m"
 
 
 def fit_conductivity(
@@ -358,7 +367,7 @@ def judge(profile: Profile, measured: Measured) -> tuple[list[str], Floats]:
             "signal's power is left. Choose a time at which one source is active, and "
             "check trans, the bad channels, cov and evoked.nave."
         )
-    elif norm(profile.residuals(profile.best, 1)) < _MEG_IS_INSENSITIVE * norm(data):
+    elif norm(profile.residuals(profile.best, 1)) < _MIN_SENSITIVITY * norm(data):
         fatal = (
             "Another dipole makes up for a change in this conductivity, so nearly that "
             "the model's own error would decide. Fit MEG and EEG together, and a "
@@ -373,8 +382,9 @@ def judge(profile: Profile, measured: Measured) -> tuple[list[str], Floats]:
         )
     elif not fatal and (low == 0 or high > _MAX_INTERVAL_RATIO * low):
         doubts.append(
-            f"The data allow {low:.3g} to {high:.3g} S/m, searched from {first:.3g} to "
-            f"{last:.3g}. Average more trials, and fit MEG and EEG together."
+            f"The data allow {max(low, first):.3g} to {min(high, last):.3g} S/m, of "
+            f"the {first:.3g} to {last:.3g} that were searched. Average more trials, "
+            "and fit MEG and EEG together."
         )
     return doubts, np.array([0, np.inf] if fatal else [low, high])
 
@@ -414,5 +424,5 @@ def _report(
         calibrated,
         curve,
         solved,
-        profile.level,
+        None if interval == (0, np.inf) else profile.level,
     )

@@ -24,10 +24,8 @@ from ..._runtime.arrays import Floats
 from ...dipole.region import SearchRegion
 from ...dipole.search import Gain, best_apart, descend, fit_moments
 
-_GRID_STEPS, _MAX_SOLVES = (
-    32,
-    10,
-)  # conductivities are solved for on a grid of these steps
+_GRID_STEPS = 32  # across the range: only these conductivities are solved for
+_MAX_SOLVES = 10
 _CHI_SQUARED = 3.841  # the 95 % point, with one degree of freedom
 _SMOOTH_DIRECTIONS = 20
 _PARAMETERS = 7  # a position, a moment and the conductivity
