@@ -6,6 +6,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import mne
+import numpy as np
 from mne.utils import logger
 from numpy.typing import ArrayLike
 
@@ -13,15 +14,20 @@ from .._runtime.inputs import ImageLike, InfoLike, SourcesLike, TransLike
 from .._runtime.tables import html_table
 from ..checks.anatomy import anatomy_of
 from ..forward.provenance.description import describe
+from ..geometry.surface import Ball
 from ..head.head import head_of
 from ..head.model import HeadModel
 from ..head.summary import as_html
 from ..uncertainty.error.estimate import ErrorEstimate, estimate_html
 from .cut import plot_model
+from .face import find_face, hide_in_scene, hide_in_slice
 from .field import plot_dipole_field
+from .grid import check_position
 from .opengl import find_opengl
 from .quality import plot_quality, quality_rows
 from .slices import plot_slices
+
+_FACED = ("Slices", "Cut")  # the pictures that would show the face
 
 
 def add_to_report(
@@ -32,12 +38,13 @@ def add_to_report(
     src: SourcesLike | None = None,
     *,
     image: ImageLike | None = None,
-    subject: str | None = None,
+    subject: str | bool | None = None,
     subjects_dir: str | PathLike[str] | None = None,
     dipole: tuple[ArrayLike, ArrayLike] | None = None,
     error: ErrorEstimate | None = None,
     forward: mne.Forward | None = None,
     title: str = "Head model",
+    face: bool = False,
 ) -> None:
     """Add a section on a head model to a report.
 
@@ -59,10 +66,11 @@ def add_to_report(
         The sources.
     image : path-like | nibabel image | None
         An MRI to draw the slices over.
-    subject : str | None
-        The FreeSurfer subject in whose frame the model is. The default is the model's.
+    subject : str | False | None
+        The FreeSurfer subject in whose frame the model is, as in `plot_slices`.
     subjects_dir : path-like | None
-        The folder that holds the model's subject. The default is the report's.
+        The folder that holds the model's subject. The default is the model's, or else
+        the report's.
     dipole : tuple | None
         A position and a moment, to add `plot_dipole_field`.
     error : instance of ErrorEstimate | None
@@ -72,6 +80,9 @@ def add_to_report(
         the head alone is described.
     title : str
         The section's title, as plain text.
+    face : bool
+        Whether to show the face. By default, the pictures leave out all that lies in
+        front of and below the brain, since reports are shared.
 
     Examples
     --------
@@ -88,7 +99,8 @@ def add_to_report(
             f"error must be what estimate_error returns, got {type(error).__name__}."
         )
     head = head_of(model)
-    folder = report.subjects_dir if subjects_dir is None else subjects_dir
+    folder = subjects_dir or head.subjects_dir or report.subjects_dir
+    hidden = None if face or isinstance(head.inner_skull, Ball) else find_face(head)
     anatomy = anatomy_of(head)
     methods = describe(model if forward is None else forward)
     figures: dict[str, Any] = {}
@@ -103,14 +115,22 @@ def add_to_report(
             subjects_dir=folder,
             show=False,
         )
+        if hidden:
+            for axis, level in enumerate(check_position(head, None)):
+                hide_in_slice(figures["Slices"].axes[axis], hidden, axis, level)
         if find_opengl():
             plotter = plot_model(model, info, trans, src, show=False)
+            if hidden:
+                hide_in_scene(plotter, hidden)
             figures["Cut"] = plotter.screenshot()
             plotter.close()
         else:
             logger.info("Leaving out the 3D picture, since OpenGL does not work here.")
         if dipole is not None:
             figures["Dipole field"] = plot_dipole_field(model, *dipole, show=False)
+            if hidden:
+                for axes in figures["Dipole field"].axes[:2]:
+                    hide_in_slice(axes, hidden, 1, np.asarray(dipole[0], float)[1])
         if len(anatomy.points):
             figures["Skull and scalp"] = anatomy.plot(show=False)
         figures["Mesh quality"] = plot_quality(model, show=False)
@@ -127,7 +147,11 @@ def add_to_report(
         if error is not None:
             report.add_html(estimate_html(error), "Numerical error", **where)
         for name, figure in figures.items():
-            report.add_figure(figure, name, **where)
+            caption = "The face is hidden." if hidden and name in _FACED else None
+            # As PNG, since an SVG would hold what is painted over.
+            report.add_figure(
+                figure, name, caption=caption, image_format="png", **where
+            )
     finally:
         for name in figures.keys() - {"Cut"}:
             plt.close(figures[name])

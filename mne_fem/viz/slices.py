@@ -39,7 +39,7 @@ def plot_slices(
     *,
     image: ImageLike | None = None,
     position: ArrayLike | None = None,
-    subject: str | None = None,
+    subject: str | bool | None = None,
     subjects_dir: str | PathLike[str] | None = None,
     show: bool = True,
 ) -> Figure:
@@ -60,11 +60,11 @@ def plot_slices(
         An MRI, over which the tissues are outlined. Without one they are filled.
     position : array, shape (3,) | None
         Where the slices meet, in m, in the mri frame. The default is amid the sources.
-    subject : str | None
+    subject : str | False | None
         The FreeSurfer subject into whose mri frame the image's scanner RAS is
-        converted. The default is the model's; without one, nothing is converted.
+        converted, or False to convert nothing. The default is the model's.
     subjects_dir : path-like | None
-        The folder of FreeSurfer subjects. The default is ``SUBJECTS_DIR``.
+        The folder of FreeSurfer subjects. The default is the model's.
     show : bool
         Whether to show the figure.
 
@@ -103,7 +103,7 @@ def plot_slices(
             near = near_plane(found.points, axis, level, _MAX_DISTANCE.get(kind))
             size = 3 if kind == "sources" else 18
             axes.scatter(
-                *1e3 * found.points[near][:, shown].T, size, MARKERS[kind], zorder=3
+                *1e3 * found.points[near][:, shown].T, size, MARKERS[kind], zorder=4
             )
     handles: list[Artist] = [
         Patch(facecolor=color, edgecolor="0.25") for color in colors
