@@ -11,7 +11,7 @@ from .._runtime.arrays import Floats
 from .._runtime.inputs import FileName, MeshLike, Verbose
 from ..formats.frames import to_model
 from ..formats.meshes.loading import read_mesh
-from ..formats.units import unit_scale
+from ..formats.units import check_siemens, unit_scale
 from ..geometry.cells import face_pieces, submesh
 from ..head.conductivity import check_tensors
 from ..head.head import Head, measure_folds
@@ -95,6 +95,11 @@ def make_mesh_model(
         tissues, present.tolist(), stored.legend, zero_is_air=False
     )
     found = with_values(found, {} if conductivity is None else conductivity)
+    uses_file = isinstance(tissues, str) or stored.tensors is not None
+    if uses_file and any(t.name not in (conductivity or {}) for t in found):
+        names = [tissue.name for tissue in found]
+        remedy = f"Call make_mesh_model with conductivity in S/m for each of {names}."
+        check_siemens(stored.legend.conductivities.values(), remedy)
     if tensors is None and stored.tensors is None:  # or else they may make it conduct
         # A box of such air around the head would spoil the unit and the outer surface.
         air = insulators(found)

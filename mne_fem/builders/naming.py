@@ -7,7 +7,6 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._runtime.arrays import Floats
-from .._runtime.log import warn
 from ..head.tissue import (
     Conductivity,
     Tissue,
@@ -73,22 +72,20 @@ def sphere_tissues(values: Sequence[Layer]) -> list[Tissue]:
 def surface_tissues(values: Sequence[Layer], parents: Sequence[int]) -> list[Tissue]:
     """Return the tissue inside each surface, given the surface around each, or -1.
 
-    Tissues with names go with the surfaces in their order. So do plain numbers,
-    unless the surfaces are layers: those numbers are read from the inside out.
+    The values go with the surfaces in their order. Plain numbers may also be meant
+    from the inside out, so they are refused where the two readings differ.
     """
     depths = [len(_ancestors(i, parents)) for i in range(len(parents))]
     plain = not any(isinstance(value, Tissue) for value in values)
     if plain and any(0 <= parent < i for i, parent in enumerate(parents)):
         layered = len(set(depths)) == len(depths)
-        used = [values[-1 - depth] for depth in depths] if layered else values
-        if not layered or not all(map(np.array_equal, used, values)):  # type: ignore[arg-type]
-            order = "from the inside out" if layered else "in the surfaces' order"
-            warn(
-                "The surfaces are not listed from the inside out. The conductivities "
-                f"are taken to be {order}. To leave no doubt, give a Tissue for each "
-                "surface."
+        outwards = [values[-1 - depth] for depth in depths]
+        if not (layered and all(map(np.array_equal, outwards, values))):  # type: ignore[arg-type]
+            raise ValueError(
+                "The surfaces are not listed from the inside out, so it is unclear "
+                "which conductivity is whose. List both from the inside out, or give "
+                "conductivity as a dict or a list of Tissue, in the surfaces' order."
             )
-        values = used
     tissues = _tissues(values, _guess(values, parents))
     check_names(tissues)
     if not any(tissue.sources for tissue in tissues):

@@ -9,9 +9,10 @@ import scipy
 
 from .._runtime.arrays import Floats, Mask
 from .._runtime.inputs import FileName, ImageLike, SurfaceLike
-from .._runtime.log import warn
+from .._runtime.log import logger
 from ..formats.frames import SCANNER
 from ..formats.images import is_image, read_image, scanner_to_mri
+from ..formats.subject import subject_of_image
 from ..formats.surfaces.loading import read_surfaces
 from ..formats.surfaces.placing import Loaded, moved
 from ..geometry.level_sets import Indicator
@@ -27,22 +28,42 @@ _IMAGE_SUFFIXES = (".nii", ".nii.gz", ".mgz", ".mgh", ".img", ".hdr")
 
 def scanner_to_model(
     head: Head,
-    subject: str | None,
+    subject: str | bool | None,
     subjects_dir: FileName | None,
     image: ImageLike | None = None,
 ) -> Floats:
-    """Return `scanner_to_mri` for an image that is to be laid over a model."""
+    """Return the affine from an image's scanner RAS in mm to a model's frame in m.
+
+    A ``subject`` of False says that the model is in scanner RAS.
+    """
     subject = head.subject if subject is None else subject
-    if subject is None and head.like_bem and isinstance(head.inner_skull, Surface):
-        warn(
-            "The model has no subject, so the image's scanner RAS is taken to be its "
-            "frame. If its surfaces came from FreeSurfer, pass subject=."
-        )
-    return scanner_to_mri(subject, subjects_dir, image)
+    if subject is None and _is_from_surfaces(head):
+        if (folder := subject_of_image(image)) is None:
+            raise ValueError(
+                "The model was made from surfaces and names no subject, so it is "
+                "unknown how scanner RAS lies in it. If the surfaces came from "
+                "FreeSurfer, pass subject= and subjects_dir=. If they are in scanner "
+                "RAS themselves, pass subject=False."
+            )
+        logger.info(f"Taking the model to be of the image's subject, {folder.name!r}.")
+        subject, subjects_dir = folder.name, folder.parent
+    if not (subject is None or subject is False or isinstance(subject, str)):
+        raise TypeError(f"subject must be a name, False or None, got {subject!r}.")
+    return scanner_to_mri(subject or None, subjects_dir or head.subjects_dir, image)
+
+
+def _is_from_surfaces(head: Head) -> bool:
+    """Tell whether a head is from surfaces, which are mostly in FreeSurfer's frame."""
+    builders = [step["function"] for step in head.provenance.get("steps", ())]
+    shells = head.like_bem and isinstance(head.inner_skull, Surface)
+    return shells or "make_surface_model" in builders
 
 
 def as_indicator(
-    region: RegionLike, head: Head, subject: str | None, subjects_dir: FileName | None
+    region: RegionLike,
+    head: Head,
+    subject: str | bool | None,
+    subjects_dir: FileName | None,
 ) -> Indicator:
     """Return the function that tells which points are in a region of any form."""
     path = os.fspath(region).lower() if isinstance(region, str | os.PathLike) else ""
@@ -80,18 +101,17 @@ def _in_mask(image: ImageLike, to_model: Floats) -> Indicator:
 
 
 def _in_surface(
-    region: SurfaceLike, head: Head, subject: str | None, subjects_dir: FileName | None
+    region: SurfaceLike,
+    head: Head,
+    subject: str | bool | None,
+    subjects_dir: FileName | None,
 ) -> Indicator:
     surface, file = _only(read_surfaces([region]))
     large = np.ptp(surface.vertices, axis=0).max() > 0.5  # for a head in m, so in mm
     scale = file.scale or (1e-3 if large else 1.0)
     surface = replace(surface, vertices=scale * surface.vertices)
-    if file.to_surface is not None and not (subject or head.subject):
-        if not head.like_bem:
-            warn(
-                f"{surface.name} is moved from scanner RAS to FreeSurfer's surface "
-                "RAS. If the model is in scanner RAS, pass its vertices and triangles."
-            )
+    unnamed = subject is None and head.subject is None and _is_from_surfaces(head)
+    if unnamed and file.to_surface is not None:
         surface = moved(surface, 1e-3 * file.to_surface)
     elif file.frame == SCANNER:
         surface = moved(surface, scanner_to_model(head, subject, subjects_dir))

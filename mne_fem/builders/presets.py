@@ -55,10 +55,9 @@ def _check_complete(preset: str, table: Table, labels: Sequence[int]) -> None:
     counted = len(read) > 1 and sorted(read) == [*range(1, len(read) + 1)]
     if counted and not any(map(is_scalp, read.values())):
         meanings = listing(f"{label} as {t.name}" for label, t in read.items())
-        warn(
+        raise ValueError(
             f"The preset {preset!r} reads {meanings}, which leaves the head with no "
-            "scalp. If the outermost label is the scalp, the conductivities are wrong. "
-            "Pass tissues as a dict that says what each label is."
+            "scalp. Pass tissues as a dict that says what each label is."
         )
 
 
@@ -165,18 +164,20 @@ def _with_a_source(tissues: tuple[Tissue, ...], preset: bool) -> tuple[Tissue, .
 
 
 def check_outermost(
-    tissues: Sequence[Tissue], exposed: Ints, preset: bool, areas: Floats | None = None
+    tissues: Sequence[Tissue],
+    exposed: Ints,
+    preset: bool,
+    areas: Floats | None = None,
 ) -> None:
     """Catch labels in the wrong order, given the tissue of each face in the air."""
     outermost = tissues[int(np.bincount(exposed, areas).argmax())]
     if any(is_scalp(t) for t in tissues) and (
         is_intracranial(outermost) or is_skull(outermost)
     ):
-        message = (
+        raise ValueError(
             f"Most of the head's surface is {outermost.name!r} and not scalp, so the "
             "labels seem to be in another order. Pass tissues as a dict that says "
             "what each label is."
+            + ' If the scalp really covers so little, give it role="other".'
+            * (not preset)
         )
-        if preset:
-            raise ValueError(message)
-        warn(message)

@@ -134,7 +134,7 @@ def _subject_of_image(args: Namespace, model: "HeadModel") -> dict[str, Any]:
 
     if args.image is None:
         return {}
-    subject, folder = model.subject, args.subjects_dir
+    subject, folder = model.subject, args.subjects_dir or model.subjects_dir
     home = args.image.absolute().parent
     # Only a BEM is in FreeSurfer's frame without naming its subject.
     if home.name == "mri" and (
@@ -146,7 +146,12 @@ def _subject_of_image(args: Namespace, model: "HeadModel") -> dict[str, Any]:
             f"--image needs --subjects-dir, the folder that holds {subject!r}: the "
             "model is in that subject's frame, and the image in the scanner's."
         )
-    scanner_to_mri(subject, folder)
+    if subject is None and head_of(model).like_bem:
+        raise ValueError(
+            "--image needs --subject and --subjects-dir: a BEM is in a subject's "
+            "frame, and the image in the scanner's."
+        )
+    scanner_to_mri(subject, folder, args.image)
     return {"subject": subject, "subjects_dir": folder}
 
 

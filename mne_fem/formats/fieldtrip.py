@@ -2,10 +2,7 @@
 
 from collections.abc import Mapping
 
-import numpy as np
-
-from .._runtime.arrays import Floats
-from .._runtime.log import logger, warn
+from .._runtime.log import logger
 from .frames import frame_named
 from .legend import is_placeholder
 from .matlab import Struct, texts
@@ -48,13 +45,3 @@ def read_names(struct: Struct, key: str) -> dict[int, str]:
     """Return the names of the labels in the field ``key``, which count from 1."""
     names = enumerate(texts(struct.get(f"{key}label")), 1)
     return {label: name for label, name in names if not is_placeholder(name)}
-
-
-def check_conductivities(values: Floats) -> Floats:
-    """Return a file's conductivities, with a warning if they look like S/mm."""
-    if len(values) > 1 and np.max(values) < 0.01:
-        warn(
-            f"The file's conductivities, {values.tolist()}, are taken to be in S/m. "
-            "If they are in S/mm, every potential will be 1000 times too large."
-        )
-    return values

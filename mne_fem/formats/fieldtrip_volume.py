@@ -8,6 +8,7 @@ import numpy as np
 
 from .._runtime.arrays import Floats, Ints, Mask, Numbers
 from .fieldtrip import read_frame, read_names, read_scale
+from .images import Frame, grid_center
 from .legend import Legend
 from .matlab import Struct, numbers, read_struct
 from .units import unit_scale
@@ -20,7 +21,7 @@ class LabelVolume(NamedTuple):
 
     values: Numbers  # (nx, ny, nz)
     affine: Floats  # from voxels, counted from 0, to the frame, mm
-    frame: str | None
+    frame: Frame | None
     legend: Legend
 
 
@@ -69,7 +70,9 @@ def _read(struct: Struct) -> LabelVolume:
     else:
         names = dict(enumerate(tissues, 1))
         values, legend = _from_maps(tissues), Legend(names, numbered=False)
-    return LabelVolume(values, _affine(struct, values), read_frame(struct), legend)
+    affine, system = _affine(struct, values), read_frame(struct)
+    frame = Frame(system, grid_center(affine, values.shape)) if system else None
+    return LabelVolume(values, affine, frame, legend)
 
 
 def _affine(struct: Struct, values: Numbers) -> Floats:

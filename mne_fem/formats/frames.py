@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._runtime.arrays import Floats
 from .._runtime.inputs import FileName
 from .._runtime.log import warn
-from .images import scanner_to_mri, warn_of_alignment
+from .images import Frame, scanner_to_mri
 
 SCANNER, SURFACE, CTF = "scanras", "freesurfer", "ctf"
 UNRECORDED = "unrecorded"  # of a head model from which FieldTrip dropped the coordsys
@@ -44,13 +44,14 @@ def frame_named(name: str) -> str | None:
 
 
 def to_model(
-    frame: str | None, subject: str | None, subjects_dir: FileName | None
+    source: Frame | str | None, subject: str | None, subjects_dir: FileName | None
 ) -> Floats:
     """Return the affine from a file's frame in mm to the model's frame in m.
 
     A frame of None is taken for scanner RAS.
     """
-    frame = frame or SCANNER
+    source = source if isinstance(source, Frame) else Frame(source or SCANNER)
+    frame = source.name
     axes = _AXES.get(frame, frame if re.fullmatch("[rlapsi]{3}", frame) else "ras")
     to_ras = np.eye(4)
     to_ras[:3, :3] = np.transpose([_DIRECTIONS[letter] for letter in axes])
@@ -70,8 +71,8 @@ def to_model(
     if frame == SURFACE:
         return _TO_METRES
     if frame in _ALIGNED:
-        warn_of_alignment(frame, subject)
-    elif frame not in (SCANNER, "scanlps"):
+        return scanner_to_mri(subject, subjects_dir, source)
+    if frame not in (SCANNER, "scanlps"):
         raise ValueError(
             f"The head is in {frame} coordinates, and its file does not say how they "
             f"lie in the MRI of subject {subject!r}. Leave out subject, and give the "

@@ -5,15 +5,16 @@ import math
 import os
 import zlib
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeGuard
+from typing import TYPE_CHECKING, NamedTuple, TypeGuard
 
 import numpy as np
 from mne.utils import get_subjects_dir
 
 from .._runtime.arrays import Floats, Numbers
 from .._runtime.inputs import FileName, ImageLike
-from .._runtime.log import warn
+from .._runtime.log import logger
 from .._runtime.memory import check_memory
+from .alignment import is_aligned
 
 if TYPE_CHECKING:
     from nibabel import Nifti1Header
@@ -22,7 +23,13 @@ if TYPE_CHECKING:
 MAX_VALUES = 2**30  # a 256 mm cube at 0.25 mm
 _MILLIMETRES = {"meter": 1e3, "micron": 1e-3}
 _TEMPLATES = {3: "tal", 4: "mni", 5: "template"}  # by NIfTI's code for an affine
-_SAME_PLACE = 0.5  # voxels: the qform's single precision moves a corner by far less
+
+
+class Frame(NamedTuple):
+    """A coordinate system, with the middle of an image that is known to lie in it."""
+
+    name: str
+    center: Floats | None = None  # (3,), mm
 
 
 def is_image(thing: object) -> TypeGuard["SpatialImage"]:
@@ -98,7 +105,7 @@ def read_image(source: ImageLike, name: str) -> tuple[Numbers, Floats]:
 
 
 def _check_orientation(image: "SpatialImage", name: str) -> None:
-    """Warn of a header that places the voxels in two ways, or in none."""
+    """Refuse a header that does not tell left from right."""
     from nibabel import AnalyzeHeader, Nifti1Header
 
     header, missing = image.header, ""
@@ -113,9 +120,10 @@ def _check_orientation(image: "SpatialImage", name: str) -> None:
         if assumed and not (beside and Path(beside).is_file()):
             missing = "Analyze has none, and there is no .mat file beside it"
     if missing:
-        warn(
+        raise ValueError(
             f"The header of {name} gives no orientation ({missing}), so left and right "
-            "may be swapped. Set its affine, and save it as NIfTI."
+            "are unknown. Convert the scan again, or pass it with its affine as "
+            "nibabel.Nifti1Image(image.dataobj, affine)."
         )
 
 
@@ -125,56 +133,62 @@ def _compare_forms(header: "Nifti1Header", name: str) -> None:
         qform = header.get_qform()
     except Exception:  # nibabel finds it invalid, so no program can have used it
         return
-    corners = np.indices((2, 2, 2)).reshape(3, -1).T * header.get_data_shape()[:3]
-    shifts = np.column_stack([corners, np.ones(8)]) @ (sform - qform)[:3].T
-    voxel = np.linalg.norm(sform[:3, :3], axis=0).min()
-    if (most := np.linalg.norm(shifts, axis=1).max() / voxel) > _SAME_PLACE:
-        mirrored = np.linalg.det(sform) * np.linalg.det(qform) < 0
-        warn(
-            f"The sform and the qform of {name} differ, by up to {most:.1f} voxels"
-            f"{', and swap left and right' * bool(mirrored)}. The sform is used, but "
-            "some programs use the qform. If trans or the sources came from one of "
-            "those, call image.set_sform(image.get_qform()). If not, call "
-            "image.set_qform(None)."
+    if np.linalg.det(sform) * np.linalg.det(qform) < 0:
+        raise ValueError(
+            f"The sform and the qform of {name} swap left and right, and programs "
+            "differ in which they use. Load it with nibabel, and pass it after "
+            "image.set_qform(None) if the sform is right, or after "
+            "image.set_sform(image.get_qform()) if the qform is."
         )
+    if not np.allclose(sform, qform, atol=1e-2):
+        logger.info(f"The sform of {name} is used, and not its qform, which differs.")
 
 
-def image_frame(source: ImageLike) -> str | None:
+def grid_center(affine: Floats, shape: tuple[int, ...]) -> Floats:
+    """Return the middle of an image as FreeSurfer defines it, its ``c_ras``."""
+    return (affine @ [*np.divide(shape[:3], 2), 1])[:3]
+
+
+def image_frame(source: ImageLike) -> Frame | None:
     """Return the template that a header names as its frame. None is scanner RAS."""
-    header = open_image(source, "the image").header
-    if not hasattr(header, "get_sform"):
+    image = open_image(source, "the image")
+    if not hasattr(header := image.header, "get_sform"):
         return None
-    return _TEMPLATES.get(int(header["sform_code"] or header["qform_code"]))
-
-
-def warn_of_alignment(frame: str, subject: str) -> None:
-    """Say that a template's coordinates are taken for those of a subject's scan."""
-    warn(
-        f"The file's {frame} coordinates are taken for the scanner RAS of subject "
-        f"{subject!r}. That is right only if FreeSurfer ran on an MRI in them."
-    )
+    name = _TEMPLATES.get(int(header["sform_code"] or header["qform_code"]))
+    return Frame(name, grid_center(image.affine, image.shape)) if name else None
 
 
 def scanner_to_mri(
-    subject: str | None, subjects_dir: FileName | None, image: ImageLike | None = None
+    subject: str | None,
+    subjects_dir: FileName | None,
+    source: ImageLike | Frame | None = None,
 ) -> Floats:
     """Return the affine from scanner RAS in mm to the model's frame in m.
 
-    Given the image that it is for, warn if that is marked as being in another frame.
+    ``source`` is the image or the frame that it is for. One that is marked as a
+    template's is refused, unless the subject's own MRI is aligned with it.
     """
     to_metres = np.diag([1e-3, 1e-3, 1e-3, 1.0])
     if subject is None:
         return to_metres
-    if image is not None and (frame := image_frame(image)):
-        warn_of_alignment(frame, subject)
-    folder = Path(get_subjects_dir(subjects_dir, raise_error=True)) / subject / "mri"
+    folder = Path(get_subjects_dir(subjects_dir, raise_error=True)) / subject
     names = ("orig.mgz", "T1.mgz", "aseg.mgz", "brain.mgz")
-    for path in (folder / name for name in names):
-        if path.is_file():
-            header = open_image(path, "the subject's MRI").header
-            to_voxels = np.linalg.inv(header.get_vox2ras().astype(float))
-            return to_metres @ header.get_vox2ras_tkr() @ to_voxels
-    raise FileNotFoundError(
-        f"Cannot place the image in the frame of subject {subject!r}: {folder} holds "
-        f"none of {', '.join(names)}. Check subject and subjects_dir."
-    )
+    path = next(filter(os.path.lexists, (folder / "mri" / n for n in names)), None)
+    if path is None:
+        raise FileNotFoundError(
+            f"Cannot place the image in the frame of subject {subject!r}: "
+            f"{folder / 'mri'} holds none of {', '.join(names)}. Check subject and "
+            "subjects_dir."
+        )
+    header = open_image(path, "the subject's MRI").header
+    frame = source if isinstance(source, Frame | None) else image_frame(source)
+    if frame and not is_aligned(*frame, folder, np.array(header["Pxyz_c"], float)):
+        raise ValueError(
+            f"The file is in {frame.name} coordinates, and nothing shows that the MRI "
+            f"of subject {subject!r} is: they share no grid, and no talairach.xfm says "
+            "so. Register the file to that MRI. If it lies over the MRI already, say "
+            'so: image.set_sform(image.affine, "scanner") in nibabel, coordsys = '
+            "'scanras' in FieldTrip, or SimNIBS's mesh file in place of its folder."
+        )
+    to_voxels = np.linalg.inv(header.get_vox2ras().astype(float))
+    return to_metres @ header.get_vox2ras_tkr() @ to_voxels

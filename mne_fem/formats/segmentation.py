@@ -9,9 +9,9 @@ import numpy as np
 
 from .._runtime.arrays import Floats, Ints, Numbers
 from .._runtime.inputs import ImageLike
-from .._runtime.log import logger, warn
+from .._runtime.log import logger
 from .fieldtrip_volume import LabelVolume, read_fieldtrip
-from .images import image_frame, read_image
+from .images import Frame, image_frame, read_image
 from .legend import Legend
 
 _MAX_LABELS = 1000
@@ -28,7 +28,7 @@ class Segmentation(NamedTuple):
     indices: Ints  # (nx, ny, nz), into `labels`
     labels: list[int]  # those that occur
     affine: Floats  # from voxels to the frame, mm
-    frame: str | None  # None stands for scanner RAS
+    frame: Frame | None  # None stands for scanner RAS
     legend: Legend
     maps: list[Numbers]  # the probability maps, if the labels are the likeliest of some
 
@@ -99,7 +99,7 @@ def _is_mask(values: Numbers) -> bool:
 
 
 def _paint_masks(maps: list[Numbers]) -> Ints:
-    """Give mask k the label k + 1. Where masks overlap, the smaller one wins.
+    """Give mask k the label k + 1. A mask that lies within another is cut out of it.
 
     That is right for filled masks, in which the scalp's covers the skull and the brain.
     """
@@ -114,14 +114,13 @@ def _paint_masks(maps: list[Numbers]) -> Ints:
                 raise ValueError(
                     f"Masks {other} and {label} are the same. Give each tissue once."
                 )
-            if shared > (1 - _OVERLAP) * sizes[label]:
-                logger.info(f"Mask {label} lies within mask {other}, and is cut out.")
-            else:
-                warn(
-                    f"Masks {other} and {label} overlap in {shared:,} voxels, which go "
-                    f"to the smaller, mask {label}. To decide otherwise, give one "
-                    "volume of labels."
+            if shared <= (1 - _OVERLAP) * sizes[label]:
+                raise ValueError(
+                    f"Masks {other} and {label} overlap in {shared:,} voxels, and "
+                    "neither lies within the other, so the tissue there is unknown. "
+                    "Give one volume of labels, or take the one mask out of the other."
                 )
+            logger.info(f"Mask {label} lies within mask {other}, and is cut out.")
         labels[mask] = label
     return labels
 
@@ -145,9 +144,9 @@ def _most_probable(maps: list[Numbers]) -> Ints:
     over, volumes = air < 1 - _MAX_TOTAL, np.bincount(labels.ravel())
     counts = np.bincount(labels[over], minlength=len(volumes))
     if (counts > _OVERLAP * volumes).any():
-        warn(
+        raise ValueError(
             f"The probability maps overlap: in {counts.sum():,} voxels they sum to "
-            f"between {_MAX_TOTAL} and {1 - air.min():.2g}. They are scaled to sum to "
-            "1, which mixes their tissues. Check that no map includes another."
+            f"between {_MAX_TOTAL} and {1 - air.min():.2g}. Take out of each map "
+            "any other that it includes, or give one volume of labels."
         )
     return labels

@@ -9,6 +9,7 @@ import numpy as np
 from .._runtime.arrays import Floats
 from .._runtime.tables import listing
 from .frames import SCANNER
+from .images import Frame, grid_center, open_image
 from .text import plain_text
 
 _FIDUCIALS = {"nz": "nasion", "nas": "nasion", "nasion": "nasion"} | {
@@ -25,7 +26,7 @@ class Cap(NamedTuple):
     fiducials: dict[str, Floats]  # "nasion", "lpa" and "rpa"
 
 
-def find_mesh(folder: Path) -> tuple[Path, str]:
+def find_mesh(folder: Path) -> tuple[Path, Frame | str]:
     """Return the head's mesh, and its frame.
 
     charm saves it in the folder, in the scanner's frame. headreco and mri2mesh saved
@@ -36,7 +37,10 @@ def find_mesh(folder: Path) -> tuple[Path, str]:
     if (folder / name).is_file():
         return folder / name, SCANNER
     if (folder.parent / name).is_file():
-        return folder.parent / name, "conform"
+        scan = next(folder.glob("T1fs_conform.nii*"), None)
+        image = None if scan is None else open_image(scan, "SimNIBS's T1")
+        center = None if image is None else grid_center(image.affine, image.shape)
+        return folder.parent / name, Frame("conform", center)
     others = sorted(p for p in folder.glob("*.msh") if not p.name.startswith("."))
     if len(others) == 1:  # the folder was renamed
         return others[0], SCANNER

@@ -4,7 +4,6 @@ import numpy as np
 
 from .._runtime.arrays import Floats
 from .._runtime.inputs import ImageLike
-from .._runtime.log import warn
 from ..geometry.scans import TensorScan
 from .images import open_image, read_image
 
@@ -38,9 +37,10 @@ def read_tensors(
         )
     intent = getattr(image.header, "get_intent", lambda: [None])()[0]
     if intent == "symmetric matrix" and ORDERS[order][0] != ORDERS["nifti"][0]:
-        warn(
+        raise ValueError(
             "The image's header says that it has the NIfTI standard's order, and not "
-            f'that of {order!r}. If so, pass order="nifti" or order="ants".'
+            f'that of {order!r}. Pass order="nifti" or order="ants". If the header is '
+            'wrong, pass the image after image.header.set_intent("none").'
         )
     rotation = _rotation(to_model) @ _to_scanner(affine, axes or ORDERS[order][1])
     layouts = {name: layout for name, (layout, _) in ORDERS.items()}

@@ -1,5 +1,6 @@
-"""The units of the lengths that callers give."""
+"""The units of the lengths and conductivities that callers and files give."""
 
+from collections.abc import Collection
 from numbers import Real
 
 import numpy as np
@@ -12,6 +13,7 @@ _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 # adult with neck and shoulders. It spans less than a factor of ten, so at most one
 # unit fits.
 _SMALLEST, _LARGEST = 0.055, 0.45
+_MIN_BEST_CONDUCTIVITY = 0.05  # S/m: brain and scalp have 0.1 or more
 
 
 def check_resolution(resolution: float) -> float:
@@ -48,3 +50,12 @@ def unit_scale(points: Floats, unit: str, name: str) -> float:
 def check_edge(resolution: float | None) -> float | None:
     """Return the length of edge that a resolution asks for, m, or None for any."""
     return None if resolution is None else check_resolution(resolution)
+
+
+def check_siemens(values: Collection[float], remedy: str) -> None:
+    """Refuse a file's conductivities if they are too low for a head's in S/m."""
+    if values and max(values) < _MIN_BEST_CONDUCTIVITY:
+        raise ValueError(
+            f"The file's conductivities, {list(values)}, are too low to be in S/m, and "
+            f"may be in S/mm or S/cm. {remedy}"
+        )

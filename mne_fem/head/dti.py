@@ -11,15 +11,19 @@ from itertools import product
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import ConvexHull
 
 from .._runtime.arrays import Floats, Mask
 from .._runtime.log import logger, warn
-from ..geometry.scans import TensorScan, to_voxels
+from ..geometry.scans import TensorScan, to_voxels, transformed
 from .conductivity import with_tensors
 from .head import Head
-from .tissue import each, find_tissues, mean_conductivity
+from .tissue import each, find_tissues, is_intracranial, mean_conductivity
 
 _MAX_RATIO = 10.0  # between eigenvalues; noise gives far larger ones than tissue has
+_MIN_COVER = 0.8  # of the tissue's cells: with fewer, the scan's place is checked
+_MAX_OUTSIDE = 0.05  # of such a scan's tensors, outside the skull
+_MAX_INDEFINITE = 0.1  # of the tensors: a real scan of 12 directions has 0.03
 
 
 def with_dti(head: Head, scan: TensorScan, tissue: str | Sequence[str]) -> Head:
@@ -32,7 +36,7 @@ def with_dti(head: Head, scan: TensorScan, tissue: str | Sequence[str]) -> Head:
     weights = _interpolation(to_voxels(points, scan.affine), measured)
     totals = weights.sum(axis=1)
     covered = totals > 0.25
-    _report_cover(covered, tissue)
+    _check_cover(covered, tissue, head, scan.affine, measured)
     weights = weights[covered]
     used = np.unique(weights.indices)
     components = values[np.unravel_index(used, measured.shape)].astype(float)
@@ -75,34 +79,53 @@ def _interpolation(points: Floats, measured: Mask) -> sparse.csr_array:
     return matrix
 
 
-def _report_cover(covered: Mask, tissue: str | Sequence[str]) -> None:
+def _check_cover(
+    covered: Mask,
+    tissue: str | Sequence[str],
+    head: Head,
+    affine: Floats,
+    measured: Mask,
+) -> None:
+    """Tell a scan of part of the brain from one that lies in the wrong place."""
     advice = "Check that the image is registered to the head, and `subject`."
     if not covered.any():
         raise ValueError(f"The tensor image misses all of {tissue!r}. {advice}")
     message = f"The tensors cover {covered.sum()} of {len(covered)} cells of {tissue!r}"
-    if covered.mean() < 0.8:
-        warn(f"{message}; the rest keep their conductivity. {advice}")
-    else:
+    if covered.mean() >= _MIN_COVER:
         logger.info(f"{message}.")
+        return
+    mesh, voxels = head.mesh, np.argwhere(measured)
+    inside = mesh.cells[head.in_cells(is_intracranial) | head.source_cells]
+    planes = ConvexHull(mesh.vertices[np.unique(inside)]).equations
+    points = transformed(voxels[:: 1 + len(voxels) // 1000], affine)
+    outside = ((points @ planes[:, :3].T + planes[:, 3]).max(axis=1) > 0).mean()
+    if outside > _MAX_OUTSIDE:
+        raise ValueError(
+            f"{message}, and {outside:.0%} of them lie outside the skull. {advice} If "
+            "the scan is of a part of the head, set the tensors outside the brain to 0."
+        )
+    warn(f"{message}; the rest keep their conductivity.")
 
 
 def _log_shapes(components: Floats, scan: TensorScan) -> Floats:
     """Return log(D / det(D)^(1/3)) for tensors as stored, (n, 6), after repair."""
     sizes, vectors = np.linalg.eigh(components[:, scan.layouts[scan.order]])
     indefinite = sizes[:, 0] <= 0
-    if indefinite.mean() > 0.5:
+    if indefinite.mean() > _MAX_INDEFINITE:
         fitting = [
             f' They fit order="{name}".'
             for name, layout in scan.layouts.items()
-            if (np.linalg.eigvalsh(components[:, layout])[:, 0] > 0).mean() > 0.5
+            if (np.linalg.eigvalsh(components[:, layout])[:, 0] <= 0).mean()
+            <= _MAX_INDEFINITE
         ]
         raise ValueError(
             f"Read in the order {scan.order!r}, {indefinite.mean():.0%} of the "
-            f"diffusion tensors are not positive definite.{''.join(fitting)}"
+            f"diffusion tensors are not positive definite."
+            + ("".join(fitting) or " Mask the image, or fit the tensors again.")
         )
     sizes[sizes[:, 2] <= 0] = 1  # no direction is left to keep
     least = sizes[:, 2:] / _MAX_RATIO
-    (warn if indefinite.mean() > 0.1 else logger.info)(
+    logger.info(
         f"Repaired {indefinite.sum()} of {len(sizes)} diffusion tensors that were not "
         f"positive definite, and limited {((sizes < least)[~indefinite, 0]).sum()} "
         f"others to an anisotropy of {_MAX_RATIO:g}."

@@ -13,11 +13,12 @@ from ..geometry.mesh import Mesh
 from ..geometry.shapes import TETRAHEDRON
 from ..geometry.surface import Surface
 from ..geometry.topology import edge_keys
-from ..geometry.triangles import area_vectors
+from ..geometry.triangles import SIDES, area_vectors, connected
 
 _MIRRORED = {4: [0, 2, 1, 3], 8: [4, 5, 6, 7, 0, 1, 2, 3]}
 _FROM_BINARY_ORDER = [0, 1, 3, 2, 4, 5, 7, 6]  # that of DUNE and of VTK's voxels
 _TOLERATED_FOLDS = 1e-4  # smoothing leaves a few inverted slivers in many real meshes
+_SLIVER = 0.1  # of the median cell: a smaller overlap is below the mesh's resolution
 _TOLERATED_CRACKS = 0.01  # of the boundary: an ear may lie against the scalp
 _CRACK = 0.02  # of a face's size: air that is thinner parts cells which should join
 
@@ -125,6 +126,7 @@ def _joined_numbers(mesh: Mesh) -> Ints:
 def _check_faces(mesh: Mesh) -> None:
     """Check that each inner face has two cells, which run round it in opposite ways."""
     shared, folded = np.zeros((2, len(mesh.cells)), bool)
+    folds = []
     for face, corners in enumerate(mesh.shape.faces):
         cells = np.flatnonzero(mesh.neighbours[:, face] >= 0)
         others = mesh.neighbours[cells, face]
@@ -133,7 +135,8 @@ def _check_faces(mesh: Mesh) -> None:
         theirs = mesh.face_vertices(others, back.argmax(axis=1))
         start, end = mesh.cells[cells, corners[:2, None]][..., None]
         opposed = (theirs == end) & (np.roll(theirs, -1, axis=1) == start)
-        folded[cells] |= ~opposed.any(axis=1)
+        folded[cells] |= (same_side := ~opposed.any(axis=1))
+        folds.append([cells[same_side], others[same_side]])
     if not (bad := shared | folded).any():
         return
     place = format_mm(mesh.vertices[mesh.cells[bad.argmax()]].mean(axis=0))
@@ -143,12 +146,16 @@ def _check_faces(mesh: Mesh) -> None:
             f"{message} Check that no cell is listed twice, as Gmsh does for two "
             "physical groups, and that the cells count their vertices from 0."
         )
-    warn(f"{message} Sources close to them will be less accurate.")
+    sizes = corner_jacobians(mesh.vertices, mesh.cells).mean(axis=1)
+    if sizes[np.hstack(folds)].min(axis=0).max() > _SLIVER * np.median(sizes):
+        raise ValueError(f"{message} Untangle the mesh in the program that made it.")
+    logger.info(f"{message} They do so by slivers only.")
 
 
 def _check_cracks(mesh: Mesh) -> None:
-    """Check that there is air outside each face that has only one cell."""
-    triangles = mesh.face_vertices(*mesh.boundary())[:, mesh.shape.fans]
+    """Check that each face with only one cell meets air, or is in a fold of skin."""
+    cells, faces = mesh.boundary()
+    triangles = mesh.face_vertices(cells, faces)[:, mesh.shape.fans]
     boundary = Surface(mesh.vertices, triangles.reshape(-1, 3))
     areas = area_vectors(boundary)
     steps = _CRACK * areas / np.sqrt(np.linalg.norm(areas, axis=1, keepdims=True))
@@ -161,9 +168,16 @@ def _check_cracks(mesh: Mesh) -> None:
         f"{count} faces lie against cells that do not share their vertices, the first "
         f"near {format_mm(probes[cracked.argmax()])}. No current crosses such a crack."
     )
-    if cracked.mean() > _TOLERATED_CRACKS:
+    # A fold lies in the outermost tissue, and opens onto a surface that meets air.
+    labels = mesh.labels[cells].repeat(triangles.shape[1])
+    edges = boundary.triangles[:, SIDES].reshape(-1, 2)
+    sheets = connected(edges, len(mesh.vertices))[boundary.triangles[:, 0]]
+    in_fold = np.isin(sheets, sheets[~cracked]) & (
+        labels == np.bincount(labels, np.linalg.norm(areas, axis=1)).argmax()
+    )
+    if cracked.mean() > _TOLERATED_CRACKS or not in_fold[cracked].all():
         raise ValueError(
             f"{message} Make the mesh conforming: without hanging nodes, and with one "
             "set of vertices where its parts meet."
         )
-    warn(f"{message} Unless that is a fold of the skin, mend the mesh.")
+    warn(f"{message} It opens onto the scalp, and is taken for a fold of the skin.")

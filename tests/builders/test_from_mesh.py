@@ -193,14 +193,31 @@ def test_parts_whose_vertices_differ_by_rounding_are_refused(kind):
         )
 
 
-def test_a_small_crack_is_a_warning_and_a_cavity_is_none():
+def test_a_crack_is_refused_unless_it_is_a_fold_of_the_skin():
     grid = pyvista.ImageData(dimensions=(31,) * 3, spacing=(4,) * 3).to_hexahedra()
     (cells,) = grid.cells_dict.values()
     labels, one = np.ones(len(cells), int), np.arange(len(cells)) == 13965
-    with pytest.warns(RuntimeWarning, match="30 faces lie against"):
+    with pytest.raises(ValueError, match="30 faces lie against"):
         make_mesh_model(with_hanging_nodes(grid.points, cells, labels, one), TISSUES)
     with warnings.catch_warnings(action="error"):
         make_mesh_model((grid.points, cells[~one], labels[~one]), TISSUES)
+    outer = np.arange(len(cells)) == 465
+    with pytest.warns(RuntimeWarning, match="taken for a fold of the skin"):
+        make_mesh_model(with_hanging_nodes(grid.points, cells, labels, outer), TISSUES)
+
+
+def test_cells_may_overlap_by_slivers_only():
+    grid = pyvista.ImageData(dimensions=(41,) * 3, spacing=(3,) * 3).to_tetrahedra(6)
+    (cells,) = grid.cells_dict.values()
+
+    def make(shift):
+        vertices = np.array(grid.points, float)
+        vertices[len(vertices) // 2] += shift * np.array([1, 0.002, 0.001])
+        return make_mesh_model((vertices, cells, np.ones(len(cells))), TISSUES)
+
+    assert volumes(make(3.1)).sum() == pytest.approx(1728, abs=0.01)
+    with pytest.raises(ValueError, match="overlap others.*Untangle"):
+        make(4.5)
 
 
 @pytest.mark.parametrize("name", ["sphere3.msh", "sphere3_v4_1_binary.msh"])

@@ -39,8 +39,8 @@ def test_winding_type_and_unit_do_not_matter():
 def test_numbers_go_from_the_inside_out_and_names_with_their_surfaces():
     expected = summary(coarse(shells()))
     brain, skull, scalp = shells()
-    with pytest.warns(RuntimeWarning, match="taken to be from the inside out"):
-        assert summary(coarse([skull, scalp, brain])) == expected
+    with pytest.raises(ValueError, match="unclear which conductivity is whose"):
+        coarse([skull, scalp, brain])
     named = {"skull": 0.006, "scalp": 0.4, "brain": 0.3}
     assert summary(coarse([skull, scalp, brain], named)) == expected
     named = {"outer_skin": 0.4, "outer_skull": 0.006, "inner_skull": 0.3}

@@ -255,11 +255,11 @@ def test_maps_that_contradict_each_other_are_named():
         values[..., 1] = change(values)
         read_segmentation(nibabel.Nifti1Image(values, image.affine))
 
-    with pytest.warns(RuntimeWarning, match="Masks . and 2 overlap in"):
+    with pytest.raises(ValueError, match="Masks . and 2 overlap in"):
         read("masks", lambda v: np.roll(v[..., 1], 2, axis=0))
     with pytest.raises(ValueError, match="are the same"):
         read("masks", lambda v: v[..., 0])
-    with pytest.warns(RuntimeWarning, match="probability maps overlap"):
+    with pytest.raises(ValueError, match="probability maps overlap"):
         read("maps", lambda v: v[..., 0] + v[..., 1])
 
 

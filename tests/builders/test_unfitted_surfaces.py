@@ -78,7 +78,8 @@ def test_anisotropic_white_matter_is_that_of_a_fitted_mesh(reference, exact):
     affine = nibabel.affines.from_matvec(10 * np.eye(3), [-40, -40, -40])
     scan = nibabel.Nifti1Image(values, affine)
     gain, truth = (
-        gain_of(m.with_dti(scan, "fsl")) for m in (folded_model(), reference)
+        gain_of(m.with_dti(scan, "fsl", subject=False))
+        for m in (folded_model(), reference)
     )
     assert (median_errors(gain, truth) < LIMITS).all()
     assert min(median_errors(exact, truth)) > 0.05

@@ -88,25 +88,6 @@ def test_unnamed_labels_go_by_their_count(names, expected):
     assert [(t.name, t.conductivity) for t in found] == list(expected.items())
 
 
-@pytest.mark.filterwarnings("ignore:The preset")
-def test_numbers_as_names(mat):
-    path = mat(**fem(TissueLabels=["1", "2"]))
-    expected = (Tissue("brain", 0.33, True), Tissue("skull", 0.008))
-    assert make_mesh_model(path, "brainstorm").tissues == expected
-    for keys in (("1", "2"), (1, 2)):
-        mine = dict(zip(keys, expected, strict=True))
-        assert make_mesh_model(path, mine).tissues == expected
-
-
-@pytest.mark.parametrize(
-    ("preset", "count"), [("fieldtrip", 4), ("spm", 3), ("spm", 4), ("simnibs", 4)]
-)
-def test_too_few_labels_for_a_preset(preset, count):
-    with pytest.warns(RuntimeWarning, match="3 as csf.*no scalp"):
-        resolve_tissues(preset, range(count + 1), zero_is_air=True)
-
-
-@pytest.mark.filterwarnings("ignore:The preset")
 def test_a_file_passed_as_bem_has_brainstorm_s_numbers(mat):
-    model = as_head_model(mat(**fem(TissueLabels=["1", "2"], Tensors=ROWS)))
-    assert [tissue.name for tissue in model.tissues] == ["brain", "skull"]
+    with pytest.raises(ValueError, match="'brainstorm' reads 1 as brain, 2 as skull"):
+        as_head_model(mat(**fem(TissueLabels=["1", "2"], Tensors=ROWS)))

@@ -133,7 +133,7 @@ def test_frames(subject):
     assert_allclose(to_model("neuromag", None, None) @ point, [0.01, 0.02, 0.03, 1])
     with pytest.warns(RuntimeWarning, match="ctf coordinates, whose axes are ALS"):
         assert_allclose(to_model("ctf", None, None) @ point, [0.01, 0.02, 0.03, 1])
-    with pytest.warns(RuntimeWarning, match="only if FreeSurfer ran on an MRI in them"):
+    with pytest.raises(ValueError, match="acpc coordinates.*scanras"):
         to_model("acpc", **subject)
     for frame in ("ctf", "neuromag"):
         with pytest.raises(ValueError, match="Leave out subject"):
@@ -289,7 +289,7 @@ def test_a_model_that_lost_its_coordsys(mat, subject):
         as_head_model(path)
     with pytest.raises(ValueError, match="in ctf coordinates.*Leave out subject"):
         mne_fem.make_mesh_model(path, "fieldtrip", **subject)
-    with pytest.warns(RuntimeWarning, match="unrecorded coordinates are taken for"):
+    with pytest.raises(ValueError, match="unrecorded coordinates"):
         mne_fem.make_mesh_model(mat(headmodel=model), "fieldtrip", **subject)
     with pytest.warns(RuntimeWarning, match="dropped the mesh's coordsys.*the nose"):
         as_head_model(mat(headmodel=model | {"pos": model["pos"] * [1.2, 1, 1]}))
@@ -313,12 +313,15 @@ def test_two_labels_of_one_kind_keep_their_values(mat):
     assert [tissue.conductivity for tissue in found] == [0.2, 0.3]
 
 
-def test_conductivities_per_millimetre_are_noticed(mat):
+def test_conductivities_per_millimetre_are_refused(mat):
     path = mat(m=mesh_struct("hexahedra", cond=np.array([1e-5, 3.3e-4])))
-    with pytest.warns(RuntimeWarning, match="S/mm"):
+    with pytest.raises(ValueError, match="S/mm.*conductivity"):
         as_head_model(path)
+    values = {"skull": 0.01, "grey": 0.33}
+    model = mne_fem.make_mesh_model(path, "fieldtrip", conductivity=values)
+    assert {t.name: t.conductivity for t in model.tissues} == values
     vol = {"bnd": boundaries(90, 80), "cond": np.array([4e-4, 3e-4])}
-    with pytest.warns(RuntimeWarning, match="S/mm"):
+    with pytest.raises(ValueError, match="S/mm.*conductivity"):
         read_bem(mat(vol=vol))
 
 

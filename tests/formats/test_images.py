@@ -1,5 +1,7 @@
 """Headers that contradict themselves, or the call."""
 
+from contextlib import nullcontext
+
 import nibabel
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from mne_fem import make_volume_model
+from mne_fem.formats.frames import to_model
 from mne_fem.formats.images import read_image, scanner_to_mri
 from tests.voxel_spheres import sphere_image, sphere_tissues
 
@@ -24,36 +27,57 @@ def both(qform, code=1):
     return image
 
 
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        (from_matvec(np.eye(3), [0, 0, 4]), "by up to 4.0 voxels. The sform is used"),
-        (from_matvec(Rotation.from_rotvec([0, 0, 0.01]).as_matrix()), "2.0 voxels"),
-        (np.diag([-1, 1, 1, 1]), "swap left and right"),
-    ],
-)
-def test_two_affines_that_differ(change, message):
-    image = both(AFFINE @ change)
-    with pytest.warns(RuntimeWarning, match=message):
-        assert_allclose(read_image(image, "it")[1], AFFINE, atol=1e-5)
-    image.set_sform(image.get_qform())
-    assert_allclose(read_image(image, "it")[1], AFFINE @ change, atol=1e-5)
+def test_the_sform_is_used_unless_the_qform_mirrors_it():
+    image = both(AFFINE @ from_matvec(np.eye(3), [0, 0, 4]))
+    assert_allclose(read_image(image, "it")[1], AFFINE, atol=1e-5)
+    image = both(AFFINE @ np.diag([-1, 1, 1, 1]))
+    with pytest.raises(ValueError, match="swap left and right"):
+        read_image(image, "it")
+    image.set_qform(None)
+    assert_allclose(read_image(image, "it")[1], AFFINE, atol=1e-5)
+    image.set_sform(AFFINE, 0)
+    with pytest.raises(ValueError, match="no orientation"):
+        read_image(image, "it")
 
 
 def test_a_template_s_frame_is_not_the_subject_s(subject):
     for code in (1, 2):
-        scanner_to_mri(**subject, image=both(AFFINE, code))
+        scanner_to_mri(**subject, source=both(AFFINE, code))
     scanner_to_mri(None, None, both(AFFINE, 4))
     for code, frame in ((3, "tal"), (4, "mni"), (5, "template")):
-        with pytest.warns(RuntimeWarning, match=f"{frame} coordinates are taken for"):
-            scanner_to_mri(**subject, image=both(AFFINE, code))
+        with pytest.raises(ValueError, match=f"is in {frame} coordinates"):
+            scanner_to_mri(**subject, source=both(AFFINE, code))
+
+
+def test_an_image_on_the_subject_s_grid_is_the_subject_s_whatever_its_mark(subject):
+    scan = nibabel.load(subject["subjects_dir"] / "s/mri/T1.mgz")
+    image = nibabel.as_closest_canonical(nibabel.Nifti1Image(scan.dataobj, scan.affine))
+    image.set_sform(image.affine, "mni")
+    shift = scanner_to_mri(**subject, source=image)[:3, 3]
+    assert_allclose(shift, [-0.005, 0.03, -0.012])
+
+
+@pytest.mark.parametrize(
+    ("scale", "pitch", "aligned"),
+    [(1.01, 0, {"mni", "acpc"}), (1.12, 0.03, {"acpc"}), (1.12, 0.3, set())],
+)
+def test_talairach_tells_whether_a_subject_s_mri_is_aligned(
+    subject, scale, pitch, aligned
+):
+    (folder := subject["subjects_dir"] / "s/mri/transforms").mkdir()
+    rows = from_matvec(scale * Rotation.from_euler("x", pitch).as_matrix(), [0, 1, 1])
+    text = "\n".join(" ".join(map(str, row)) for row in rows[:3])
+    (folder / "talairach.xfm").write_text(f"Linear_Transform =\n{text};\n")
+    for frame in ("mni", "acpc", "conform"):
+        with nullcontext() if frame in aligned else pytest.raises(ValueError):
+            to_model(frame, **subject)
 
 
 def test_analyze_has_an_orientation_only_in_spm_s_mat_file(tmp_path):
     nibabel.Spm2AnalyzeImage(VALUES, AFFINE).to_filename(path := tmp_path / "a.img")
     assert_allclose(read_image(path, "it")[1], AFFINE)
     path.with_suffix(".mat").unlink()
-    with pytest.warns(RuntimeWarning, match="no orientation .Analyze"):
+    with pytest.raises(ValueError, match="no orientation .Analyze"):
         read_image(path, "it")
     read_image(nibabel.AnalyzeImage(VALUES, AFFINE), "it")
 
@@ -62,9 +86,8 @@ def test_a_segmentation_in_mni_coordinates(subject):
     image = sphere_image(12)
     image.set_sform(image.affine, 4)
     options = dict(resolution=12, node_shift=0.0, seal_leaks=False, **subject)
-    with pytest.warns(RuntimeWarning) as seen:
+    with pytest.raises(ValueError, match="mni coordinates"):
         make_volume_model(image, sphere_tissues(), **options)
-    assert "mni coordinates are taken for" in str(seen[0].message)
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i2", "i4", "f4"])

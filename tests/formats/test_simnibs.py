@@ -2,6 +2,7 @@
 
 import meshio
 import mne
+import nibabel
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -54,8 +55,11 @@ def test_older_and_renamed_folders(folder, subject):
     renamed = folder.rename(folder.with_name("m2m_copy"))
     assert main(["model", "--simnibs", str(renamed), "-o", f"{folder}.h5"]) == 0
     (renamed / "bob.msh").rename(folder.with_name("copy.msh"))
-    with pytest.warns(RuntimeWarning, match="conform coordinates"):
+    with pytest.raises(ValueError, match="conform coordinates"):
         mne_fem.read_simnibs(renamed, **subject)
+    scan = nibabel.load(subject["subjects_dir"] / "s/mri/T1.mgz")
+    nibabel.save(scan, renamed / "T1fs_conform.nii.gz")
+    assert mne_fem.read_simnibs(renamed, **subject)[0].subject == "s"
     folder.with_name("copy.msh").unlink()
     with pytest.raises(FileNotFoundError, match="should have copy.msh"):
         mne_fem.read_simnibs(renamed)

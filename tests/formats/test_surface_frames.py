@@ -1,5 +1,6 @@
 """Surfaces that say which frame they are in, as FreeSurfer's writers do."""
 
+import mne
 import nibabel
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 import mne_fem
-from mne_fem.builders.overlays import as_indicator
+from mne_fem.builders.overlays import as_indicator, scanner_to_model
 from mne_fem.formats.surfaces.loading import load_surfaces
 from tests.blobs import ball
 
@@ -114,12 +115,32 @@ def test_scanner_ras_needs_the_subject(tmp_path, subject):
         assert_allclose(read([path, other], **subject), VERTICES, atol=1e-4)
 
 
-def test_what_is_not_converted_is_said(tmp_path, subject):
-    with pytest.warns(RuntimeWarning, match="No frame is stated for surface 1"):
-        assert_allclose(read((VERTICES, TRIANGLES), **subject), VERTICES)
+def test_a_surface_of_no_frame_is_checked_against_the_subject_s_brain(data):
+    where = {"subject": "sample", "subjects_dir": data / "subjects"}
+    vertices, triangles = mne.read_surface(
+        data / "subjects/sample/bem/inner_skull.surf"
+    )
+    assert_allclose(read((vertices, triangles), **where), vertices)
+    center = nibabel.load(data / "subjects/sample/mri/T1.mgz").header["Pxyz_c"]
+    with pytest.raises(ValueError, match="better as scanner RAS"):
+        read((vertices + center, triangles), **where)
+
+
+def test_a_matrix_between_unknown_spaces_is_refused(tmp_path):
     path = gifti(tmp_path / "x.gii", VERTICES, (UNKNOWN, UNKNOWN), TO_SCANNER, {})
-    with pytest.warns(RuntimeWarning, match="not applied"):
-        assert_allclose(read(path), VERTICES, atol=1e-4)
+    with pytest.raises(ValueError, match="x.gii: it has a matrix between two unknown"):
+        read(path)
+
+
+def test_an_image_over_surfaces_needs_their_subject(subject):
+    model = mne_fem.make_surface_model((VERTICES, TRIANGLES), [0.3], resolution=40)
+    path = subject["subjects_dir"] / "s/mri/T1.mgz"
+    image = nibabel.Nifti1Image(np.ones((4, 4, 4)), np.eye(4))
+    with pytest.raises(ValueError, match="pass subject=.*pass subject=False"):
+        scanner_to_model(model._head, None, None, image)
+    assert_allclose(scanner_to_model(model._head, False, None, image)[:3, 3], 0)
+    shift = scanner_to_model(model._head, None, None, path)[:3, 3]
+    assert_allclose(shift, -1e-3 * CENTER)
 
 
 def test_a_model_and_a_region_are_converted_alike(tmp_path, subject):
@@ -130,7 +151,7 @@ def test_a_model_and_a_region_are_converted_alike(tmp_path, subject):
         1e3 * model._head.mesh.vertices.max(axis=0), VERTICES.max(axis=0), atol=1e-3
     )
     for region in (path, freesurfer(tmp_path / "real", VERTICES + CENTER, 1)):
-        contains = as_indicator(region, model._head, None, subject["subjects_dir"])
+        contains = as_indicator(region, model._head, None, None)
         assert (
             contains(0.9e-3 * VERTICES).all() and not contains(1.1e-3 * VERTICES).any()
         )

@@ -1,7 +1,5 @@
 """Diffusion tensors become conductivities of the right size and direction."""
 
-from contextlib import suppress
-
 import mne
 import nibabel
 import numpy as np
@@ -63,9 +61,8 @@ def test_each_programs_convention(model, order, handedness):
 
 def test_a_header_that_contradicts_the_order(model):
     image = tensor_image(SHAPE, "ants", np.eye(3))
-    with pytest.warns(RuntimeWarning) as caught, suppress(ValueError):
+    with pytest.raises(ValueError, match="NIfTI standard's order"):
         model.with_dti(image, "fsl", tissue="brain")
-    assert "NIfTI standard's order" in str(caught[0].message)
 
 
 def test_tensors_land_where_they_were_measured(model):
@@ -106,5 +103,16 @@ def test_bad_input(model):
         model.with_dti(image.slicer[..., :3], "fsl", tissue="brain")
     with pytest.raises(ValueError, match="misses all"):
         model.with_dti(image.slicer[:1], "fsl", tissue="brain")
+
+
+def test_a_scan_of_half_the_brain_is_not_taken_for_a_displaced_one(model):
+    image = tensor_image(SHAPE, "fsl", np.eye(3))
+    inside = np.linalg.norm(np.indices((21, 21, 21)) - 10, axis=0) < 7.5
+    values = image.get_fdata() * inside[..., None]
+    half = nibabel.Nifti1Image(values[:10], image.affine)
     with pytest.warns(RuntimeWarning, match="the rest keep"):
-        model.with_dti(image.slicer[:10], "fsl", tissue="brain")
+        head = model.with_dti(half, "fsl", tissue="brain")._head
+    assert head.mesh.centers[head.tensor_cells, 0].max() < 0
+    displaced = nibabel.Nifti1Image(np.roll(values, 3, axis=1), image.affine)
+    with pytest.raises(ValueError, match="lie outside the skull"):
+        model.with_dti(displaced, "fsl", tissue="brain")

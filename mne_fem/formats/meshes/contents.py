@@ -5,6 +5,7 @@ from typing import NamedTuple
 from numpy.typing import ArrayLike
 
 from ..._runtime.arrays import Floats
+from ..images import Frame
 from ..legend import Legend
 
 
@@ -16,6 +17,6 @@ class MeshFile(NamedTuple):
     labels: ArrayLike  # (n_cells,)
     legend: Legend = Legend()
     scale: float | None = None  # the unit of the vertices, m
-    frame: str | None = None
+    frame: Frame | str | None = None
     tensors: Floats | None = None  # (n_cells, 3, 3), S/m; zero where a cell has none
     preset: str = "fieldtrip"  # that of the program, for a file with conductivities

@@ -4,13 +4,7 @@ import numpy as np
 
 from ..._runtime.arrays import Floats, Numbers
 from ..._runtime.log import warn
-from ..fieldtrip import (
-    check_conductivities,
-    frame_in_history,
-    read_frame,
-    read_names,
-    read_scale,
-)
+from ..fieldtrip import frame_in_history, read_frame, read_names, read_scale
 from ..frames import UNRECORDED
 from ..legend import Legend
 from ..matlab import Struct, as_struct, numbers, texts
@@ -43,7 +37,6 @@ def read_fieldtrip(struct: Struct, label_name: str | None) -> MeshFile:
     tensors = None
     if not values and texts(struct.get("type")) == ["duneuro"]:
         values, tensors = _from_cfg(struct, labels)
-    check_conductivities(np.array([*values.values()]))
     return MeshFile(
         vertices,
         cells.astype(float) - 1,

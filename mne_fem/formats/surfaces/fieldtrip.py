@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ..._runtime.arrays import Floats
-from ..fieldtrip import check_conductivities, frame_in_history, read_frame, read_scale
+from ..fieldtrip import frame_in_history, read_frame, read_scale
 from ..matlab import Struct, as_struct, numbers, read_struct
 from .contents import SurfaceFile
 
@@ -28,7 +28,7 @@ def _read(struct: Struct) -> list[SurfaceFile]:
     cond = numbers(struct.get("cond"))
     if len(cond) == 2 * len(vertices):
         cond = _inner_sides(cond.reshape(2, -1), vertices)
-    values = check_conductivities(cond).tolist() or [None] * len(vertices)
+    values = cond.tolist() or [None] * len(vertices)
     if len(values) != len(vertices):
         raise ValueError(f"its cond has {len(values)} values for {len(vertices)} bnd")
     frame = read_frame(struct) or read_frame(parts) or frame_in_history(struct)

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._runtime.arrays import Floats
-from ..._runtime.log import warn
 from ..frames import SCANNER, SURFACE, scanner_to_surface
 from ..text import plain_text
 from .contents import SurfaceFile
@@ -38,10 +37,10 @@ def read_gifti(path: Path) -> list[SurfaceFile]:
     found = [image.get_arrays_from_intent(kind) for kind in ("pointset", "triangle")]
     if [len(arrays) for arrays in found] != [1, 1]:
         raise ValueError("it does not hold one set of points and one of triangles")
-    return [_placed(found[0][0], SurfaceFile(found[0][0].data, found[1][0].data), path)]
+    return [_placed(found[0][0], SurfaceFile(found[0][0].data, found[1][0].data))]
 
 
-def _placed(points: "GiftiDataArray", stored: SurfaceFile, path: Path) -> SurfaceFile:
+def _placed(points: "GiftiDataArray", stored: SurfaceFile) -> SurfaceFile:
     system = points.coordsys
     matrix = np.asarray(system.xform, float).reshape(4, 4)
     if not abs(np.linalg.det(matrix[:3, :3])) > 1e-12 or not np.isfinite(matrix).all():
@@ -62,7 +61,10 @@ def _placed(points: "GiftiDataArray", stored: SurfaceFile, path: Path) -> Surfac
         moved = points.data @ matrix[:3, :3].T + matrix[:3, 3]
         return stored._replace(vertices=moved, frame=SCANNER)
     if moves and system.xformspace == _UNKNOWN:
-        warn(f"{path.name} has a matrix between two unknown spaces. It is not applied.")
+        raise ValueError(
+            "it has a matrix between two unknown spaces, which programs apply or not. "
+            "Load it with nibabel, and pass (vertices, triangles) in the head's frame"
+        )
     return stored
 
 

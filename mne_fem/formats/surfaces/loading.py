@@ -13,6 +13,7 @@ from ..._runtime.inputs import BemLike, FileName, MneSurface, SurfaceLike
 from ...geometry.surface import Surface
 from ...geometry.triangles import compact
 from ..frames import SURFACE
+from ..units import check_siemens
 from .bem import is_bem, read_bem_surfaces
 from .contents import SurfaceFile
 from .files import read_file, read_or_explain
@@ -38,6 +39,9 @@ def read_layers(path: Path) -> list[MneSurface]:
             f"{path} has surfaces but no conductivities. Give it to "
             "make_surface_model, with one for each."
         )
+    if len(values) > 1:
+        remedy = "Give it to make_surface_model, with conductivity in S/m."
+        check_siemens([value for value in values if value is not None], remedy)
     surfaces = in_one_frame(in_metres(found, "auto"), None, None)
     return [
         {"rr": s.vertices, "tris": s.triangles, "sigma": _BRAIN if v is None else v}

@@ -2,22 +2,28 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
+from mne.transforms import apply_trans
+from mne.utils import get_subjects_dir
 
-from ..._runtime.arrays import Floats
+from ..._runtime.arrays import Floats, format_mm
 from ..._runtime.inputs import FileName
 from ..._runtime.log import logger, warn
 from ..._runtime.tables import listing
 from ...geometry.surface import Surface
 from ..frames import SCANNER, SURFACE, to_model
+from ..images import read_image, scanner_to_mri
+from ..subject import find_aseg
 from ..units import unit_scale
 from .contents import SurfaceFile
 
 Loaded: TypeAlias = tuple[Surface, SurfaceFile]  # checked, and what its file said
 
 _LARGEST_IN_METRES = 0.45  # a surface that is larger is in cm or mm
+_BETTER_FIT = 0.01  # of the brain: a shift of 2 mm takes about as much out of a skull
 
 
 def in_metres(found: Sequence[Loaded], unit: str) -> list[Loaded]:
@@ -69,19 +75,45 @@ def in_one_frame(
             surface, frame = moved(surface, 1e-3 * file.to_surface), SURFACE
         surfaces.append((surface, frame))
         names.setdefault(frame, []).append(surface.name)
-    unstated = names.pop(None, [])
+    unstated = names.pop(None, None)
     if subject is None:
         _check_alike(names)
     elif unstated:
-        warn(
-            f"No frame is stated for {listing(unstated)}, so it is taken to be the "
-            f"surface RAS of subject {subject!r} already, and nothing is converted."
-        )
+        loose = [surface for surface, frame in surfaces if frame is None]
+        _check_surface_ras(loose, subject, subjects_dir)
     affines = {frame: to_model(frame, subject, subjects_dir) for frame in names}
     return [
         surface if subject is None or frame is None else moved(surface, affines[frame])
         for surface, frame in surfaces
     ]
+
+
+def _check_surface_ras(
+    surfaces: Sequence[Surface], subject: str, subjects_dir: FileName | None
+) -> None:
+    """Refuse surfaces of no stated frame that fit the brain better as scanner RAS.
+
+    A surface in its right place encloses more of the subject's brain than a moved one.
+    """
+    names = listing(surface.name for surface in surfaces)
+    root = get_subjects_dir(subjects_dir)
+    if root is not None and (aseg := find_aseg(Path(root, subject))):
+        labels, affine = read_image(aseg, "the aseg")
+        voxels = np.argwhere(labels)
+        brain = apply_trans(affine, voxels[:: 1 + len(voxels) // 5000])
+        to_mri = scanner_to_mri(subject, root)
+        for surface in surfaces:
+            if (
+                surface.contains(1e-3 * brain).mean()
+                > surface.contains(apply_trans(to_mri, brain)).mean() + _BETTER_FIT
+            ):
+                raise ValueError(
+                    f"{surface.name} states no frame, and fits the brain of subject "
+                    f"{subject!r} better as scanner RAS than as surface RAS. Move it "
+                    f"by {format_mm(to_mri[:3, 3])}, or leave out subject= to take it "
+                    "as it is."
+                )
+    logger.info(f"Taking {names} to be in the surface RAS of subject {subject!r}.")
 
 
 def _check_alike(names: dict[str | None, list[str]]) -> None:
