@@ -1,7 +1,6 @@
 """The documentation keeps up with the package."""
 
 import ast
-import importlib
 import inspect
 import re
 import shlex
@@ -13,6 +12,7 @@ import mne_fem
 from mne_fem.cli import make_parser
 
 DOCS = Path(__file__).parents[1] / "docs"
+BENCHMARKS = Path(__file__).parent / "benchmarks"
 PAGES = {path: path.read_text("utf-8") for path in DOCS.rglob("*.rst")}
 MODULES = ("datasets", "validation", "viz")
 
@@ -55,12 +55,21 @@ def test_the_files_that_the_manual_points_to_exist():
     assert not [path for path in paths if not (DOCS.parent / path).exists()]
 
 
-def test_the_benchmarks_that_the_manual_names_import_and_have_its_flags():
-    pattern = r"-m\s+(tests\.benchmarks\.\w+)((?:\s+--[\w-]+)*)"
+def test_the_benchmarks_that_the_manual_names_have_its_flags():
+    pattern = r"-m\s+tests\.benchmarks\.(\w+)((?:\s+--[\w-]+)*)"
     commands = re.findall(pattern, "\n".join(PAGES.values()))
     assert len(commands) > 10
-    for module, flags in commands:
-        source = inspect.getsource(importlib.import_module(module))
+    for name, flags in commands:
+        source = (BENCHMARKS / f"{name}.py").read_text("utf-8")
         for flag in flags.split():
             part = flag[2:].replace("-", "_")
-            assert f"def {part}(" in source or f'"{flag}"' in source, (module, flag)
+            assert f"def {part}(" in source or f'"{flag}"' in source, (name, flag)
+
+
+def test_what_the_benchmarks_import_from_the_package_exists():
+    for path in BENCHMARKS.glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("mne_fem"):
+                module = __import__(node.module, fromlist=[n.name for n in node.names])
+                for name in node.names:
+                    assert hasattr(module, name.name), (path.name, name.name)

@@ -81,5 +81,5 @@ plt.show()
 
 # %%
 # With a FreeSurfer subject, one call does all this and takes the cortex from its
-# surfaces: ``make_subject_model(subject, cortex=True, skull="t1")``. For three shells,
+# surfaces: ``make_subject_model(subject)``. For three shells,
 # use :func:`~mne_fem.make_bem_model`. :doc:`/howto/skull` has both.

@@ -8,7 +8,7 @@ Three things that a three-layer BEM leaves out, and what each does to EEG and to
 # %%
 # A head with a cortex
 # --------------------
-# For a FreeSurfer subject this is one call, ``make_subject_model(..., cortex=True)``.
+# For a FreeSurfer subject this is one call, ``make_subject_model(subject)``.
 # To need no download, we draw white and pial surfaces with folds 12 mm deep inside the
 # template's skull. The default ``resolution`` is 1.5 mm, and ours is coarse, for speed.
 
