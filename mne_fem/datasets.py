@@ -1,5 +1,8 @@
 """Heads to try things on, made from files that MNE ships, with no download."""
 
+from __future__ import annotations
+
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,13 +14,15 @@ from mne.transforms import apply_trans
 
 from ._runtime.arrays import Floats, Ints, unit_vectors
 from ._runtime.inputs import FileName, MneSurface
+from .builders.from_surfaces import make_surface_model
 from .checks.rays import cast
 from .geometry.surface import Surface
+from .head.model import HeadModel
 from .meshing.cortex.rasterise import rasterise
 from .meshing.tetrahedra.spheres import hull_triangles
 from .validation.layouts import spiral
 
-__all__ = ["load_fsaverage", "make_toy_template"]
+__all__ = ["load_example", "load_fsaverage", "make_toy_template"]
 
 _CENTER = np.array([0.0, 0.01, 0.04])  # m, head frame: both surfaces are in sight
 _HELMET = np.array([0.0, 0.0, 0.052])  # m, head frame: the device's origin
@@ -98,6 +103,48 @@ def load_fsaverage(
             rr = center + (_reach(bem[2], center, rays)[:, None] - _SHEET) * rays
             src = mne.setup_volume_source_space(pos={"rr": rr, "nn": rays})
         return _sensors(bem[0], trans), trans, src, bem
+
+
+def load_example(
+    resolution: float = 20.0,
+) -> tuple[mne.Info, mne.Transform, mne.SourceSpaces, HeadModel]:
+    """Return the small job that the examples in this manual start from.
+
+    It is `load_fsaverage` with few sources and a coarse mesh, so it solves at once.
+
+    Parameters
+    ----------
+    resolution : float
+        The length of the mesh's edges, in mm.
+
+    Returns
+    -------
+    info : instance of mne.Info
+        306 MEG and 64 EEG channels.
+    trans : instance of mne.Transform
+        From the head frame to the mri frame.
+    src : instance of mne.SourceSpaces
+        Sources 40 mm apart.
+    model : HeadModel
+        Brain, skull and scalp, of 0.3, 0.006 and 0.3 S/m.
+
+    Examples
+    --------
+    >>> info, trans, src, model = mne_fem.datasets.load_example()
+    >>> mne_fem.make_forward_solution(info, trans, src, model, meg=False)["nchan"]
+    64
+    """
+    info, trans, src, model = _example(resolution)
+    return info.copy(), trans.copy(), src.copy(), model
+
+
+@cache
+def _example(
+    resolution: float,
+) -> tuple[mne.Info, mne.Transform, mne.SourceSpaces, HeadModel]:
+    info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
+    model = make_surface_model(bem[::-1], [0.3, 0.006, 0.3], resolution=resolution)
+    return info, trans, src, model
 
 
 def make_toy_template(subjects_dir: FileName) -> str:

@@ -59,6 +59,15 @@ def test_the_example_runs(name, tmp_path, monkeypatch):
         pytest.fail(found, pytrace=False)
 
 
+def test_help_shows_types_by_their_short_names():
+    expanded = [
+        name
+        for name, thing in DOCUMENTED.items()
+        if re.search(r"ForwardRef|numpy\._typing", str(inspect.signature(thing)))
+    ]
+    assert not expanded, "Add `from __future__ import annotations` to their modules."
+
+
 @pytest.mark.parametrize(
     "docstring, fault",
     [

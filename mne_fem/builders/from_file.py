@@ -1,5 +1,7 @@
 """A head model that was saved."""
 
+from __future__ import annotations
+
 from .._runtime.inputs import FileName
 from ..head.model import HeadModel, as_model
 from ..head.storage import read_head
@@ -20,10 +22,9 @@ def read_model(fname: FileName) -> HeadModel:
 
     Examples
     --------
-    >>> radii, conductivity = [0.08, 0.085, 0.09], [0.3, 0.006, 0.3]
-    >>> model = mne_fem.make_sphere_model(radii, conductivity, resolution=15)
-    >>> model.save("sphere-fem.h5")
-    >>> mne_fem.read_model("sphere-fem.h5").tissues[1]
+    >>> *_, model = mne_fem.datasets.load_example()
+    >>> model.save("head-fem.h5")
+    >>> mne_fem.read_model("head-fem.h5").tissues[1]
     Tissue(name='skull', conductivity=0.006, sources=False)
     """
     return as_model(read_head(fname))

@@ -1,5 +1,7 @@
 """A head model from a volume mesh that was made elsewhere."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from itertools import compress
 

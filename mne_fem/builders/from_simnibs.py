@@ -1,5 +1,7 @@
 """A head model and its electrodes, from a SimNIBS subject's folder."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from pathlib import Path
 

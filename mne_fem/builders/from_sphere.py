@@ -1,5 +1,7 @@
 """A head model of concentric spheres."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,5 +1,7 @@
 """A head model from a FreeSurfer subject's files."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence, Sized
 from dataclasses import replace
 from functools import partial
@@ -119,7 +121,7 @@ def make_subject_model(
     ...     millimetres = 1e3 * surface["rr"]
     ...     mne.write_surface(folder / f"{name}.surf", millimetres, surface["tris"])
     >>> model = mne_fem.make_subject_model(
-    ...     "demo", "subjects", conductivity={"skull": 0.02}
+    ...     "demo", "subjects", skull="bem", conductivity={"skull": 0.02}
     ... )
     >>> {tissue.name: tissue.conductivity for tissue in model.tissues}
     {'brain': 0.33, 'skull': 0.02, 'scalp': 0.43}

@@ -1,5 +1,7 @@
 """A tetrahedral head model from closed surfaces."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 from mne.utils import verbose

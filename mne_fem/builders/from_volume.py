@@ -1,5 +1,7 @@
 """A head model from a segmentation."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import compress

@@ -1,5 +1,7 @@
 """`check_anatomy`: a head's measures, and the doubts that they raise."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from html import escape
@@ -96,7 +98,7 @@ class Anatomy:
             return [f"The head was not compared with human ranges. {self.unjudged}"]
         return [f"Doubt: {doubt}" for doubt in self.doubts] or ["No doubts."]
 
-    def plot(self, *, show: bool = True) -> "Figure":
+    def plot(self, *, show: bool = True) -> Figure:
         """Map the thickness of skull and scalp, seen from above the vertex.
 
         Parameters
@@ -111,8 +113,7 @@ class Anatomy:
 
         Examples
         --------
-        >>> radii, conductivity = [0.08, 0.085, 0.09], [0.3, 0.006, 0.3]
-        >>> model = mne_fem.make_sphere_model(radii, conductivity, resolution=15)
+        >>> *_, model = mne_fem.datasets.load_example()
         >>> figure = mne_fem.check_anatomy(model).plot(show=False)
         """
         import matplotlib.pyplot as plt

@@ -24,9 +24,7 @@ class DiscontinuousGalerkin:
 
     Examples
     --------
-    >>> from mne_fem.datasets import load_fsaverage
-    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> info, trans, src, model = mne_fem.datasets.load_example()
     >>> method = mne_fem.DiscontinuousGalerkin(penalty=4.0)
     >>> fwd = mne_fem.make_forward_solution(
     ...     info, trans, src, model, meg=False, method=method

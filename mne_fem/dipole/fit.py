@@ -1,5 +1,7 @@
 """The counterpart of `mne.fit_dipole`."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import mne
@@ -93,9 +95,7 @@ def fit_dipole(
 
     Examples
     --------
-    >>> from mne_fem.datasets import load_fsaverage
-    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> info, trans, src, model = mne_fem.datasets.load_example()
     >>> transfer = mne_fem.make_transfer(info, trans, model, meg=False)
     >>> field = transfer.gain([0.03, 0.01, 0.07]) @ [0.0, 20e-9, 0.0]
     >>> eeg = mne.pick_info(info, mne.pick_types(info, eeg=True))

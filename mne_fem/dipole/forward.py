@@ -1,5 +1,7 @@
 """The counterpart of `mne.make_forward_dipole`."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Volume source spaces in a head model's own tissues."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from numbers import Real
 from pathlib import Path

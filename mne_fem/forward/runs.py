@@ -4,6 +4,8 @@ They share the mesh, the matrix and the preconditioner. Every distinct electrode
 is solved once, and only the coils are solved again.
 """
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any

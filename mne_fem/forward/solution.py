@@ -1,5 +1,7 @@
 """The drop-in replacement for MNE's forward solution."""
 
+from __future__ import annotations
+
 import mne
 from mne.utils import logger, use_log_level
 

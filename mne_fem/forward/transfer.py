@@ -1,5 +1,7 @@
 """The solved part of a forward problem, from which any lead field is cheap."""
 
+from __future__ import annotations
+
 from contextlib import nullcontext
 from dataclasses import dataclass
 
@@ -42,9 +44,7 @@ class Transfer:
 
     Examples
     --------
-    >>> from mne_fem.datasets import load_fsaverage
-    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> info, trans, src, model = mne_fem.datasets.load_example()
     >>> transfer = mne_fem.make_transfer(info, trans, model, meg=False)
     >>> len(transfer.ch_names)
     64
@@ -115,9 +115,7 @@ class Transfer:
 
         Examples
         --------
-        >>> from mne_fem.datasets import load_fsaverage
-        >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-        >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+        >>> info, trans, src, model = mne_fem.datasets.load_example()
         >>> transfer = mne_fem.make_transfer(info, trans, model, meg=False)
         >>> gain = transfer.gain([0.03, 0.0, 0.07])
         >>> gain.shape
@@ -167,9 +165,7 @@ class Transfer:
 
         Examples
         --------
-        >>> from mne_fem.datasets import load_fsaverage
-        >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-        >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+        >>> info, trans, src, model = mne_fem.datasets.load_example()
         >>> transfer = mne_fem.make_transfer(info, trans, model, meg=False)
         >>> fwd = transfer.make_forward(src, mindist=5.0)
         >>> fwd["sol"]["data"].shape == (64, 3 * fwd["nsource"])
@@ -203,9 +199,7 @@ class Transfer:
 
         Examples
         --------
-        >>> from mne_fem.datasets import load_fsaverage
-        >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-        >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+        >>> info, trans, src, model = mne_fem.datasets.load_example()
         >>> transfer = mne_fem.make_transfer(info, trans, model, meg=False)
         >>> transfer.save("head-transfer.h5")
         >>> mne_fem.read_transfer("head-transfer.h5").ch_names == transfer.ch_names
@@ -254,9 +248,7 @@ def make_transfer(
 
     Examples
     --------
-    >>> from mne_fem.datasets import load_fsaverage
-    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> info, trans, src, model = mne_fem.datasets.load_example()
     >>> transfer = mne_fem.make_transfer(info, trans, model, meg=False)
     >>> fwd = transfer.make_forward(src)
     >>> transfer.gain([0.03, 0.0, 0.07]).shape
@@ -285,9 +277,7 @@ def read_transfer(fname: FileName) -> Transfer:
 
     Examples
     --------
-    >>> from mne_fem.datasets import load_fsaverage
-    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> info, trans, src, model = mne_fem.datasets.load_example()
     >>> transfer = mne_fem.make_transfer(info, trans, model, meg=False)
     >>> transfer.save("head-transfer.h5")
     >>> again, point = mne_fem.read_transfer("head-transfer.h5"), [0.03, 0.0, 0.07]

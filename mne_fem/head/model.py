@@ -4,6 +4,8 @@ This is the one module that may import from the parts after it, for the methods 
 read files or draw. Nothing that it imports, imports it.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -41,8 +43,7 @@ class HeadModel(ModelBase):
 
     Examples
     --------
-    >>> radii, conductivity = [0.08, 0.085, 0.09], [0.3, 0.006, 0.3]
-    >>> model = mne_fem.make_sphere_model(radii, conductivity, resolution=15)
+    >>> *_, model = mne_fem.datasets.load_example()
     >>> [tissue.name for tissue in model.tissues]
     ['brain', 'skull', 'scalp']
     """
@@ -70,7 +71,7 @@ class HeadModel(ModelBase):
         return as_html(self._head)
 
     @recorded
-    def with_conductivity(self, conductivity: Conductivities) -> "HeadModel":
+    def with_conductivity(self, conductivity: Conductivities) -> HeadModel:
         """Return a model with other conductivities.
 
         The mesh stays, unless tissues that share its cells come to differ too much.
@@ -92,8 +93,7 @@ class HeadModel(ModelBase):
 
         Examples
         --------
-        >>> radii, conductivity = [0.08, 0.085, 0.09], [0.3, 0.006, 0.3]
-        >>> model = mne_fem.make_sphere_model(radii, conductivity, resolution=15)
+        >>> *_, model = mne_fem.datasets.load_example()
         >>> layered = model.with_conductivity({"skull": (0.004, 0.04)})
         >>> layered.tissues[1].conductivity, model.tissues[1].conductivity
         ((0.004, 0.04), 0.006)
@@ -114,7 +114,7 @@ class HeadModel(ModelBase):
         subject: str | None = None,
         subjects_dir: FileName | None = None,
         verbose: Verbose = None,
-    ) -> "HeadModel":
+    ) -> HeadModel:
         """Return a model whose white matter has the anisotropy of a DTI scan.
 
         Each cell takes the shape of the diffusion tensor, scaled so that the
@@ -174,7 +174,7 @@ class HeadModel(ModelBase):
         subject: str | None = None,
         subjects_dir: FileName | None = None,
         verbose: Verbose = None,
-    ) -> "HeadModel":
+    ) -> HeadModel:
         """Return a model in which a region, such as a burr hole, has its own tissue.
 
         Tetrahedra are refined and cut along the region's boundary. A hexahedron
@@ -221,7 +221,7 @@ class HeadModel(ModelBase):
         return as_model(with_region(self._head, contains, tissue, within, resolution))
 
     @recorded
-    def refined(self, factor: float) -> "HeadModel":
+    def refined(self, factor: float) -> HeadModel:
         """Return the same head with its cells divided.
 
         Parameters
@@ -249,8 +249,7 @@ class HeadModel(ModelBase):
 
         Examples
         --------
-        >>> radii, conductivity = [0.08, 0.085, 0.09], [0.3, 0.006, 0.3]
-        >>> model = mne_fem.make_sphere_model(radii, conductivity, resolution=15)
+        >>> *_, model = mne_fem.datasets.load_example()
         >>> plotter = model.plot(plane="axial", show=False)
         >>> picture = plotter.screenshot("head.png")
         >>> plotter.close()
@@ -272,10 +271,9 @@ class HeadModel(ModelBase):
 
         Examples
         --------
-        >>> radii, conductivity = [0.08, 0.085, 0.09], [0.3, 0.006, 0.3]
-        >>> model = mne_fem.make_sphere_model(radii, conductivity, resolution=15)
-        >>> model.save("sphere-fem.h5")
-        >>> mne_fem.read_model("sphere-fem.h5").tissues == model.tissues
+        >>> *_, model = mne_fem.datasets.load_example()
+        >>> model.save("head-fem.h5")
+        >>> mne_fem.read_model("head-fem.h5").tissues == model.tissues
         True
         """
 

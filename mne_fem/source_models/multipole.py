@@ -39,9 +39,7 @@ class Multipole(SourceModel):
 
     Examples
     --------
-    >>> from mne_fem.datasets import load_fsaverage
-    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> info, trans, src, model = mne_fem.datasets.load_example()
     >>> source_model = mne_fem.Multipole(degree=4, n_nodes=80)
     >>> fwd = mne_fem.make_forward_solution(
     ...     info, trans, src, model, meg=False, source_model=source_model

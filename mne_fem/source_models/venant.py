@@ -47,9 +47,7 @@ class Venant(SourceModel):
 
     Examples
     --------
-    >>> from mne_fem.datasets import load_fsaverage
-    >>> info, trans, _, bem = load_fsaverage(n_vertices=200, spacing=40)
-    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=10)
+    >>> info, trans, _, model = mne_fem.datasets.load_example(resolution=10)
     >>> source_model = mne_fem.Venant(regularization=1e-5)
     >>> transfer = mne_fem.make_transfer(
     ...     info, trans, model, meg=False, source_model=source_model

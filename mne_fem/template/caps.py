@@ -1,5 +1,7 @@
 """`place_montage`: a cap on a scalp."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any

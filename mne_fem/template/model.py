@@ -1,5 +1,7 @@
 """`make_template_model`: a head for a person who has no MRI."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from numbers import Real

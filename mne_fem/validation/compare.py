@@ -1,5 +1,7 @@
 """The difference between two forward solutions, source by source."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import mne
@@ -37,9 +39,7 @@ class ForwardComparison:
 
     Examples
     --------
-    >>> from mne_fem.datasets import load_fsaverage
-    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> info, trans, src, model = mne_fem.datasets.load_example()
     >>> fwd = mne_fem.make_forward_solution(info, trans, src, model, meg=False)
     >>> double = fwd.copy()
     >>> double["sol"]["data"] *= 2
@@ -102,9 +102,7 @@ def compare_forwards(a: mne.Forward, b: mne.Forward) -> ForwardComparison:
     --------
     A skull that conducts better makes the EEG of every source larger:
 
-    >>> from mne_fem.datasets import load_fsaverage
-    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> info, trans, src, model = mne_fem.datasets.load_example()
     >>> leaky = model.with_conductivity({"skull": 0.02})
     >>> a = mne_fem.make_forward_solution(info, trans, src, leaky, meg=False)
     >>> b = mne_fem.make_forward_solution(info, trans, src, model, meg=False)

@@ -3,6 +3,8 @@
 Each compares columns: the first axis runs over sensors, and any others are kept.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.linalg import norm
 from numpy.typing import ArrayLike

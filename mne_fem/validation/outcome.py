@@ -1,5 +1,7 @@
 """The outcome of a validation in spheres, as a table and as box plots."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -77,7 +79,7 @@ class SphereValidation:
     def _repr_html_(self) -> str:
         return html_table(self._rows())
 
-    def plot(self, *, show: bool = True) -> "Figure":
+    def plot(self, *, show: bool = True) -> Figure:
         """Draw box plots of error against eccentricity, with whiskers to the extremes.
 
         Parameters

@@ -6,6 +6,8 @@ For a dipole q at r0 and a point r, with a = r - r0,
     F = |a| (|r| |a| + r . a).
 """
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.linalg import norm
 from numpy.typing import ArrayLike

@@ -9,6 +9,8 @@ Away from the source they oscillate, though, so tapering N of them with a smooth
 leaves an error that falls exponentially with N times the distance between the two.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The whole pipeline, run in spheres where the answer is known."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 

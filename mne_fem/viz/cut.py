@@ -1,5 +1,7 @@
 """A head cut open, in 3D."""
 
+from __future__ import annotations
+
 import numpy as np
 import pyvista
 from matplotlib.colors import to_rgb
@@ -61,9 +63,7 @@ def plot_model(
 
     Examples
     --------
-    >>> from mne_fem.datasets import load_fsaverage
-    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> info, trans, src, model = mne_fem.datasets.load_example()
     >>> plotter = mne_fem.viz.plot_model(model, info, trans, src, show=False)
     >>> picture = plotter.screenshot("head.png")
     >>> plotter.close()

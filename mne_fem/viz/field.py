@@ -1,5 +1,7 @@
 """One dipole's potential and return currents, as in Wolters et al. (2007)."""
 
+from __future__ import annotations
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pyvista
@@ -53,8 +55,7 @@ def plot_dipole_field(
 
     Examples
     --------
-    >>> radii, conductivity = [0.08, 0.085, 0.09], [0.3, 0.006, 0.3]
-    >>> model = mne_fem.make_sphere_model(radii, conductivity, resolution=15)
+    >>> *_, model = mne_fem.datasets.load_example()
     >>> figure = mne_fem.viz.plot_dipole_field(
     ...     model, position=[0, 0, 0.05], moment=[10e-9, 0, 0], show=False
     ... )

@@ -1,5 +1,7 @@
 """A head model as a VTK grid, and plane sections of it. None of this needs OpenGL."""
 
+from __future__ import annotations
+
 import json
 
 import numpy as np
@@ -110,8 +112,7 @@ def write_vtu(fname: FileName, model: ModelBase, *, overwrite: bool = False) -> 
     Examples
     --------
     >>> import pyvista
-    >>> radii, conductivity = [0.08, 0.085, 0.09], [0.3, 0.006, 0.3]
-    >>> model = mne_fem.make_sphere_model(radii, conductivity, resolution=15)
+    >>> *_, model = mne_fem.datasets.load_example()
     >>> mne_fem.viz.write_vtu("head.vtu", model)
     >>> np.unique(pyvista.read("head.vtu")["tissue"]).tolist()
     [0, 1, 2]

@@ -1,5 +1,7 @@
 """The size and shape of a mesh's cells, tissue by tissue."""
 
+from __future__ import annotations
+
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
@@ -65,8 +67,7 @@ def plot_quality(model: ModelBase, *, show: bool = True) -> Figure:
 
     Examples
     --------
-    >>> radii, conductivity = [0.08, 0.085, 0.09], [0.3, 0.006, 0.3]
-    >>> model = mne_fem.make_sphere_model(radii, conductivity, resolution=15)
+    >>> *_, model = mne_fem.datasets.load_example()
     >>> mne_fem.viz.plot_quality(model, show=False).savefig("quality.png")
     """
     head = head_of(model)

@@ -1,5 +1,7 @@
 """A head model's pictures, as a section of an MNE report."""
 
+from __future__ import annotations
+
 from html import escape
 from os import PathLike
 from typing import Any
@@ -86,8 +88,7 @@ def add_to_report(
 
     Examples
     --------
-    >>> radii, conductivity = [0.08, 0.085, 0.09], [0.3, 0.006, 0.3]
-    >>> model = mne_fem.make_sphere_model(radii, conductivity, resolution=15)
+    >>> *_, model = mne_fem.datasets.load_example()
     >>> report = mne.Report(title="Three shells")
     >>> mne_fem.viz.add_to_report(report, model)
     >>> fname = report.save("head.html", open_browser=False)

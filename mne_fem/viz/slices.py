@@ -1,5 +1,7 @@
 """Plane sections of a head, in Matplotlib."""
 
+from __future__ import annotations
+
 from os import PathLike
 
 import matplotlib.pyplot as plt
@@ -75,9 +77,7 @@ def plot_slices(
 
     Examples
     --------
-    >>> from mne_fem.datasets import load_fsaverage
-    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> info, trans, src, model = mne_fem.datasets.load_example()
     >>> figure = mne_fem.viz.plot_slices(model, info, trans, src, show=False)
     >>> figure.savefig("slices.png")
     """

@@ -1,5 +1,7 @@
 """BEM surfaces from a subject's T1."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from importlib.resources import files
 from numbers import Integral

@@ -1,5 +1,7 @@
 """A segmentation of the whole head, from a T1 and the labels of its brain."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from itertools import product
@@ -52,7 +54,7 @@ def segment_head(
     *,
     template: FileName = "fsaverage",
     verbose: Verbose = None,
-) -> "Nifti1Image":
+) -> Nifti1Image:
     """Segment the scalp, skull, air, CSF and brain in a T1.
 
     Parameters

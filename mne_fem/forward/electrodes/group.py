@@ -1,5 +1,7 @@
 """The user's description of electrodes that have a size."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass

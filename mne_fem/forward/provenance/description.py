@@ -1,5 +1,7 @@
 """A record as a paragraph for a paper's methods."""
 
+from __future__ import annotations
+
 import os
 from collections import Counter
 from collections.abc import Iterator

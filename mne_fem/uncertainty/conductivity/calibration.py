@@ -5,6 +5,8 @@ strength, and EEG then fixes the conductivity. Here both are fitted at once, eac
 weighted by its noise, which also gives an interval.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -70,9 +72,7 @@ class ConductivityFit:
 
     Examples
     --------
-    >>> from mne_fem.datasets import load_fsaverage
-    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> info, trans, src, model = mne_fem.datasets.load_example()
     >>> info = mne.pick_info(info, range(2, 370, 9))
     >>> gain = mne_fem.make_transfer(info, trans, model).gain([-0.04, 0.01, 0.08])
     >>> evoked = mne.EvokedArray(gain @ [[0], [3e-8], [0]], info, nave=100)
@@ -109,7 +109,7 @@ class ConductivityFit:
         doubts = [("Doubt", doubt) for doubt in self.doubts]
         return html_table([("ConductivityFit", ""), *self._summary().items(), *doubts])
 
-    def plot(self, *, show: bool = True) -> "Figure":
+    def plot(self, *, show: bool = True) -> Figure:
         """Draw the misfit against the conductivity.
 
         Parameters
@@ -124,9 +124,7 @@ class ConductivityFit:
 
         Examples
         --------
-        >>> from mne_fem.datasets import load_fsaverage
-        >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-        >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+        >>> info, trans, src, model = mne_fem.datasets.load_example()
         >>> info = mne.pick_info(info, range(2, 370, 9))
         >>> gain = mne_fem.make_transfer(info, trans, model).gain([-0.04, 0.01, 0.08])
         >>> evoked = mne.EvokedArray(gain @ [[0], [3e-8], [0]], info, nave=100)
@@ -218,9 +216,7 @@ def fit_conductivity(
 
     Examples
     --------
-    >>> from mne_fem.datasets import load_fsaverage
-    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> info, trans, src, model = mne_fem.datasets.load_example()
     >>> info = mne.pick_info(info, range(2, 370, 9))
     >>> gain = mne_fem.make_transfer(info, trans, model).gain([-0.04, 0.01, 0.08])
     >>> evoked = mne.EvokedArray(gain @ [[0], [3e-8], [0]], info, nave=100)

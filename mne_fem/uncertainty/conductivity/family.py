@@ -8,6 +8,8 @@ and rule for mixing tissues. The next solution is made where the surrogate's sum
 worst, and is first used to measure the true error there.
 """
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -88,9 +90,7 @@ class ForwardFamily:
 
     Examples
     --------
-    >>> from mne_fem.datasets import load_fsaverage
-    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> info, trans, src, model = mne_fem.datasets.load_example()
     >>> family = mne_fem.make_forward_family(
     ...     info, trans, src, model, {"skull": (0.005, 0.01)}, meg=False
     ... )
@@ -149,9 +149,7 @@ class ForwardFamily:
 
         Examples
         --------
-        >>> from mne_fem.datasets import load_fsaverage
-        >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-        >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+        >>> info, trans, src, model = mne_fem.datasets.load_example()
         >>> family = mne_fem.make_forward_family(
         ...     info, trans, src, model, {"skull": (0.005, 0.01)}, meg=False
         ... )
@@ -238,9 +236,7 @@ def make_forward_family(
 
     Examples
     --------
-    >>> from mne_fem.datasets import load_fsaverage
-    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> info, trans, src, model = mne_fem.datasets.load_example()
     >>> family = mne_fem.make_forward_family(
     ...     info, trans, src, model, {"skull": (0.005, 0.01)}, meg=False
     ... )

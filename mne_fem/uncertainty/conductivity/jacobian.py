@@ -11,6 +11,8 @@ solve. They are taken from the code that assembles K, b and R, at conductivities
 proportional to a conductivity or to its inverse, and leaves about ``h^2`` of any other.
 """
 
+from __future__ import annotations
+
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -87,9 +89,7 @@ def make_conductivity_jacobian(
 
     Examples
     --------
-    >>> from mne_fem.datasets import load_fsaverage
-    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> info, trans, src, model = mne_fem.datasets.load_example()
     >>> slopes = mne_fem.make_conductivity_jacobian(info, trans, src, model, meg=False)
     >>> sorted(slopes)
     ['brain', 'scalp', 'skull']

@@ -6,6 +6,8 @@ shapes, since the surfaces of real heads have edges. A head with a cortex, or fr
 voxels, must instead be made again at a finer resolution.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil, floor
@@ -63,9 +65,7 @@ class ErrorAdvice:
 
     Examples
     --------
-    >>> from mne_fem.datasets import load_fsaverage
-    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> info, trans, src, model = mne_fem.datasets.load_example()
     >>> estimate = mne_fem.estimate_error(info, trans, src, model, meg=False, order=1)
     >>> advice = estimate.advise(1.0)
     >>> fwd = mne_fem.make_forward_solution(
@@ -135,7 +135,7 @@ class Adviser:
     found: Comparison
 
     @cached_property
-    def _by_default(self) -> "Adviser":
+    def _by_default(self) -> Adviser:
         """The same with the default method, and with tetrahedra if they can be had."""
         own, head = self.job.discretization, head_of(self.job.setup.given)
         usual = discretize(head)

@@ -1,5 +1,7 @@
 """An error bar for a Forward."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
@@ -48,9 +50,7 @@ class ErrorEstimate:
 
     Examples
     --------
-    >>> from mne_fem.datasets import load_fsaverage
-    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> info, trans, src, model = mne_fem.datasets.load_example()
     >>> estimate = mne_fem.estimate_error(info, trans, src, model, meg=False)
     >>> worst = estimate.rr[estimate.errors["eeg"].argmax()]
     """
@@ -114,9 +114,7 @@ class ErrorEstimate:
 
         Examples
         --------
-        >>> from mne_fem.datasets import load_fsaverage
-        >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-        >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+        >>> info, trans, src, model = mne_fem.datasets.load_example()
         >>> estimate = mne_fem.estimate_error(info, trans, src, model, meg=False)
         >>> advice = estimate.advise(estimate.p95["eeg"] / 2)
         >>> advice.refine > 1
@@ -128,7 +126,7 @@ class ErrorEstimate:
         with use_log_level(verbose), thread_budget(self._adviser.job.options.n_jobs):
             return self._adviser.advise(error, statistic)
 
-    def plot(self, *, show: bool = True) -> "Figure":
+    def plot(self, *, show: bool = True) -> Figure:
         """Draw the sampled sources from three sides, coloured by their error.
 
         Parameters
@@ -143,9 +141,7 @@ class ErrorEstimate:
 
         Examples
         --------
-        >>> from mne_fem.datasets import load_fsaverage
-        >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-        >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+        >>> info, trans, src, model = mne_fem.datasets.load_example()
         >>> estimate = mne_fem.estimate_error(info, trans, src, model, meg=False)
         >>> figure = estimate.plot(show=False)
         """
@@ -218,9 +214,7 @@ def estimate_error(
 
     Examples
     --------
-    >>> from mne_fem.datasets import load_fsaverage
-    >>> info, trans, src, bem = load_fsaverage(n_vertices=200, spacing=40)
-    >>> model = mne_fem.make_surface_model(bem, [0.3, 0.006, 0.3], resolution=20)
+    >>> info, trans, src, model = mne_fem.datasets.load_example()
     >>> estimate = mne_fem.estimate_error(info, trans, src, model, meg=False)
     >>> estimate.median["eeg"] < estimate.p95["eeg"] < 5
     True
