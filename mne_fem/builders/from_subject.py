@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence, Sized
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,28 +11,35 @@ from mne.utils import verbose
 
 from .._runtime.inputs import FileName, ImageLike, Verbose
 from .._runtime.log import logger
-from .._runtime.threads import together
 from ..checks.anatomy import report_doubts
 from ..formats import subject as files
 from ..formats.images import open_image
 from ..formats.surfaces.loading import load_surfaces
 from ..formats.units import check_edge
+from ..geometry.surface import Surface
 from ..head.contrast import new_contrast
 from ..head.model import HeadModel, as_model, of_subject
 from ..head.provenance import recorded
 from ..head.tissue import standard_tissues, with_values
+from ..meshing.cortex.painting import SPACING
 from ..meshing.surfaces.compartments import Compartments, find_compartments
-from ..meshing.surfaces.sizes import MIN_THICKNESS, check_thickness
+from ..meshing.surfaces.sizes import MIN_THICKNESS, check_size, check_thickness
 from .mri.bem import bem_surfaces
 from .mri.skull import VoxelSkull, skull_of_segmentation, skull_of_t1
 from .naming import Layers, as_list, surface_tissues
 from .shells import surface_head
 from .unfitted.brain import read_brain
-from .unfitted.freesurfer import around_brain, five_tissues, freesurfer_head
-from .unfitted.joined import joined_head, joined_tissues
+from .unfitted.freesurfer import (
+    around_brain,
+    in_bem_surfaces,
+    in_segmented_skull,
+    subject_tissues,
+)
+from .unfitted.painting import check_lattice
 
 _SHELLS = standard_tissues("brain", "skull", "scalp")
 _MAX_VOXEL = 2.05  # mm: a longer one shows neither the thinnest bone nor the cortex
+_LEAST_VOLUME = 4e-4  # m³, of a newborn's head, to refuse a resolution before reading
 _REMEDIES = {
     "bem": 'Pass skull="t1" to find the skull in the T1, or a segmentation as skull.',
     "t1": "Look at segment_head's labels, and pass an edited copy as skull.",
@@ -140,29 +146,37 @@ def make_subject_model(
     def voxels() -> VoxelSkull:
         if kind == "t1":
             return skull_of_t1(folder, own)
-        return skull_of_segmentation(folder, skull, check=not detailed)
+        return skull_of_segmentation(folder, skull)
 
-    def shells() -> Compartments:
-        found = load_surfaces(paths, "mm") if paths else bem_surfaces(voxels(), folder)
+    def shells(found: Sequence[Surface]) -> Compartments:
         named = zip(found, files.LAYERS[:count], strict=False)
         return find_compartments(
             [replace(s, name=name) for s, name in named], thickness, lenient=True
         )
 
-    brain = partial(read_brain, folder, labels, surfaces, repair)
-    if not detailed:
+    if detailed:
+        tissues, spacing = subject_tissues(conductivity, kind != "bem"), edge or SPACING
+        check_lattice(_LEAST_VOLUME, spacing)
+        brain = read_brain(folder, labels, surfaces, repair)
+        if kind == "bem":
+            layout = shells(load_surfaces(paths, "mm"))
+            head = in_bem_surfaces(layout, brain, tissues, spacing)
+        else:
+            head = in_segmented_skull(voxels(), brain, tissues, spacing)
+    else:
         if conductivity is None or isinstance(conductivity, Mapping):
             conductivity = with_values(_SHELLS, conductivity or {})
-        values, layout = as_list(conductivity, count, "BEM surfaces"), shells()
-        if kind == "image" and (found := files.find_aseg(folder)):
-            layout = around_brain(layout, read_brain(folder, found, None))
+        if edge is not None:
+            check_size(np.cbrt(_LEAST_VOLUME) ** 2 * 5 * count / edge**2, edge)
+        values = as_list(conductivity, count, "BEM surfaces")
+        if kind == "bem":
+            layout = shells(load_surfaces(paths, "mm"))
+        else:
+            found = voxels()
+            if kind == "image" and (own := files.find_aseg(folder)):
+                found = around_brain(found, read_brain(folder, own, None))
+            layout = shells(bem_surfaces(found, folder))
         head = surface_head(layout, surface_tissues(values, layout.nesting), edge)
-    elif kind == "bem":
-        tissues = five_tissues(conductivity)
-        head = freesurfer_head(*together(shells, brain), tissues, edge)
-    else:
-        tissues = joined_tissues(conductivity)
-        head = joined_head(*together(brain, voxels)[::-1], tissues, edge)
     if contrast := new_contrast(head):
         raise contrast.refusal("Use closer values, or make_volume_model")
     report_doubts(head, _REMEDIES[kind], warning=detailed or skull is None)

@@ -83,7 +83,7 @@ def make_surface_model(
     thickness = check_thickness(min_thickness, repair)
     loaded = load_surfaces(surfaces, unit, subject, subjects_dir)
     values = as_list(conductivity, len(loaded), "surfaces")
-    if (head := folded_head(loaded, values, edge, thickness, subject)) is None:
+    if (head := folded_head(loaded, values, edge, thickness)) is None:
         layout = find_compartments(loaded, thickness, lenient=True)
         head = surface_head(layout, surface_tissues(values, layout.nesting), edge)
     return as_model(of_subject(head, subject, subjects_dir))

@@ -18,8 +18,8 @@ from ..formats.segmentation import read_segmentation
 from ..formats.subject import subject_of_image
 from ..formats.units import check_resolution
 from ..geometry.tissue_map import TissueMap, map_of_fractions
+from ..head.conductivity import with_needed_directions
 from ..head.model import HeadModel, as_model, of_subject
-from ..head.normals import needed_directions
 from ..head.origin import OriginalSegmentation
 from ..head.provenance import recorded
 from ..head.tissue import (
@@ -33,6 +33,7 @@ from ..meshing.voxels.orientation import standard_view
 from ..meshing.voxels.subvoxel import subvoxel_fractions
 from .hexahedral import hexahedral_head
 from .presets import Tissues, check_outermost, resolve_tissues
+from .unfitted.painting import check_lattice
 from .unfitted.voxels import default_spacing, voxel_head
 
 _ELEMENTS = ["tetrahedra", "hexahedra"]
@@ -148,13 +149,13 @@ def make_volume_model(
             shift = "fit" if node_shift is None else node_shift
             options = barriers(final), resolution, shift, seal_leaks
             head = hexahedral_head(voxels, whole.affine, found, *options)
+            head = with_needed_directions(replace(head, tissues=final))
         else:
+            check_lattice(whole.volumes.sum(), 1e-3 * resolution, resolved=False)
             whole = subvoxel_fractions(whole)
             head = voxel_head(whole, final, 1e-3 * resolution)
     origin = OriginalSegmentation(whole, final, 1e-3 * resolution, labelled)
     head = replace(head, origin=origin)
-    normals = needed_directions(head.mesh, final)
-    head = replace(head, tissues=final, normals=normals)
     return as_model(of_subject(head, subject, subjects_dir))
 
 

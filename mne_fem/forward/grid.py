@@ -121,7 +121,7 @@ def setup_volume_source_space(
         src = mne.setup_volume_source_space(
             pos=dict(rr=points, nn=normals), verbose="error"
         )
-        src[0]["subject_his_id"] = subject
+        src[0]["subject_his_id"] = subject or None
         mne_private.restrict_source_space(src[0], used)
         if is_mne_sphere(model):
             src[0]["coord_frame"] = FIFF.FIFFV_COORD_HEAD
@@ -133,8 +133,10 @@ def setup_volume_source_space(
             _make_volume(src, (grid, shape), voxels, to_scanner)
             if add_interpolator:
                 mne_private.add_interpolator(src)
-        elif subject is None and (
-            not head.like_bem or isinstance(head.inner_skull, Ball)
+        elif (
+            subject is False
+            or subject is None
+            and (not head.like_bem or isinstance(head.inner_skull, Ball))
         ):
             _make_volume(src, (grid, shape), (grid, shape), np.eye(4))
         else:
@@ -165,7 +167,7 @@ def _source_tissues(head: Head, names: str | Sequence[str] | None) -> list[int]:
 
 
 def _subjects_image(subject: str | None, subjects_dir: FileName | None) -> Path | None:
-    if subject is None or (folder := get_subjects_dir(subjects_dir)) is None:
+    if not subject or (folder := get_subjects_dir(subjects_dir)) is None:
         return None
     names = ("T1.mgz", "orig.mgz", "brain.mgz", "aseg.mgz")
     paths = (Path(folder) / subject / "mri" / name for name in names)

@@ -87,7 +87,8 @@ def cut_along(
             edges = with_longest(mesh.vertices, mesh.cells, edges)[0]
             fractions = np.full(len(edges), 0.5)
             job = "A forward solution with this region"
-            n_cells = len(mesh.cells) + 6 * len(edges)
+            # The cells on a surface grow with the square of their edges' division.
+            n_cells = len(mesh.cells) + np.sum((lengths / longest) ** 2) / 4
             remedy = "Use a coarser resolution"
             check_memory(n_cells, _BYTES_PER_CELL, job=job, remedy=remedy)
         mesh, split_from = _split(mesh, edges, fractions)

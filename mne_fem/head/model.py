@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from mne.utils import get_subjects_dir, verbose
 
@@ -111,7 +111,7 @@ class HeadModel(ModelBase):
         *,
         tissue: str | Sequence[str] = "white",
         axes: str | None = None,
-        subject: str | None = None,
+        subject: str | Literal[False] | None = None,
         subjects_dir: FileName | None = None,
         verbose: Verbose = None,
     ) -> HeadModel:
@@ -131,11 +131,12 @@ class HeadModel(ModelBase):
             The tissues that become anisotropic.
         axes : "fsl" | "voxel" | "scanner" | None
             The axes that the components refer to. None means the program's own.
-        subject : str | None
+        subject : str | False | None
             The FreeSurfer subject into whose "mri" frame the image's scanner RAS is
-            converted. The default is the model's; without one, nothing is converted.
+            converted. The default is the model's. False says that the model is in
+            scanner RAS.
         subjects_dir : path-like | None
-            The folder of FreeSurfer subjects. The default is ``SUBJECTS_DIR``.
+            The folder of FreeSurfer subjects. The default is the model's.
         verbose : bool | str | int | None
             The level of MNE's logger during the call.
 
@@ -171,7 +172,7 @@ class HeadModel(ModelBase):
         *,
         within: str | Sequence[str] | None = None,
         resolution: float = 3.0,
-        subject: str | None = None,
+        subject: str | Literal[False] | None = None,
         subjects_dir: FileName | None = None,
         verbose: Verbose = None,
     ) -> HeadModel:
@@ -192,10 +193,10 @@ class HeadModel(ModelBase):
             The tissues that may be replaced, such as ``"skull"``. None means all.
         resolution : float
             The longest edge of tetrahedra at the region's boundary, in mm.
-        subject : str | None
+        subject : str | False | None
             For a mask, as in `with_dti`.
         subjects_dir : path-like | None
-            The folder of FreeSurfer subjects. The default is ``SUBJECTS_DIR``.
+            The folder of FreeSurfer subjects. The default is the model's.
         verbose : bool | str | int | None
             The level of MNE's logger during the call.
 

@@ -20,11 +20,11 @@ from mne_fem.head.head import Head
 from mne_fem.head.model import as_model
 from mne_fem.meshing.surfaces.closure import check_closed
 from mne_fem.meshing.surfaces.sizes import mean_edge
-from mne_fem.meshing.tetrahedra.slivers import open_slivers
 from mne_fem.meshing.tetrahedra.tetgen import fill_surfaces
 from mne_fem.validation import eeg_sphere, layouts, meg_sphere
 
 from .jobs import logged_stages
+from .slivers import open_slivers
 
 RADII = np.array([0.078, 0.080, 0.086, 0.092])
 DRECHSLER = (0.33, 1.79, (0.0042, 0.042), 0.33)

@@ -56,11 +56,9 @@ def eeg_info(electrodes):
 
 
 @pytest.mark.parametrize("seed", [1, 21, 22, 38, 1019])
-def test_random_shells_are_right_or_warned_of(seed):
+def test_random_shells_are_right(seed):
     """The first gets a contrast of 37 after it was meshed."""
-    assert trial(draw(seed), estimate=False).verdict == (
-        "warned of" if seed == 1 else "right"
-    )
+    assert trial(draw(seed), estimate=False).verdict == "right"
 
 
 @pytest.mark.parametrize("seed", [23, 27])

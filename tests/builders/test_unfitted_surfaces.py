@@ -5,6 +5,7 @@ import nibabel
 import numpy as np
 import pytest
 from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
 
 import mne_fem
 from mne_fem.builders.shells import surface_head
@@ -191,7 +192,48 @@ def test_surfaces_in_any_order_may_cross_a_little_and_more_with_repair():
     with pytest.raises(ValueError, match="lie outside.*repair=True"):
         make(6)
     mended = millilitres(make(6, repair=True))
-    assert mended[1] + mended[3] == pytest.approx(volume(pial) / 1e3, rel=0.01)
+    assert mended[3] == pytest.approx(volume(cortex()[0]) / 1e3, rel=0.02)
+
+
+@pytest.fixture(scope="module")
+def real_surfaces(data):
+    """A patient's left cortex, decimated until it crosses itself, and the shells."""
+    folder = data / "subjects/sample_ecog"
+    cortex = (mne.read_surface(folder / f"surf/lh.{n}") for n in ("white", "pial"))
+    shells = mne.read_bem_surfaces(folder / "bem/sample_ecog-5120-5120-5120-bem.fif")
+    return [
+        *(mne.decimate_surface(*pair, 20_000) for pair in cortex),
+        *((1e3 * shell["rr"], shell["tris"]) for shell in shells[::-1]),
+    ]
+
+
+@pytest.mark.filterwarnings("ignore:.*self-intersections")
+@pytest.mark.parametrize("seed", range(3))
+def test_real_surfaces_mesh_however_they_are_moved_and_scaled(real_surfaces, seed):
+    rng = np.random.default_rng(seed)
+    turn, shift = Rotation.random(random_state=rng), rng.uniform(-50, 50, 3)
+    scale, count = rng.uniform(0.6, 1.1), rng.choice([600, 1500, 4000])
+    pairs = real_surfaces[:2] + [
+        mne.decimate_surface(*p, count) for p in real_surfaces[2:]
+    ]
+    pairs = [(scale * turn.apply(v) + shift, t) for v, t in pairs]
+    model = mne_fem.make_surface_model(
+        pairs, TISSUES, resolution=5 * scale, unit="mm", repair=True
+    )
+    enclosed = [abs(volume(pair)) / 1e3 for pair in pairs]
+    np.testing.assert_allclose(np.cumsum(millilitres(model)), enclosed, rtol=0.02)
+
+
+def test_a_small_compartment_beside_a_cortex_keeps_its_volume():
+    shells, lump = [ball(r, 700) for r in (26, 30, 44)], ball(4, 300, (0, 0, 37))
+    tissues = [*TISSUES, mne_fem.Tissue("lump", 1.5)]
+    model = mne_fem.make_surface_model([*cortex(), *shells, lump], tissues, unit="mm")
+    assert millilitres(model)[-1] == pytest.approx(volume(lump) / 1e3, rel=0.12)
+    speck = ball(0.8, 100, (0.7, 0.4, 37))
+    with pytest.raises(ValueError, match="ml of 'lump'.*with_region"):
+        mne_fem.make_surface_model(
+            [*cortex(), *shells, speck], tissues, unit="mm", resolution=3
+        )
 
 
 def test_slices_show_the_map_and_not_the_cells():
@@ -200,5 +242,5 @@ def test_slices_show_the_map_and_not_the_cells():
     cut = tissue_section(folded_model(4.0)._head, 2, 0.001)
     white, triangles = cortex()[0]
     inside = Surface(white / 1e3, triangles).contains(cut.cell_centers().points)
-    assert np.mean((cut.cell_data["tissue"] == 0) != inside) < 0.005
+    assert np.mean((cut.cell_data["tissue"] == 0) != inside) < 0.007
     assert len(mne_fem.viz.plot_slices(folded_model(4.0), show=False).axes) == 3

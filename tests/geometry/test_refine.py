@@ -10,7 +10,6 @@ from mne_fem.geometry.refine import refine
 from mne_fem.geometry.triangles import edge_lengths
 from mne_fem.head.model import as_model
 from mne_fem.head.refinement import refine_head
-from mne_fem.meshing.tetrahedra.slivers import open_slivers
 
 SIGMA = (0.3, (0.004, 0.04), 0.4)
 
@@ -67,11 +66,3 @@ def test_curved_cells_and_radial_directions_are_kept(model):
         points, axis=1
     )
     assert cosines.min() > 0.999
-
-
-def test_a_sliver_is_opened_and_fixed_vertices_stay():
-    vertices = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 1e-3]])
-    cells = np.array([[0, 1, 2, 3]], np.int32)
-    moved = open_slivers(vertices, cells, 3, 0.1)
-    assert qualities(vertices, cells) < 0.01 and qualities(moved, cells) >= 0.2
-    np.testing.assert_array_equal(moved[:3], vertices[:3])

@@ -5,17 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._runtime.arrays import Floats, Ints, Mask, unit_vectors
+from ..._runtime.arrays import Floats, Ints
 from ..._runtime.inputs import ImageLike
-from ..._runtime.log import logger
 from ...anatomy.morphology import dilate
-from ...anatomy.resampling import resample_labels
 from ...anatomy.tissues import (
     BLOOD,
     COMPACT,
     CSF,
     GREY,
-    INTRACRANIAL,
     SCALP,
     SPONGY,
     WHITE,
@@ -25,16 +22,12 @@ from ...formats.images import scanner_to_mri
 from ...formats.segmentation import Segmentation, read_segmentation
 from ...formats.subject import T1_NAMES, find_aseg, find_t1
 from ...head.tissue import Tissue, role_of
-from ...meshing.cortex.aseg import BRAIN
 from ...meshing.voxels.orientation import standard_view
 from ..presets import resolve_tissues
-from .aseg import read_aseg
 from .segmentation import segment_t1
 
 _BY_ROLE = {"brain": GREY, "csf": CSF, "skull": COMPACT}
 _BY_NAME = {"white": WHITE, "spongy_bone": SPONGY, "blood": BLOOD}
-# Fractions of the brain's volume outside a skull: if all round it, and if on one side.
-_MAX_OUTSIDE, _MAX_ONE_SIDED = 0.1, 0.03
 _SINUS = 8e-3  # m from the brain or CSF, up to which blood is inside the skull
 
 
@@ -63,11 +56,8 @@ def skull_of_t1(folder: Path, aseg: ImageLike | None = None) -> VoxelSkull:
     return VoxelSkull(labels, scanner_to_mri(folder.name, folder.parent) @ affine)
 
 
-def skull_of_segmentation(folder: Path, image: Any, check: bool = False) -> VoxelSkull:
-    """Read a segmentation in the subject's scanner coordinates.
-
-    With ``check``, compare it with the subject's aseg, if there is one.
-    """
+def skull_of_segmentation(folder: Path, image: Any) -> VoxelSkull:
+    """Read a segmentation in the subject's scanner coordinates."""
     read = read_segmentation(image)
     preset = _preset(read)
     tissues, numbers = resolve_tissues(
@@ -88,41 +78,7 @@ def skull_of_segmentation(folder: Path, image: Any, check: bool = False) -> Voxe
     if (blood := labels == BLOOD).any():
         reach = _SINUS / np.cbrt(abs(np.linalg.det(affine)))
         labels[blood & ~dilate(np.isin(labels, (WHITE, GREY, CSF)), reach)] = SCALP
-    if check and (aseg := find_aseg(folder)) is not None:
-        _check_fit(VoxelSkull(labels, affine), aseg, folder)
     return VoxelSkull(labels, affine)
-
-
-def _check_fit(skull: VoxelSkull, aseg: Path, folder: Path) -> None:
-    _, classes, affine = read_aseg(aseg)
-    affine = scanner_to_mri(folder.name, folder.parent) @ affine
-    coarse = affine @ np.diag([3, 3, 3, 1])
-    brain = np.isin(classes[::3, ::3, ::3], BRAIN)
-    found = resample_labels(
-        skull.labels, np.linalg.solve(skull.affine, coarse), brain.shape
-    )
-    check_outside(brain, np.isin(found, INTRACRANIAL))
-
-
-def check_outside(brain: Mask, cranium: Mask) -> None:
-    """Refuse a skull that is out of place. A tight one can be pushed back."""
-    outside = brain & ~cranium
-    fraction = outside.sum() / brain.sum() if brain.any() else 1.0
-    limit = _MAX_OUTSIDE
-    if _MAX_ONE_SIDED < fraction <= limit:
-        offsets = np.argwhere(outside) - np.argwhere(brain).mean(axis=0)
-        if np.linalg.norm(unit_vectors(offsets).mean(axis=0)) > 0.4:
-            limit = _MAX_ONE_SIDED  # a shift gives 2/3 in a ball, and a tight skull 0
-    message = (
-        f"{fraction:.1%} of the brain lies outside the segmentation's inner skull."
-    )
-    if fraction > limit:
-        raise ValueError(
-            f"{message} Check that the segmentation is of this subject, and that its "
-            "affine leads to the scanner coordinates of the scan that FreeSurfer was "
-            'given. Or pass skull="t1".'
-        )
-    logger.info(message)
 
 
 def _preset(read: Segmentation) -> str:

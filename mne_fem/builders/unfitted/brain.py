@@ -1,33 +1,50 @@
-"""A FreeSurfer subject's brain: its cortical surfaces and its aseg."""
+"""A FreeSurfer subject's brain, from its cortical surfaces and its aseg."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
-from ..._runtime.arrays import Floats, Ints, unit_vectors
+from ..._runtime.arrays import Floats, Ints, Mask, unit_vectors
 from ..._runtime.inputs import ImageLike
 from ..._runtime.log import logger
-from ..._runtime.threads import together
+from ...anatomy.morphology import bounding_box, dilate
+from ...anatomy.resampling import resample_labels
+from ...anatomy.skull import LEAST_BONE
 from ...formats.images import open_image, scanner_to_mri
 from ...formats.surfaces.loading import load_surfaces
+from ...geometry.scans import to_voxels
 from ...geometry.surface import Surface
-from ...meshing.cortex.aseg import CORTEX, GREY, WHITE, add_structures, structures
+from ...meshing.cortex.aseg import (
+    CORTEX,
+    CSF,
+    GREY,
+    WHITE,
+    add_structures,
+    brain_of_labels,
+    structures,
+)
 from ...meshing.cortex.painting import VoxelGrid
 from ...meshing.surfaces.folds import closed_as_is
 from ...meshing.surfaces.mending import close_up
 from ..mri.aseg import read_aseg
+from .painting import Layers
 
 # The brain stem and the optic chiasm, which leave the cranium through its openings.
 _LEAVING = [16, 85, *range(170, 180)]
-_MAX_STRAY = 0.2  # of the white surfaces' volume, outside the pial ones
-_DIRECTIONS = 40  # per radian, in which the brain's outermost point is kept: 2 mm apart
+_MAX_STRAY = 0.2  # of the white surfaces' vertices, outside the pial ones
+# Fractions of the brain's volume outside a skull: if all round it, and if on one side.
+_MAX_OUTSIDE, _MAX_ONE_SIDED = 0.1, 0.03
+_MIN_FILLED = 0.1  # of the cranium's volume
 
 
 class Labels(NamedTuple):
     """An aseg in the "mri" frame."""
 
     classes: Ints  # of each voxel
+    leaving: Mask  # the voxels of structures that pass through the skull's base
     affine: Floats  # (4, 4), to m
 
 
@@ -36,7 +53,54 @@ class Brain(NamedTuple):
 
     cortex: list[list[Surface]] | None  # the white surfaces, and the pial ones
     aseg: Labels | None
-    outline: Floats  # (n, 3), its outermost points, which bone must stay clear of, m
+
+    def on_grid(self, grid: VoxelGrid) -> "Brain":
+        """Return the brain with its aseg on this grid."""
+        if self.aseg is None or self.aseg.affine is grid.affine:
+            return self
+        classes, leaving, affine = self.aseg
+        codes = 1 + 2 * classes + leaving
+        codes = resample_labels(codes, np.linalg.solve(affine, grid.affine), grid.shape)
+        codes[codes == 0] = 1 + 2 * CSF
+        aseg = Labels((codes - 1) >> 1, codes & 1 == 0, grid.affine)
+        return self._replace(aseg=aseg)
+
+    def silhouette(self, grid: VoxelGrid) -> Floats:
+        """Return each voxel's fraction of the brain that bone must stay clear of."""
+        drawn = np.zeros(grid.shape, np.float32)
+        if self.cortex is not None:
+            white, drawn = self.cortex[0], grid.inside(self.cortex[1])
+            places = to_voxels(np.vstack([s.vertices for s in white]), grid.affine)
+            values = ndimage.map_coordinates(drawn, places.T, order=0, cval=1)
+            if (stray := np.mean(values == 0)) > _MAX_STRAY:
+                raise ValueError(
+                    f"{stray:.0%} of the white surfaces lie outside the pial ones. "
+                    "Check that they are of one subject, and are not swapped."
+                )
+        if (aseg := self.on_grid(grid).aseg) is not None:
+            held = (aseg.classes == WHITE) | (aseg.classes == GREY)
+            held |= (aseg.classes == CORTEX) & (self.cortex is None)
+            drawn[held & ~aseg.leaving] = 1
+        return drawn
+
+    def painter(self, grid: VoxelGrid) -> Layers:
+        """Return what draws white and grey matter. Where both are, white wins."""
+        aseg = None if self.aseg is None else (self.aseg.classes, self.aseg.affine)
+        if self.cortex is None:
+            assert aseg is not None
+            matter = brain_of_labels(grid, *aseg)
+            return lambda planes: enumerate(matter(planes)[:2])
+        surfaces = [grid.slabs_inside(pair) for pair in self.cortex]
+        others = None if aseg is None else structures(grid, *aseg)
+
+        def draw(planes: slice) -> Iterator[tuple[int, Floats]]:
+            white, pial = (inside(planes) for inside in surfaces)
+            np.maximum(pial, white, out=pial)
+            if others is None:
+                return enumerate([white, pial - white])
+            return enumerate(add_structures(others(planes), white, pial))
+
+        return draw
 
 
 def read_brain(
@@ -51,78 +115,56 @@ def read_brain(
         found = load_surfaces(paths, "mm", folder.name, folder.parent)
         return [closed_as_is(close_up(s, []) if repair else s) for s in found]
 
-    kinds = (WHITE, GREY) if cortex else (WHITE, GREY, CORTEX)
-    pairs, (labels, voxels) = together(
-        lambda: [*map(surfaces, cortex or ())],
-        lambda: (None, []) if aseg is None else _read_aseg(aseg, folder, kinds),
-    )
-    points = np.vstack([*voxels, *(s.vertices for pair in pairs for s in pair)])
-    return Brain(pairs or None, labels, _outermost(points))
+    labels = None if aseg is None else _read_aseg(aseg, folder)
+    return Brain([*map(surfaces, cortex or ())] or None, labels)
 
 
-def _read_aseg(
-    aseg: ImageLike, folder: Path, kinds: tuple[int, ...]
-) -> tuple[Labels, list[Floats]]:
-    """Return an aseg, and the centres of the voxels on the border of these classes."""
-    from nibabel import affines, orientations
+def _read_aseg(aseg: ImageLike, folder: Path) -> Labels:
+    from nibabel import orientations
 
     image = open_image(aseg, "the aseg")
     labels, classes, affine = read_aseg(image)
+    box = bounding_box(classes != CSF, 8)
     affine = scanner_to_mri(folder.name, folder.parent, image) @ affine
-    held = np.isin(classes, kinds)
-    held[held] = ~np.isin(labels[held], _LEAVING)
-    inner = held.copy()
-    for axis in range(3):
-        inner &= np.roll(held, 1, axis) & np.roll(held, -1, axis)
-    border = affines.apply_affine(affine, np.argwhere(held & ~inner))
+    affine[:3, 3] += affine[:3, :3] @ [side.start for side in box]
+    volumes = classes[box], np.isin(labels[box], _LEAVING)
     # One order of axes and no rounding noise, however the file was stored.
     turn = orientations.io_orientation(affine)
-    affine = affine @ orientations.inv_ornt_aff(turn, classes.shape)
+    affine = affine @ orientations.inv_ornt_aff(turn, volumes[0].shape)
     affine = np.column_stack([affine[:, :3].round(8), affine[:, 3].round(6)])
-    classes = np.ascontiguousarray(orientations.apply_orientation(classes, turn))
-    return Labels(classes, affine), [np.unique(border.round(6), axis=0)]
+    classes, leaving = (orientations.apply_orientation(v, turn).copy() for v in volumes)
+    return Labels(classes, leaving, affine)
 
 
-def _outermost(points: Floats) -> Floats:
-    """Keep the point that is farthest from their centre, in each direction."""
-    offsets = points - points.mean(axis=0)
-    order = np.argsort(-np.linalg.norm(offsets, axis=1), kind="stable")
-    cells = np.rint(_DIRECTIONS * unit_vectors(offsets[order])).astype(np.int64)
-    return points[order[np.unique(cells @ [1, 2**10, 2**20], return_index=True)[1]]]
+def pushed_back(protruding: Mask, voxel: float = 1.0) -> Iterator[tuple[Ints, ...]]:
+    """Yield the voxels that each wall must take in, from the inner skull outwards.
+
+    The first are those of the brain that reach through it. Each further wall keeps the
+    thinnest bone's distance from the one before. ``voxel`` is their size in mm.
+    """
+    step = max(LEAST_BONE / voxel, 1.8)
+    box = bounding_box(protruding, 8 * int(step)) if protruding.any() else ()
+    first, mask = [side.start for side in box] or 0, protruding[box]
+    while True:
+        yield tuple((np.argwhere(mask) + first).T)
+        mask = dilate(mask, step) if box else mask
 
 
-class CortexPainter:
-    """It draws the fractions of white and grey matter. Where both are, white wins."""
-
-    def __init__(
-        self,
-        grid: VoxelGrid,
-        cortex: list[list[Surface]],
-        labels: Labels | None,
-    ) -> None:
-        self._grid, self._surfaces = grid, [grid.slabs_inside(pair) for pair in cortex]
-        self._structures = None if labels is None else structures(grid, *labels)
-        self._volumes = np.zeros((grid.shape[0], 3))
-
-    def __call__(self, planes: slice) -> list[Floats]:
-        white, given = (draw(planes) for draw in self._surfaces)
-        pial = np.maximum(given, white)
-        self._volumes[planes.start] = [
-            *map(self._grid.millilitres, (white, given, pial))
-        ]
-        if self._structures is None:
-            return [white, pial - white]
-        return add_structures(self._structures(planes), white, pial)
-
-    def check(self) -> None:
-        """Once all planes are drawn, refuse surfaces that do not nest."""
-        white, given, pial = self._volumes.sum(axis=0)
-        if (stray := pial - given) > _MAX_STRAY * white:
-            raise ValueError(
-                f"{stray:.0f} ml of the white surfaces lie outside the pial ones. "
-                "Check that they are of one subject, and are not swapped."
-            )
-        logger.info(
-            f"The cortex holds {pial - white:.0f} ml. Where the white surfaces cross "
-            f"the pial ones, {stray:.2g} ml went to white matter."
-        )
+def check_outside(brain: Mask, cranium: Mask, source: str) -> None:
+    """Refuse a skull that is out of place. A tight one can be pushed back."""
+    outside, limit = brain & ~cranium, _MAX_OUTSIDE
+    volume = np.count_nonzero(brain)
+    fraction = np.count_nonzero(outside) / volume if volume else 1.0
+    if _MAX_ONE_SIDED < fraction <= limit:
+        offsets = np.argwhere(outside) - np.argwhere(brain).mean(axis=0)
+        if np.linalg.norm(unit_vectors(offsets).mean(axis=0)) > 0.4:
+            limit = _MAX_ONE_SIDED  # a shift gives 2/3 in a ball, and a tight skull 0
+    message = f"{fraction:.1%} of the brain lies outside the {source}'s inner skull."
+    if fraction <= limit and (filled := volume / cranium.sum()) < _MIN_FILLED:
+        message = f"The brain fills {filled:.0%} of the {source}'s inner skull."
+    elif fraction <= limit:
+        return logger.info(message + " The bone is pushed back." * bool(fraction))
+    raise ValueError(
+        f"{message} Check that both are of the same subject, and in the coordinates of "
+        'the scan that FreeSurfer was given. Or pass skull="t1".'
+    )

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from ..._runtime.log import logger
 from ...geometry.tissue_map import TissueMap
-from ...head.conductivity import with_needed_directions, with_tensors
+from ...head.conductivity import with_tensors
 from ...head.contrast import Spans, new_contrast
 from ...head.head import Head
 from ...meshing.cortex.painting import unsharp
@@ -55,7 +55,7 @@ def remeshed(
     kept = {
         key: getattr(head, key) for key in ("subject", "subjects_dir", "provenance")
     }
-    new = with_needed_directions(replace(new, origin=origin, **kept))
+    new = replace(new, origin=origin, **kept)
     for owner in np.unique(head.tensor_owners).tolist():
         if head.tissues[owner] not in tissues:
             continue

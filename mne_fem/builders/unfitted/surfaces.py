@@ -1,33 +1,34 @@
 """Folded surfaces, such as a cortex, inside smooth ones.
 
 A mesh that followed every fold would be too large, and real cortices touch and cross
-themselves. So only the smooth surfaces are meshed, and the others are drawn in a map.
+themselves. So only the smooth surfaces become walls, and the others are drawn in a map.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from functools import reduce
 
 import numpy as np
 
 from ..._runtime.arrays import Floats
 from ..._runtime.log import logger
 from ...geometry.surface import Surface
-from ...geometry.tissue_map import map_of_fractions
 from ...geometry.triangles import enclosed_volume
 from ...head.head import Head
-from ...head.tissue import Tissue, mean_conductivity
-from ...meshing.cortex.painting import SPACING, VoxelGrid, grid_around
+from ...head.tissue import mean_conductivity
+from ...meshing.cortex.painting import SPACING, VoxelGrid
 from ...meshing.surfaces.closure import NeedsRepair
 from ...meshing.surfaces.compartments import find_compartments
 from ...meshing.surfaces.folds import find_folds
 from ..naming import Layer, surface_tissues
-from ..shells import surface_head
-from .immersion import immerse
+from .painting import Layers
+from .shells import shells_head
 
 # A tissue that differs more from its surroundings needs a wall. That is above a
 # segmentation's limit, since real folded surfaces can rarely be meshed as they are.
 _CONTRAST = 50.0
-_STRAY = 0.02  # the fraction of a surface's volume that may lie outside its neighbour
+# The fraction of a surface's volume that may lie outside its neighbour: as given, and
+# with repair=True.
+_STRAY, _MAX_STRAY = 0.02, 0.2
 
 
 def folded_head(
@@ -35,7 +36,6 @@ def folded_head(
     values: Sequence[Layer],
     spacing: float | None,
     thickness: float | None,
-    subject: str | None,
 ) -> Head | None:
     """Return the head of these surfaces, or None if a mesh should follow them all."""
     folds = find_folds(surfaces, repair=thickness is not None)
@@ -48,58 +48,46 @@ def folded_head(
         return None
     walls = [i for i in range(len(surfaces)) if i not in folds.drawn]
     layout = find_compartments([surfaces[i] for i in walls], thickness, lenient=True)
-    own = walls.index(folds.host)
-    room = [
-        w for w, owner in zip(layout.walls, layout.owners, strict=True) if owner == own
-    ]
-    spacing = spacing or SPACING
-    grid = grid_around(np.vstack([wall.vertices for wall in room]), spacing)
+    distinct = tuple(dict.fromkeys(tissues))
+    numbers = [distinct.index(tissue) for tissue in tissues]
 
-    distinct = list(dict.fromkeys(tissues))
-    inside = {folds.host: grid.inside(room)}
-    for i, surface in folds.drawn.items():
-        name = surfaces[folds.parents[i]].name
-        inside[i] = _clipped(grid, surface, inside[folds.parents[i]], name, thickness)
-    # Each voxel goes to the innermost surface, and between equals to the later one.
-    fractions: dict[Tissue, Floats] = {}
-    taken = np.zeros(grid.shape, np.float32)
-    for i in reversed(inside):
-        gained = np.maximum(inside[i] - taken, 0)
-        fractions[tissues[i]] = fractions.get(tissues[i], np.float32(0)) + gained
-        taken += gained
-    del inside, taken
-    brain = map_of_fractions(
-        [fractions.get(tissue) for tissue in distinct], grid.affine
+    def silhouette(grid: VoxelGrid, room: Floats) -> Floats:
+        inside = {folds.host: room}
+        for i, surface in folds.drawn.items():
+            inside[i], parent = grid.inside([surface]), folds.parents[i]
+            held = grid.millilitres(np.minimum(inside[i], inside[parent]))
+            _check_stray(surface, held, surfaces[parent].name, thickness is not None)
+        return reduce(np.maximum, (inside[i] for i in folds.drawn))
+
+    def painter(grid: VoxelGrid) -> Layers:
+        slabs = {i: grid.slabs_inside([folds.drawn[i]]) for i in reversed(folds.drawn)}
+
+        def draw(planes: slice) -> Iterator[tuple[int, Floats]]:
+            """Give each voxel to the innermost surface."""
+            taken: Floats | float = 0.0
+            for i, inside in slabs.items():
+                before, taken = taken, np.maximum(inside(planes), taken)
+                yield numbers[i], taken - before
+
+        return draw
+
+    inner, host = [numbers[i] for i in walls], walls.index(folds.host)
+    return shells_head(
+        layout, inner, host, distinct, painter, silhouette, spacing or SPACING
     )
-    del fractions
-
-    # The host gets a tissue of its own, so that no other compartment is taken for it.
-    host = replace(tissues[folds.host], sources=True)
-    inner = [host if i == folds.host else tissues[i] for i in walls]
-
-    def shells() -> Head:
-        meshed = surface_head(layout, inner, None, subject)
-        return replace(meshed, tissues=tuple(tissues[i] for i in walls))
-
-    return immerse(shells, tissues[folds.host], distinct, lambda: brain, spacing)
 
 
-def _clipped(
-    grid: VoxelGrid, surface: Surface, room: Floats, name: str, thickness: float | None
-) -> Floats:
-    """Return the fractions inside a surface, less what is outside the one around it."""
-    inside = np.minimum(grid.inside([surface]), room)
+def _check_stray(surface: Surface, held: float, around: str, repair: bool) -> None:
+    """Refuse a surface of which too few millilitres are held by the one around it."""
     volume = 1e6 * enclosed_volume(surface)
-    lost = volume - grid.millilitres(inside)
     message = (
-        f"{lost:.2g} of the {volume:.3g} ml in {surface.name} lie outside {name}, or "
-        "where it overlaps itself"
+        f"{volume - held:.2g} of the {volume:.3g} ml in {surface.name} lie outside "
+        f"{around}, or where it overlaps itself"
     )
-    if lost > _STRAY * volume and thickness is None:
+    if volume - held > (_MAX_STRAY if repair else _STRAY) * volume:
         raise NeedsRepair(
-            f"{message}. Check that they are in one frame, or pass repair=True to cut "
-            "that off."
+            f"{message}. Check that they are in one frame"
+            + ("." if repair else ", or pass repair=True to push that back.")
         )
-    if lost > 1e-3 * volume:
-        logger.info(f"{message}, and were cut off.")
-    return inside
+    if volume - held > 1e-3 * volume:
+        logger.info(f"{message}. {around} gives way.")

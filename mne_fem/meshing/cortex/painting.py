@@ -40,6 +40,18 @@ class VoxelGrid:
     affine: Floats  # (4, 4), from voxels to m
     shape: tuple[int, ...]
 
+    @staticmethod
+    def around(
+        points: Floats, voxel: float, axes: Floats | None, margin: int
+    ) -> "VoxelGrid":
+        """Return the grid that holds these points, along the columns of ``axes``."""
+        affine, axes = np.eye(4), np.eye(3) if axes is None else axes
+        affine[:3, :3] = voxel * axes / np.linalg.norm(axes, axis=0)
+        places = to_voxels(points, affine)
+        affine[:3, 3] = affine[:3, :3] @ (places.min(axis=0) - margin)
+        shape = np.ceil(np.ptp(places, axis=0) - 1e-3).astype(int) + 2 * margin + 1
+        return VoxelGrid(affine, tuple(shape.tolist()))
+
     def millilitres(self, fractions: Floats) -> float:
         """Return the volume of these volume fractions."""
         return 1e6 * abs(float(np.linalg.det(self.affine))) * float(fractions.sum())
@@ -122,18 +134,13 @@ class VoxelGrid:
         return found
 
 
-def grid_around(
-    points: Floats, spacing: float, axes: Floats | None = None
-) -> VoxelGrid:
-    """Return the grid that holds these points, along the columns of ``axes``."""
-    affine, axes = np.eye(4), np.eye(3) if axes is None else axes
-    affine[:3, :3] = spacing / VOXELS_PER_SPACING * axes / np.linalg.norm(axes, axis=0)
-    places = to_voxels(points, affine)
-    affine[:3, 3] = affine[:3, :3] @ (places.min(axis=0) - _MARGIN)
-    shape = np.ceil(np.ptp(places, axis=0) - 1e-3).astype(int) + 2 * _MARGIN + 1
-    job = f"A forward solution with {shape.prod(dtype=float):,.0f} voxels in the brain"
-    check_memory(shape.prod(dtype=float), 70, job=job, resolution=1e3 * spacing)
-    return VoxelGrid(affine, tuple(shape.tolist()))
+def grid_around(points: Floats, spacing: float, axes: Floats) -> VoxelGrid:
+    """Return the brain's grid for this spacing of nodes, if it fits in memory."""
+    grid = VoxelGrid.around(points, spacing / VOXELS_PER_SPACING, axes, _MARGIN)
+    count = np.prod(grid.shape, dtype=float)
+    job = f"A forward solution with {count:,.0f} voxels in the brain"
+    check_memory(count, 70, job=job, resolution=1e3 * spacing)
+    return grid
 
 
 def unsharp(values: Floats, width: float, times: float) -> Floats:

@@ -1,6 +1,7 @@
 """Telling folded surfaces from smooth ones, and how they nest although they cross."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -61,15 +62,15 @@ def closed_as_is(surface: Surface) -> Surface:
 
 
 def _is_folded(surface: Surface) -> bool:
+    def area_ratio_exceeded(part: Surface) -> bool:
+        ball = np.cbrt(36 * np.pi * enclosed_volume(part) ** 2)
+        return bool(area(part) > _FOLDED_AREA_RATIO * ball)
+
     part = max(pieces(surface), key=lambda piece: len(piece.triangles))
-    ball = np.cbrt(36 * np.pi * enclosed_volume(part) ** 2)
-    if area(part) <= _FOLDED_AREA_RATIO * ball:
+    if not area_ratio_exceeded(part):
         return False
-    try:  # a volume means nothing until the surface is closed and wound one way
-        part = wind_outwards(weld(part))
-    except ValueError:
-        return False
-    return bool(
-        area(part)
-        > _FOLDED_AREA_RATIO * np.cbrt(36 * np.pi * enclosed_volume(part) ** 2)
-    )
+    # A volume means nothing until the surface is closed and wound one way.
+    for close in closed_as_is, lambda given: close_up(given, []):
+        with suppress(ValueError):
+            return area_ratio_exceeded(close(part))
+    return False

@@ -26,7 +26,6 @@ from .nesting import TOUCHING, mostly_inside, triangle_owners
 from .sizes import mean_edge
 
 _MAX_DEPTH = 0.015  # m; a deeper crossing is a wrong frame or a failed segmentation
-_OVERSHOOT = 5e-5  # m, by which a push exceeds what is lacking, so that pushes end
 _SLOPE = 0.5  # at which a push fades along the surface
 
 
@@ -56,27 +55,6 @@ def push_apart(
     for before, after in zip(walls, moved, strict=True):
         report += describe_move(before, after, what)
     return moved
-
-
-def push_out(surface: Surface, points: Floats, gap: float, remedy: str) -> Surface:
-    """Return a closed surface that has these points at least ``gap``, m, inside it."""
-    for attempt in range(60):
-        nearest = surface.nearest(points)
-        room = np.where(surface.contains(points), 1, -1) * nearest.distances
-        if room.min() >= gap:
-            return surface
-        if gap - room.min() > _MAX_DEPTH:
-            break
-        lack, short = np.zeros(len(surface.vertices)), room < gap
-        corners = surface.triangles[nearest.triangles[short]]
-        np.maximum.at(lack, corners, (gap + _OVERSHOOT - room[short])[:, None])
-        surface = _push(surface, lack, 1.0)
-        if not attempt:  # no later push is as long as the first
-            points = points[room < gap + lack.max()]
-    raise ValueError(
-        f"{surface.name} cannot be pushed back from the brain: it lacks "
-        f"{1e3 * (gap - room.min()):.2g} mm of room. {remedy}"
-    )
 
 
 def _part(

@@ -90,17 +90,8 @@ def _merge(
     return np.vstack(points), np.vstack(pieces), np.hstack(marked)
 
 
-def connect_points(surface: Surface, points: Floats) -> tuple[Floats, Ints]:
-    """Return the vertices and the Delaunay tetrahedra of points in a closed surface.
-
-    The surface's vertices, then the points, lead, and its triangles become faces of
-    the mesh. Flips remove most angles above 150 degrees.
-    """
-    return _connect(surface, points, "pYAJzQo/150")
-
-
 def connect_in_box(points: Floats) -> tuple[Floats, Ints]:
-    """Do the same in a much larger box, with no flips."""
+    """Return the Delaunay tetrahedra of points and a much larger box, which leads."""
     # Points of a lattice that share a sphere must do so exactly, or they make flat
     # cells. Rounding their offsets to a binary grid undoes the noise of a shift.
     low = points.min(axis=0)
@@ -109,15 +100,10 @@ def connect_in_box(points: Floats) -> tuple[Floats, Ints]:
     signs = 3 * np.indices((2, 2, 2)).reshape(3, -1).T - 1
     box = Surface(low + offsets.max(axis=0) * signs, np.array(_BOX))
     # It is the convex hull, so TetGen need not recover it, which would double the time.
-    _, cells = _connect(box, low + offsets, "JzQ")
+    whole = Surface(np.vstack([box.vertices, low + offsets]), box.triangles)
+    ((vertices, cells, _),) = _run("JzQ", [(whole, np.empty((0, 5)))])
+    _verify([box], [-1], vertices, cells, np.zeros(len(cells), np.int32))
     return np.vstack([box.vertices, points]), cells
-
-
-def _connect(surface: Surface, points: Floats, switches: str) -> tuple[Floats, Ints]:
-    whole = Surface(np.vstack([surface.vertices, points]), surface.triangles)
-    ((vertices, cells, _),) = _run(switches, [(whole, np.empty((0, 5)))])
-    _verify([surface], [-1], vertices, cells, np.zeros(len(cells), np.int32))
-    return vertices, cells
 
 
 def _run(switches: str, jobs: Sequence[tuple[Surface, Floats]]) -> list[list[Array]]:

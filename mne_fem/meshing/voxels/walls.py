@@ -11,41 +11,73 @@ The layers are continued through it, and the body's own level set cuts them off.
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from ..._runtime.arrays import Floats, Ints, Mask
 from ..._runtime.jit import kernel
-from ..._runtime.threads import together
+from ..._runtime.threads import count_threads, in_chunks
 from ..._runtime.vectors import greater, lesser
 from ...geometry.tissue_map import TissueMap
-from ..cortex.painting import WALL_BLUR, WALL_UNSHARP, unsharp
+from ..cortex.filters import as_channels, filtered, gaussian_taps
+from ..cortex.painting import WALL_BLUR, WALL_UNSHARP
 from .cleaving import Level
 from .zones import count_contacts, filled
 
-_RIM = 3  # voxels of air round the image, which is as far as the smoothing reaches
+RIM = 3  # voxels of air round the image, which is as far as the smoothing reaches
 _TRACE = 0.1  # of a voxel: less tissue is the noise of a probability map
 _OUTERMOST = 0.25  # of a voxel's tissue: a layer with so much goes on into its air
 
 
-def level_sets(
-    zones: Sequence[TissueMap], total: Floats
-) -> tuple[list[Level], Level, Ints]:
-    """Return the walls from the inside out, the body, and the zone of each layer."""
-    sets, owners = _nested_sets(zones, total)
-    *walls, body = (
-        partial(_interpolate, np.ascontiguousarray(values, np.float32), zones[0].steps)
-        for values in sets
+class Walls(NamedTuple):
+    """Nested level sets, each where a smoothed volume fraction exceeds a half."""
+
+    images: list[Floats]  # from the inside out. The last is the whole body's.
+    owners: Ints  # the zone that lies directly inside each
+    affine: Floats  # (4, 4), from voxels to m
+
+    @property
+    def steps(self) -> Floats:
+        """A voxel's sides, (3,), m."""
+        return np.linalg.norm(self.affine[:3, :3], axis=0)
+
+    def levels(self) -> list[Level]:
+        """Return the images as functions of metres along their axes."""
+        return [partial(_interpolate, image, self.steps) for image in self.images]
+
+
+def smooth_walls(fractions: list[Floats], owners: Ints, affine: Floats) -> Walls:
+    """Smooth the volume fractions inside each wall, in place.
+
+    The filter is unsharp masking and then a Gaussian, which is a difference of two.
+    """
+    shape = fractions[0].shape
+    narrow, wide = (
+        [
+            gaussian_taps(np.arange(float(n)), n, width, reach, continued=True)
+            for n in shape
+        ]
+        for width, reach in ((WALL_BLUR, 3), (np.sqrt(2) * WALL_BLUR, 4))
     )
-    return list(walls), body, owners
+    image = as_channels(fractions)
+
+    def fill(planes: slice) -> None:
+        found = filtered(image, narrow, planes)
+        found += np.float32(WALL_UNSHARP) * (found - filtered(image, wide, planes))
+        for channel, values in enumerate(fractions):
+            values[planes] = found[..., channel]
+
+    list(in_chunks(fill, shape[0], 2, count_threads(None)))
+    return Walls(fractions, owners, affine)
 
 
 def zones_at_corners(zones: Sequence[TissueMap], total: Floats) -> Ints:
     """Return the zone at each inner corner of the voxels, or -1 in the air."""
-    sets, owners = _nested_sets(zones, total)
+    sets, owners, _ = walls_between(zones, total)
     for number, values in enumerate(sets):
-        values = values[(slice(_RIM, -_RIM),) * 3]
+        values = values[(slice(RIM, -RIM),) * 3]
         for _ in range(3):
             values = np.moveaxis(values[1:] + values[:-1], 0, -1) / 2
         sets[number] = values
@@ -63,10 +95,8 @@ def zones_at_corners(zones: Sequence[TissueMap], total: Floats) -> Ints:
     return np.append(owners, -1).astype(np.int8)[layers]
 
 
-def _nested_sets(
-    zones: Sequence[TissueMap], total: Floats
-) -> tuple[list[Floats], Ints]:
-    """Return the smoothed volume fractions in the walls and the body, and owners."""
+def walls_between(zones: Sequence[TissueMap], total: Floats) -> Walls:
+    """Return the walls of these zones, on their grid with `RIM` voxels more."""
     owners, layers = zip(*_layers(zones, total > _TRACE), strict=True)
     outermost = np.zeros(total.shape, np.int8)
 
@@ -76,27 +106,26 @@ def _nested_sets(
 
     for number, own in enumerate(fractions()):
         outermost[own >= _OUTERMOST * total] = number
-    air = np.pad(1 - total, _RIM, constant_values=1)
-    padded = np.pad(outermost, _RIM)
-    outermost, body = together(
-        lambda: padded[_nearest(air < 1 - _TRACE)], lambda: _smoothed(1 - air)
-    )
+    air = np.pad(1 - total, RIM, constant_values=1)
+    padded = np.pad(outermost, RIM)
+    outermost = _continued(padded, air < 1 - _TRACE)
 
-    walls, inside = [], np.zeros_like(air)
+    sets, inside = [], np.zeros_like(air)
     for number, own in zip(range(len(owners) - 1), fractions(), strict=False):
-        inside += np.pad(own, _RIM) + air * (outermost == number)
-        walls.append(_smoothed(inside))
-    return [*walls, body], np.array(owners)
+        sets.append(inside := inside + np.pad(own, RIM) + air * (outermost == number))
+    affine = zones[0].affine.copy()
+    affine[:3, 3] -= RIM * affine[:3, :3].sum(axis=1)
+    return smooth_walls([*sets, 1 - air], np.array(owners), affine)
 
 
-def _smoothed(fractions: Floats) -> Floats:
-    sharp = unsharp(fractions, WALL_BLUR, WALL_UNSHARP)
-    return scipy.ndimage.gaussian_filter(sharp, WALL_BLUR, mode="nearest")
+def _continued(values: Ints, known: Mask) -> Ints:
+    """Give each voxel the value of the nearest one in a mask."""
+    return values[_nearest(known)]
 
 
 def _interpolate(values: Floats, steps: Floats, points: Floats) -> Floats:
     found = np.empty(len(points), np.float32)
-    _trilinear(values, np.ascontiguousarray(points / steps + _RIM), found)
+    _trilinear(values, np.ascontiguousarray(points / steps), found)
     return found
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..._runtime.arrays import Floats, Ints, Mask
-from ..._runtime.jit import kernel
-from ...geometry.topology import incidence
+from mne_fem._runtime.arrays import Floats, Ints, Mask
+from mne_fem._runtime.jit import kernel
+from mne_fem.geometry.topology import incidence
 
 _MIN_QUALITY = 0.2  # of `_quality`
 _SWEEPS, _TRIES = 6, 24
