@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
@@ -14,7 +14,6 @@ from mne.utils import ProgressBar, logger
 
 __all__ = [
     "collecting_warnings",
-    "holding_warnings",
     "ignoring_warnings",
     "logger",
     "stage",
@@ -26,29 +25,16 @@ Item = TypeVar("Item")
 
 _PATIENCE = 2.0  # s, that a step may run without a sign of life
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("warnings", default=())
-_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 _FILTERS = threading.RLock()
 _latest = {"sign": 0.0}  # when a step last began, ended or showed progress
 
 
 def warn(message: str) -> None:
     """Warn as MNE does, and note the message for the result's provenance."""
-    if (held := _held.get()) is not None:
-        held.append(message)
-        return
     for messages in _collectors.get():
         messages.append(message)
     with _FILTERS:
         mne.utils.warn(message, ignore_namespaces=("mne", "mne_fem"))
-
-
-def holding_warnings(function: Callable[[], Item], messages: list[str]) -> Item:
-    """Run a function, and list its messages for another thread to `warn` of."""
-    token = _held.set(messages)
-    try:
-        return function()
-    finally:
-        _held.reset(token)
 
 
 @contextmanager

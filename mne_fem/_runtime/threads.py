@@ -4,22 +4,20 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
-from functools import cached_property, partial
 from numbers import Integral
 from typing import Any, TypeVar
 
 import joblib
 
-from .log import holding_warnings, warn
-
 Result = TypeVar("Result")
 Other = TypeVar("Other")
 
 POLL = 0.1  # s: on Windows, Ctrl-C does not end a wait, so waits are short
-_own = threading.local()  # in a thread of `meanwhile`, whether its result is abandoned
+# In a task of `side_by_side`, the events that say that its result is no longer wanted.
+_abandoned: ContextVar[tuple[threading.Event, ...]] = ContextVar("stop", default=())
 _budget: ContextVar[int] = ContextVar("threads", default=0)
 
 
@@ -52,26 +50,6 @@ def thread_budget(n_jobs: int | None) -> Iterator[None]:
         _budget.reset(token)
 
 
-class shared_property(cached_property[Result]):
-    """A cached property that is computed once, however many threads ask together."""
-
-    def __init__(self, function: Callable[[Any], Result]) -> None:
-        super().__init__(function)
-        self._locks: dict[int, threading.Lock] = {}
-
-    def __get__(self, instance: Any, owner: Any = None) -> Any:
-        if instance is None:
-            return self
-        known, name = vars(instance), self.func.__name__
-        with self._locks.setdefault(id(instance), threading.Lock()):
-            try:
-                if name not in known:
-                    known[name] = self.func(instance)
-            finally:
-                self._locks.pop(id(instance), None)
-        return known[name]
-
-
 def result_of(future: Future[Result]) -> Result:
     """Wait for a result, in a way that Ctrl-C can end."""
     while not future.done():
@@ -80,8 +58,8 @@ def result_of(future: Future[Result]) -> Result:
 
 
 def stop_if_abandoned() -> None:
-    """In a thread of `meanwhile`, raise if its result is no longer wanted."""
-    if hasattr(_own, "abandoned") and _own.abandoned.is_set():
+    """In a task of `side_by_side`, raise if its result is no longer wanted."""
+    if any(event.is_set() for event in _abandoned.get()):
         raise InterruptedError
 
 
@@ -142,49 +120,33 @@ def in_rounds(
         yield run
 
 
-@contextmanager
-def meanwhile(function: Callable[[], Result], threads: int) -> Iterator[Future[Result]]:
-    """Run a function beside a block, or before it if no thread is spare.
-
-    If the block fails or is interrupted, the function stops at its next chunk.
-    """
-    abandoned = threading.Event()
-
-    def run() -> Result:
-        _own.abandoned = abandoned
-        return function()
-
-    with ThreadPoolExecutor(1) as pool:
-        try:
-            future = pool.submit(copy_context().run, run)
-            if threads == 1:
-                result_of(future)
-            yield future
-            while not future.done():
-                wait([future], POLL)
-        except BaseException:
-            abandoned.set()
-            raise
-
-
-def together(
+def side_by_side(
     first: Callable[[], Result], second: Callable[[], Other]
 ) -> tuple[Result, Other]:
-    """Return the results of two functions, which run at once if a thread is spare.
+    """Run two numerical steps of one stage at once, if there are threads for both.
 
-    Errors and warnings come in the order that they would have in turn.
+    ``second`` is serial and takes one of the job's threads, and ``first`` the rest. An
+    error in either, or Ctrl-C, is raised at once, and the work stops at its next chunk.
+    Neither may change the filters of warnings, which all threads share.
     """
     if (threads := count_threads(None)) == 1:
         return first(), second()
-    messages: list[str] = []
-    with meanwhile(partial(holding_warnings, second, messages), threads) as future:
-        result = first()
-    for message in messages:
-        warn(message)
-    return result, future.result()
+    abandoned, pool = threading.Event(), ThreadPoolExecutor(2)
 
+    def run(function: Callable[[], Any], share: int) -> Any:
+        _abandoned.set((*_abandoned.get(), abandoned))
+        _budget.set(share)
+        return function()
 
-def with_spare_threads(function: Callable[..., Result], *arguments: Any) -> Result:
-    """Call a function on all threads but one, which serial work beside it needs."""
-    with thread_budget(max(count_threads(None) - 1, 1)):
-        return function(*arguments)
+    try:
+        tasks = (first, threads - 1), (second, 1)
+        futures = [pool.submit(copy_context().run, run, *task) for task in tasks]
+        while True:
+            done, running = wait(futures, POLL, FIRST_EXCEPTION)
+            for future in done:
+                future.result()
+            if not running:
+                return futures[0].result(), futures[1].result()
+    finally:
+        abandoned.set()
+        pool.shutdown(wait=False)

@@ -12,7 +12,6 @@ import numpy as np
 from .._runtime.arrays import Floats, frozen
 from .._runtime.log import logger, warn
 from .._runtime.tables import html_table, text_table
-from .._runtime.threads import together
 from ..head.head import Head, ModelBase, head_of
 from .morphometry import CSF, VAULT, measure_vault, roles_of, tissue_volumes
 from .ranges import find_doubts, why_unjudged
@@ -177,7 +176,7 @@ def check_anatomy(model: ModelBase) -> Anatomy:
 
 def anatomy_of(head: Head) -> Anatomy:
     """Measure and judge a head."""
-    found, _ = together(lambda: tissue_volumes(head), lambda: head.mesh.neighbours)
+    found = tissue_volumes(head)
     sizes, center = found
     roles, volumes = roles_of(head), dict[str, float]()
     for tissue, size in zip(head.tissues, sizes.tolist(), strict=True):

@@ -1,10 +1,10 @@
 """A head's finite element space and its sources: all that is decided before a solve."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 from .._runtime.log import logger
-from .._runtime.threads import together
+from .._runtime.threads import side_by_side
 from ..elements.lagrange import ELEMENTS
 from ..head.conductivity import without_insulators
 from ..head.head import Head, without_partial_volumes
@@ -57,11 +57,10 @@ class Discretization:
     def space(self) -> Space:
         """The unknowns."""
         head, mesh = self.head, self.head.mesh
-        # The fractions keep every thread busy, and what follows them does not.
-        together(lambda: head.fractions, lambda: mesh.neighbours)
-        geometry, conductor = together(
-            lambda: make_geometry(mesh, ELEMENTS[mesh.shape.name, self.order]),
+        _ = head.fractions  # which keeps every thread busy, as the next steps do not
+        conductor, geometry = side_by_side(
             lambda: conductor_of(head),
+            lambda: make_geometry(mesh, ELEMENTS[mesh.shape.name, self.order]),
         )
         conductor = with_normals(conductor, head, geometry)
         if isinstance(dg := self.method, DiscontinuousGalerkin):
@@ -80,14 +79,6 @@ class Discretization:
     def default_source_model(self) -> SourceModel:
         """What "auto" means for this head and element."""
         return _kind(self.head).default_model(self.head, self.order)
-
-    @cached_property
-    def with_default_sources(self) -> "Discretization":
-        """The same with the default source model, and all else shared."""
-        model = self.default_source_model
-        other = replace(self, source_model=model)
-        vars(other).update(space=self.space, sources=self.sources.with_model(model))
-        return other
 
 
 def discretize(

@@ -18,6 +18,7 @@ from ..sensors.sensor_set import SensorSet
 from ..solvers.batches import column_blocks
 from ..solvers.blocks import new_block
 from ..spaces.surface import LocatedPoints
+from .cortex.correction import solve_correction
 from .lead_field import TransferMatrix
 from .stopping import relative_tolerance
 from .system import System
@@ -43,6 +44,7 @@ def solve_dipoles(
 ) -> Floats:
     """Return (n_channels, 3 n) for dipoles along the columns of ``rotation``."""
     n, discretization = len(dipoles.cells), system.discretization
+    correction = solve_correction(discretization.head, discretization.space)
     rhs, usual = system.assemble(sensors), relative_tolerance(system.discretization)
     logger.info(
         f"{discretization.space.size:,} unknowns, solved for each of {n} sources"
@@ -62,13 +64,16 @@ def solve_dipoles(
         return np.sum([b[rows].T @ u[rows] for rows in parts], axis=0, dtype=float)
 
     with stage("Solves"):
-        u = system.potentials(dipoles, sparse.block_diag([rotation] * n), rtol)
+        u = system.potentials(
+            dipoles, sparse.block_diag([rotation] * n), rtol, correction
+        )
         gain = np.vstack(list(in_chunks(readings, len(blocks), 1, system.threads)))
-    factors = discretization.sources.assembler.loads(dipoles, False).magnetic
-    if factors is not None:
+    if correction is not None:
+        loads = discretization.sources.assembler.loads(dipoles, False)
+        factors = np.asarray(correction.apply(dipoles, loads).magnetic)
         magnetic = np.repeat([group.magnetic for group in sensors], rhs.sizes)
         gain[magnetic] *= np.repeat(factors, 3)
     # With no solution in it, a transfer matrix gives what coils read of the dipole.
     empty = [new_block(len(rhs.rows))] * len(channel_blocks(sensors))
-    primary = TransferMatrix(discretization, sensors, rhs.rows, empty)
+    primary = TransferMatrix(discretization, sensors, rhs.rows, empty, correction)
     return gain + primary.lead_field(dipoles, rotation, 1)

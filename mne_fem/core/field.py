@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from .._runtime.arrays import Floats
 from .._runtime.threads import in_chunks
 from ..head.head import Head
+from .cortex.correction import solve_correction
 from .discretization import discretize
 from .system import System
 
@@ -21,7 +22,9 @@ def solve_dipole(
     discretization, point = discretize(head, "multipole"), np.reshape(position, (1, 3))
     space, system = discretization.space, System(discretization)
     dipole = discretization.sources.place_all(point.astype(float), point)
-    potential = system.potentials(dipole, np.eye(3), 1e-5) @ np.array(moment, float)
+    correction = solve_correction(discretization.head, space)
+    potential = system.potentials(dipole, np.eye(3), 1e-5, correction)
+    potential = potential @ np.array(moment, float)
 
     def currents(chunk: slice) -> Floats:
         cells, nodes = np.arange(chunk.start, chunk.stop), space.dofs[chunk]

@@ -1,7 +1,7 @@
 """A lead field: the product of sparse loads and the rows of a transfer matrix."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,8 +16,9 @@ from ..sensors.derived import derive
 from ..sensors.reciprocity import channel_blocks
 from ..sensors.sensor_set import SensorSet
 from ..solvers.blocks import new_block
-from ..source_models.protocol import Loads
+from ..source_models.protocol import Loads, SourceAssembler
 from ..spaces.surface import LocatedPoints
+from .cortex.correction import Correction, solve_correction
 from .discretization import Discretization
 
 # Three sums over a whole row of a block would not fit in AVX2's registers.
@@ -32,6 +33,7 @@ class TransferMatrix:
     sensors: Sequence[SensorSet]
     rows: Ints  # (n_rows,), numbered as in `Loads`, sorted
     blocks: Sequence[Floats]  # (n_rows, WIDE) each, as `channel_blocks` lists them
+    correction: Correction | None = None  # which a cortex needs for any lead field
 
     @cached_property
     def _slots(self) -> Ints:
@@ -59,7 +61,7 @@ class TransferMatrix:
             for i, k in enumerate(own):
                 new[i // WIDE][:, i % WIDE] = old[k // WIDE][:, k % WIDE]
             blocks += new
-        return TransferMatrix(self.discretization, sensors, self.rows, blocks)
+        return replace(self, sensors=sensors, blocks=blocks)
 
     @staticmethod
     def join(parts: Sequence["TransferMatrix"]) -> "TransferMatrix":
@@ -72,41 +74,59 @@ class TransferMatrix:
                     block[np.searchsorted(rows, part.rows)] = own
                 blocks.append(block)
         sensors = [group for part in parts for group in part.sensors]
-        return TransferMatrix(parts[0].discretization, sensors, rows, blocks)
+        return replace(parts[0], sensors=sensors, rows=rows, blocks=blocks)
+
+    def corrected(self, known: Correction | None = None) -> "TransferMatrix":
+        """Return the matrix with the correction for its cortex, if it has one."""
+        head, space = self.discretization.head, self.discretization.space
+        return replace(self, correction=solve_correction(head, space, known))
 
     def lead_field(
-        self, dipoles: LocatedPoints, rotation: Floats, threads: int
+        self,
+        dipoles: LocatedPoints,
+        rotation: Floats,
+        threads: int,
+        assembler: SourceAssembler | None = None,
     ) -> Floats:
-        """Return (n_channels, 3 n) for dipoles along the columns of ``rotation``."""
-        n, size = len(dipoles.cells), self.discretization.sources.assembler.chunk
+        """Return (n_channels, 3 n) for dipoles along the columns of ``rotation``.
+
+        An ``assembler`` takes the place of the source model's.
+        """
+        sources = self.discretization.sources
+        assert sources.fitted or self.correction is not None
+        own = assembler or sources.assembler
+        assemblers = [
+            sources.nodal_assembler if group.singular and not assembler else own
+            for group in self.sensors
+        ]
+        n, size = len(dipoles.cells), own.chunk
         result = np.empty((n, 3, sum(map(len, self.sensors))))
         # Neighbours load the same rows, which then stay in the cache.
         order = morton_order(dipoles.positions) if n > size else np.arange(n)
 
         def fill(chunk: slice) -> None:
-            part = self._product(dipoles.take(order[chunk]), rotation)
+            part = self._product(dipoles.take(order[chunk]), assemblers)
             if not np.isfinite(part.sum()):
                 raise RuntimeError("The lead field is not finite. Check the mesh.")
-            result[order[chunk]] = part
+            result[order[chunk]] = rotation.T @ part
 
         chunks = in_chunks(fill, n, size, threads)
         for _ in with_progress(chunks, -(-n // size), "Lead field"):
             pass
         return result.reshape(3 * n, result.shape[2]).T
 
-    def _product(self, dipoles: LocatedPoints, rotation: Floats) -> Floats:
+    def _product(
+        self, dipoles: LocatedPoints, assemblers: Sequence[SourceAssembler]
+    ) -> Floats:
         discretization, blocks, assembler = self.discretization, iter(self.blocks), None
         magnetic = any(group.magnetic for group in self.sensors)
         result = np.empty((len(dipoles.cells), 3, sum(map(len, self.sensors))))
         part, rest = np.empty((len(result), 3, WIDE)), result
-        for group in self.sensors:
-            wanted = (
-                discretization.sources.nodal_assembler
-                if group.singular
-                else discretization.sources.assembler
-            )
+        for group, wanted in zip(self.sensors, assemblers, strict=True):
             if assembler is not wanted:
                 assembler, loads = wanted, wanted.loads(dipoles, magnetic)
+                if self.correction is not None:
+                    loads = self.correction.apply(dipoles, loads)
                 starts, slots, weights = self._kept(loads)
             own, rest = np.split(rest, [len(group)], axis=2)
             for _, channels in channel_blocks([group]):
@@ -121,7 +141,7 @@ class TransferMatrix:
             near = group.near_field(discretization.space, dipoles, *loads[:3])
             if near is not None:
                 own += near
-        return rotation.T @ result
+        return result
 
     def _kept(self, loads: Loads) -> tuple[Ints, Ints, Floats]:
         """Return the starts, slots and weights of the entries that are read."""

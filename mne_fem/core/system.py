@@ -15,9 +15,8 @@ from .._runtime.memory import check_memory, release_memory
 from .._runtime.threads import (
     count_threads,
     in_chunks,
-    meanwhile,
+    side_by_side,
     thread_budget,
-    together,
 )
 from ..geometry.triangles import edge_lengths
 from ..sensors.reciprocity import ChannelLoads, assemble_rhs, channel_blocks
@@ -42,6 +41,7 @@ from ..spaces.discontinuous import DiscontinuousSpace
 from ..spaces.space import Space
 from ..spaces.surface import LocatedPoints
 from . import warmup
+from .cortex.correction import Correction
 from .discretization import Discretization
 from .lead_field import TransferMatrix
 from .stopping import relative_tolerance, sensor_tolerance, source_probe
@@ -50,24 +50,29 @@ from .stopping import relative_tolerance, sensor_tolerance, source_probe
 class _Storage(NamedTuple):
     """How the matrix and the vectors are held. Bytes are the peak, per unknown."""
 
-    build: Callable[[Space, str, int], Preconditioner]
+    # It assembles on all threads, and returns the serial rest of the set-up.
+    assemble: Callable[[Space, str, int], Callable[[], Preconditioner]]
     width: int  # of a block
     matrix_bytes: int  # with the mesh
     vector_bytes: int  # of each thread, in single precision
 
 
-def _by_rows(space: Space, solver: str, threads: int) -> Preconditioner:
+def _by_rows(space: Space, solver: str, threads: int) -> Callable[[], Preconditioner]:
     stiffness = space.lower_stiffness if solver == "amg" else space.stiffness
-    return PRECONDITIONERS[solver](stiffness(threads), space.prolongations())
+    held = [stiffness(threads)]  # so that the preconditioner can free it
+    return lambda: PRECONDITIONERS[solver](held.pop(), space.prolongations())
 
 
-def _by_cells(space: Space, solver: str, threads: int) -> Preconditioner:
+def _by_cells(space: Space, solver: str, threads: int) -> Callable[[], Preconditioner]:
     assert isinstance(space, DiscontinuousSpace)
     # Continuous functions have no jumps, so this is the Galerkin product.
     coarser = ContinuousSpace(space.geometry, space.conductor)
-    with meanwhile(lambda: Multigrid(coarser.lower_stiffness()), threads) as mg:
-        blocks = space.cell_blocks(threads)
-    return CellMultigrid(blocks, space.nodes, mg.result(), threads)
+    blocks, multigrid = side_by_side(
+        lambda: space.cell_blocks(count_threads(None)),
+        lambda: Multigrid(coarser.lower_stiffness()),
+    )
+    cellwise = CellMultigrid(blocks, space.nodes, multigrid, threads)
+    return lambda: cellwise
 
 
 _ROWS, _CELLS = _Storage(_by_rows, WIDE, 900, 700), _Storage(_by_cells, SLIM, 300, 180)
@@ -134,31 +139,25 @@ class System:
         """The shape of the rows of a block of vectors."""
         return self._assembled().row
 
+    def _set_up(self) -> Callable[[], Preconditioner]:
+        with thread_budget(self.threads):
+            space = self.discretization.space
+            return self._storage.assemble(space, self._solver, self.threads)
+
     def _assembled(self) -> Preconditioner:
-        if self._preconditioner is None:
-            space, solver = self.discretization.space, self._solver
-            self._preconditioner = self._storage.build(space, solver, self.threads)
+        self._preconditioner = self._preconditioner or self._set_up()()
         return self._preconditioner
 
     def assemble(
         self, sensors: Sequence[SensorSet], dipoles: LocatedPoints | None = None
     ) -> ChannelLoads:
-        """Return the channels' right-hand sides, and meanwhile assemble the matrix."""
-        discretization = self.discretization
-        loads = partial(channel_loads, discretization, sensors, dipoles)
-
-        def matrix() -> Preconditioner:
-            with stage("Matrices"):
-                return self._assembled()
-
-        with thread_budget(self.threads):
-            if discretization.sources.fitted:
-                _, rhs = together(matrix, loads)
-            else:  # the brain's own matrix and solve take longer than those two
-                (_, rhs), _ = together(
-                    lambda: (matrix(), loads()),
-                    discretization.sources.solve_on_mesh,
-                )
+        """Return the channels' right-hand sides, and have the matrix ready."""
+        loads = partial(channel_loads, self.discretization, sensors, dipoles)
+        with thread_budget(self.threads), stage("Matrices"):
+            if self._preconditioner is None:
+                rhs, self._preconditioner = side_by_side(loads, self._set_up())
+            else:
+                rhs = loads()
         warmup.finish()
         release_memory()
         return rhs
@@ -178,7 +177,7 @@ class System:
             probe = source_probe(self.discretization)
             probes = [None if group.magnetic else probe for group in sensors]
         batch = Batch(self._assembled(), rhs, rtols, probes)
-        return batch.results(self._n_jobs, self.discretization.sources.prepare_map)
+        return batch.results(self._n_jobs)
 
     def transfer(
         self,
@@ -190,6 +189,7 @@ class System:
         """Do one solve per channel. ``on_solution`` is shown each whole solution.
 
         Given ``dipoles``, the matrix may lack the rows that only others would need.
+        A cortex's correction is left for when the system has been freed.
         """
         discretization, space = self.discretization, self.discretization.space
         logger.info(
@@ -213,7 +213,11 @@ class System:
         return TransferMatrix(discretization, sensors, rhs.rows, blocks)
 
     def potentials(
-        self, dipoles: LocatedPoints, moments: Floats | sparse.sparray, rtol: float
+        self,
+        dipoles: LocatedPoints,
+        moments: Floats | sparse.sparray,
+        rtol: float,
+        correction: Correction | None,
     ) -> Floats:
         """Return the potentials, (n_unknowns, k), of k sums of n dipoles, V.
 
@@ -221,6 +225,7 @@ class System:
         """
         space = self.discretization.space
         loads = self.discretization.sources.nodal_assembler.loads(dipoles, False)
+        loads = loads if correction is None else correction.apply(dipoles, loads)
         owners = np.repeat(np.arange(len(dipoles.cells)), np.diff(loads.starts))
         entries = loads.rows.repeat(3), (3 * owners[:, None] + np.arange(3)).ravel()
         unit = sparse.csc_array(
@@ -240,9 +245,9 @@ def channel_loads(
 ) -> ChannelLoads:
     """Return the channels' right-hand sides, to keep the rows that sources load."""
     sources = discretization.sources
-    reach = sources.plain_assembler.reach
+    reach = sources.assembler.reach
     if any(group.singular for group in sensors):
-        reach = reach | sources.nodal_reach
+        reach = reach | sources.nodal_assembler.reach
     rhs = assemble_rhs(
         discretization.space,
         sensors,
@@ -256,7 +261,7 @@ def channel_loads(
         return rhs
     if len(rhs.rows) < _ROWS_PER_DIPOLE * len(dipoles.cells):
         return rhs
-    loaded, plain = np.zeros(discretization.space.size, bool), sources.plain_assembler
+    loaded, plain = np.zeros(discretization.space.size, bool), sources.assembler
 
     def mark(chunk: slice) -> None:
         some = dipoles.take(np.arange(chunk.start, chunk.stop))

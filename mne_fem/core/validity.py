@@ -5,8 +5,6 @@ default model holds up to any interface, and can read the same transfer matrix. 
 two are compared, for a sample of the sources.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._runtime.arrays import Floats
@@ -26,13 +24,13 @@ def check_source_model(
     discretization, n = matrix.discretization, len(dipoles.cells)
     if discretization.source_model == discretization.default_source_model or not n:
         return
-    default = discretization.with_default_sources
-    extra = default.sources.assembler.reach & ~discretization.sources.assembler.reach
-    if not np.isin(default.space.dofs[extra], matrix.rows).all():
+    default = discretization.sources.default_assembler
+    extra = default.reach & ~discretization.sources.assembler.reach
+    if not np.isin(discretization.space.dofs[extra], matrix.rows).all():
         return
     picks = np.unique(np.linspace(0, n - 1, _SAMPLE).astype(int))
-    some, other = dipoles.take(picks), replace(matrix, discretization=default)
-    true = other.lead_field(some, rotation, count_threads(None))
+    some = dipoles.take(picks)
+    true = matrix.lead_field(some, rotation, count_threads(None), default)
     true = true.reshape(len(gain), -1, 3)
     differences = gain.reshape(len(gain), n, 3)[:, picks] - true
     errors, first = np.zeros(len(picks)), 0

@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 
-from .._runtime.arrays import frozen
 from .._runtime.child import run_script
 from .._runtime.jit import awaits_compiling
 from .._runtime.lanes import WIDE
@@ -67,8 +66,7 @@ def warm_up() -> None:
     polynomials = moments.Polynomials(exponents, np.eye(4))
     moments.fit_moments(np.ones((1, 1, 1, 3)), np.ones((1, 1)), polynomials, np.ones(4))
     points, first = np.zeros((1, 3)), np.zeros(1, np.int32)
-    mesh = Mesh(points, np.zeros((1, 4), int), first)
-    vars(mesh)["neighbours"] = frozen([[-1]], np.int32)
+    mesh = Mesh(np.eye(4, 3), np.arange(4)[None], first)
     dipoles = LocatedPoints(points, np.zeros(1, np.int64), points)
     neighbourhood.nearby_sites(mesh, first, first[None], points, dipoles, 1)
     Coils(np.ones(1, int), points + 1, points).vector_potential(slice(0, 1), points)

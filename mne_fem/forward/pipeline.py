@@ -19,6 +19,7 @@ from .._runtime.memory import release_memory
 from .._runtime.threads import count_threads, thread_budget
 from ..builders.from_bem import as_head_model, count_layers, read_bem
 from ..core import warmup
+from ..core.cortex.correction import Correction
 from ..core.discretization import Discretization, discretize
 from ..core.electrodes.sized import ElectrodeArray
 from ..core.few_sources import are_few, solve_dipoles
@@ -223,7 +224,10 @@ def record_of(setup: Setup, options: Options, reciprocity: bool = True) -> Recor
 
 
 def solve(
-    setup: Setup, options: Options, dipoles: LocatedPoints | None = None
+    setup: Setup,
+    options: Options,
+    dipoles: LocatedPoints | None = None,
+    known: Correction | None = None,
 ) -> Solved:
     """Do the expensive part of a job, for any sources or only for these."""
     channels = setup.channels
@@ -234,7 +238,7 @@ def solve(
         )
         release_memory()
         # Only now that the matrix is gone, to keep the peak memory low.
-        setup.discretization.sources.solve_on_map()
+        matrix = matrix.corrected(known)
     record = record_of(setup, options)
     return Solved(matrix, channels.info, _names(channels), setup.to_model, record)
 

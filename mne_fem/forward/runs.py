@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import mne
@@ -20,6 +21,7 @@ from .._runtime.arrays import Floats
 from .._runtime.inputs import BemLike, FileName, InfoLike, TransLike, Verbose
 from .._runtime.log import collecting_warnings
 from .._runtime.threads import thread_budget
+from ..core.cortex.correction import solve_correction
 from ..core.lead_field import TransferMatrix
 from ..core.system import System
 from ..head.model import HeadModel, as_model
@@ -203,10 +205,11 @@ def _solve_each(
 ) -> Iterator[Transfer]:
     def solve(sensors: SensorSet) -> TransferMatrix:
         with use_log_level(verbose), thread_budget(system.threads):
-            matrix = system.transfer([sensors])
-            system.discretization.sources.solve_on_map()
-        return matrix
+            return replace(system.transfer([sensors]), correction=correction)
 
+    own = system.discretization
+    with use_log_level(verbose), thread_budget(system.threads):
+        correction = solve_correction(own.head, own.space)
     shared = {kind: solve(sensors) for kind, sensors in electrodes.items()}
     model = as_model(system.discretization.head)
     for channels, _, to_model in runs:

@@ -14,6 +14,9 @@ from .._runtime.inputs import (
 )
 from .._runtime.log import warn
 from .._runtime.tables import listing
+from ..core.cortex.brain_grid import BrainGrid
+from ..core.cortex.correction import Correction
+from ..core.cortex.fine_fields import FineFields, solve_fine_fields
 from ..core.discretization import Discretization, discretize
 from ..core.lead_field import TransferMatrix
 from ..core.method import DiscontinuousGalerkin, check_options
@@ -78,19 +81,11 @@ def read_solved(fname: FileName) -> Solved:
             raise ValueError("rows is not sorted")
         rows = numbering.solver_rows(rows)
         order = np.argsort(rows)
-        if not discretization.sources.fitted:
-            size = discretization.space.size
-            saved = read_array(root, "mesh_fields", np.float64, (size, 3))
-            state = {"mesh_fields": saved[numbering.rows[:size]]}
-            if "map_fields" in root:  # from format 3 on
-                state["map_fields"] = read_array(
-                    root, "map_fields", np.float32, (3, None)
-                )
-            discretization.sources.restore(state)
+        correction = _read_correction(root, discretization, numbering.rows)
         blocks = _read_blocks(member(root, "blocks"), order, sensors)
         to_model = read_array(root, "head_to_model", np.float64, (4, 4))
     info = mne.pick_info(info, [*map(info["ch_names"].index, names)], verbose=False)
-    matrix = TransferMatrix(discretization, sensors, rows[order], blocks)
+    matrix = TransferMatrix(discretization, sensors, rows[order], blocks, correction)
     solved = Solved(matrix, info, names, to_model, provenance)
     if description.get("bipolar") or not (pairs := bipolar_names(info)):
         return solved
@@ -131,10 +126,10 @@ def write_solved(solved: Solved, fname: FileName, overwrite: bool) -> None:
         head_to_group(root.create_group("model"), discretization.head, fname)
         write_array(root, "head_to_model", solved.to_model)
         write_array(root, "rows", rows[order])
-        if state := discretization.sources.state():
+        if (correction := matrix.correction) is not None:
             inverse = np.argsort(numbering.rows[: discretization.space.size])
-            write_array(root, "mesh_fields", state["mesh_fields"][inverse])
-            write_array(root, "map_fields", state["map_fields"])
+            write_array(root, "mesh_fields", correction.coarse[inverse])
+            write_array(root, "map_fields", correction.fine.pack())
         for i, (_, channels) in enumerate(channel_blocks(matrix.sensors)):
             used = matrix.blocks[i][order, : channels.stop - channels.start]
             write_array(root, f"blocks/{i}", used)
@@ -151,6 +146,21 @@ def _read_discretization(
     check_options(source_model, method, order, "amg")
     model = head_from_group(member(root, "model"), fname)
     return discretize(model, source_model, method, order)
+
+
+def _read_correction(
+    root: h5py.Group, discretization: Discretization, rows: Ints
+) -> Correction | None:
+    if discretization.sources.fitted:
+        return None
+    space, grid = discretization.space, BrainGrid.of(discretization.head)
+    coarse = read_array(root, "mesh_fields", np.float64, (space.size, 3))
+    if "map_fields" in root:  # from format 3 on
+        packed = read_array(root, "map_fields", np.float32, (3, None))
+        fine = FineFields.unpack(grid, packed)
+    else:
+        fine = solve_fine_fields(grid)
+    return Correction(fine, space.geometry, coarse[rows[: space.size]])
 
 
 def _write_sensors(parent: h5py.Group, sensors: SensorSet) -> _Entry:

@@ -1,11 +1,11 @@
 """A volume mesh of one kind of cell."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from .._runtime.arrays import Array, Floats, Ints, Mask, frozen
-from .._runtime.threads import shared_property
 from .shapes import SHAPES, Shape
 from .topology import face_neighbours
 
@@ -33,14 +33,14 @@ class Mesh:
         """The kind of cell."""
         return SHAPES[self.cells.shape[1]]
 
-    @shared_property
+    @cached_property
     def neighbours(self) -> Ints:
         """The cell across each face, (n_cells, n_faces), or -1 on the boundary."""
         found = face_neighbours(self.cells, self.shape.faces, len(self.vertices))
         found.flags.writeable = False
         return found
 
-    @shared_property
+    @cached_property
     def centers(self) -> Floats:
         """The mean of each cell's corners, (n_cells, 3), m."""
         found = np.zeros((len(self.cells), 3))

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from .._runtime.arrays import Array, Floats, Ints, Mask, frozen
-from .._runtime.threads import shared_property
 from ..geometry.cells import face_pieces
 from ..geometry.mesh import Mesh
 from ..geometry.surface import Ball, Surface
@@ -113,7 +112,7 @@ class Head:
             else None
         )
 
-    @shared_property
+    @cached_property
     def fractions(self) -> Floats:
         """Each tissue's volume fraction of each mixed cell, (n_cells, n_tissues)."""
         return (

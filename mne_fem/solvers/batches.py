@@ -11,7 +11,7 @@ from joblib.parallel import get_active_backend
 from .._runtime.arrays import Floats
 from .._runtime.lanes import NARROW, WIDE
 from .._runtime.log import logger, with_progress
-from .._runtime.threads import count_threads, thread_budget
+from .._runtime.threads import count_threads
 from .blocks import Workspace, new_block
 from .pcg import Probe, solve
 from .preconditioner import Preconditioner
@@ -103,17 +103,12 @@ class Batch(Generic[Kept]):
         )
         return keep(x), int(iterations.max())
 
-    def results(
-        self, n_jobs: int | None, meanwhile: Callable[[], None] | None = None
-    ) -> Iterator[tuple[Block, Kept]]:
-        """Solve every block as a joblib task, and yield what is kept of each.
-
-        If the last round leaves threads idle, ``meanwhile`` is called on those.
-        """
+    def results(self, n_jobs: int | None) -> Iterator[tuple[Block, Kept]]:
+        """Solve every block as a joblib task, and yield what is kept of each."""
         # The last groups, electrodes, take longest, and narrow blocks the least.
         # In this order, the workers end together.
         blocks = sorted(self._blocks()[::-1], key=lambda b: -self._row(b.width)[-1])
-        solved, counts = self._in_turn(blocks, n_jobs, meanwhile), []
+        solved, counts = self._in_turn(blocks, n_jobs), []
         try:
             for kept, count in with_progress(solved, len(blocks), "Solving"):
                 counts.append(count)
@@ -127,24 +122,15 @@ class Batch(Generic[Kept]):
         )
 
     def _in_turn(
-        self,
-        blocks: list[Block],
-        n_jobs: int | None,
-        meanwhile: Callable[[], None] | None,
+        self, blocks: list[Block], n_jobs: int | None
     ) -> Iterator[tuple[Kept, int]]:
-        done, threads = 0, count_threads(n_jobs)
+        done = 0
         for attempts_left in range(_ATTEMPTS)[::-1]:
             tasks = [delayed(Batch.solve)(self, block) for block in blocks[done:]]
             try:
-                results = _parallel(n_jobs)(tasks)
-                for left in range(len(tasks), 0, -1):
-                    if meanwhile is not None and left == len(blocks) % threads:
-                        self._work.release()
-                        with thread_budget(threads - left):
-                            meanwhile()
-                    yield next(results)
+                for result in _parallel(n_jobs)(tasks):
+                    yield result
                     done += 1
-                next(results, None)  # which ends joblib's run
                 return
             except CancelledError:  # a worker died, and its copy of the batch with it
                 if not attempts_left:

@@ -19,7 +19,7 @@ from scipy import sparse
 
 from .._runtime.arrays import Floats, Ints, unit_vectors
 from .._runtime.jit import kernel
-from .._runtime.threads import count_threads, in_chunks, shared_property
+from .._runtime.threads import count_threads, in_chunks
 from .._runtime.vectors import dot, row
 from ..elements.cell_blocks import CellBlocks
 from ..elements.quadrature import face_rule, place
@@ -57,7 +57,7 @@ class DiscontinuousSpace(Space):
     def _shapes(self) -> tuple[Ints, Ints]:
         return shape_classes(self.geometry.mesh, self.conductor.kinds)
 
-    @shared_property
+    @cached_property
     def couplings(self) -> Couplings:
         leaders, shapes = self._shapes
         found = in_chunks(

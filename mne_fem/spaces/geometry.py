@@ -1,13 +1,13 @@
 """The isoparametric map from the reference element to each cell."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._runtime.arrays import Floats, Ints, Mask
 from .._runtime.jit import inlined, kernel
-from .._runtime.threads import shared_property
 from .._runtime.vectors import Vector, adjugate, cross, dot, row, scaled_sum, times
 from ..elements.lagrange import Element
 from ..elements.quadrature import cell_rule, face_frames, face_rule, place
@@ -42,7 +42,7 @@ class Geometry:
         """Whether any edge is bent."""
         return self.element.order > 1 and len(self.mesh.curved_edges) > 0
 
-    @shared_property
+    @cached_property
     def bent(self) -> Mask:
         """The mask of the cells that have a bent edge."""
         if not self.curved:

@@ -12,6 +12,7 @@ from .._runtime.arrays import Floats
 from .._runtime.inputs import BemLike, InfoLike, SourcesLike, TransLike
 from .._runtime.threads import count_threads
 from ..builders.unfitted.remeshing import with_needed_walls
+from ..core.cortex.correction import Correction, solve_correction
 from ..core.discretization import Discretization
 from ..core.electrodes.implanted import contacts_in
 from ..core.system import System
@@ -37,6 +38,7 @@ class ForwardJob:
     setup: pipeline.Setup
     options: pipeline.Options
     recording: tuple[InfoLike, TransLike]  # as they were given
+    known: Correction | None = None  # of a head that may have the same brain
 
     @property
     def discretization(self) -> Discretization:
@@ -115,6 +117,11 @@ class ForwardJob:
         head = scaled_head(self.discretization.head, factors, keep_sources=True)
         return self.with_discretization(replace(self.discretization, head=head))
 
+    def corrected(self) -> "ForwardJob":
+        """Return the job with its cortex's correction, for the jobs that follow it."""
+        own = self.discretization
+        return replace(self, known=solve_correction(own.head, own.space, self.known))
+
     def light(self) -> "ForwardJob":
         """Return the job without what its discretisation has computed and kept."""
         return replace(
@@ -143,6 +150,8 @@ class ForwardJob:
         ]
         system.check_memory(sensors)
         matrix = system.transfer(sensors, rtols)
+        del system
+        matrix = matrix.corrected(self.known)
         return self.split(matrix.lead_field(places, self.rotation, self.threads))
 
     def split(self, gain: Floats) -> dict[str, Floats]:

@@ -9,7 +9,6 @@ from scipy.spatial.transform import Rotation
 
 import mne_fem
 from mne_fem.builders.shells import surface_head
-from mne_fem.forward.transfer import solved_of
 from mne_fem.geometry.surface import Surface
 from mne_fem.head.model import as_model
 from mne_fem.head.refinement import refine_head
@@ -145,7 +144,6 @@ def test_models_and_transfers_are_saved_whole(transfer, tmp_path):
     transfer.save(tmp_path / "transfer.h5")
     read, points = mne_fem.read_transfer(tmp_path / "transfer.h5"), folded_sources()
     np.testing.assert_array_equal(read.gain(points), transfer.gain(points))
-    assert solved_of(read).matrix.discretization.sources._state
 
 
 def test_a_dipole_is_found_where_a_fitted_mesh_put_it(transfer, exact):

@@ -1,5 +1,6 @@
 """Ctrl-C is not lost in the compiler, and ends work on other threads."""
 
+import _thread
 import signal
 import threading
 import time
@@ -9,7 +10,7 @@ import pytest
 from numba.core.codegen import JITCodeLibrary
 
 from mne_fem._runtime import jit  # noqa: F401 (guards the compiler)
-from mne_fem._runtime.threads import in_chunks, meanwhile
+from mne_fem._runtime.threads import in_chunks, side_by_side, thread_budget
 from mne_fem.formats.hdf5 import atomic_path
 
 
@@ -40,23 +41,19 @@ def test_ctrl_c_in_a_callback_of_llvm(monkeypatch):
     assert numba.njit(lambda x: x + 2)(1) == 3
 
 
-@pytest.mark.parametrize("threads", [1, 2])
-def test_work_beside_an_interrupted_block_stops(threads):
-    started, done = threading.Event(), []
+def test_ctrl_c_ends_steps_that_run_side_by_side():
+    stopped = threading.Barrier(3, timeout=60)
 
-    def step(chunk):
-        started.set()
-        time.sleep(0.01)
-        done.append(chunk)
+    def endless():
+        try:
+            list(in_chunks(lambda _: time.sleep(0.01), 10**6, 1))
+        except InterruptedError:
+            stopped.wait()
 
-    with (
-        pytest.raises(KeyboardInterrupt),
-        meanwhile(lambda: list(in_chunks(step, 1000, 1, threads)), 2),
-    ):
-        started.wait()
-        raise KeyboardInterrupt
-    assert len(done) < 1000
-    assert len(list(in_chunks(step, 3, 1, threads))) == 3
+    with thread_budget(2), pytest.raises(KeyboardInterrupt):
+        side_by_side(endless, lambda: (_thread.interrupt_main(), endless()))
+    stopped.wait()
+    assert len(list(in_chunks(str, 3, 1))) == 3
 
 
 def test_an_interrupted_write_leaves_the_old_file_alone(tmp_path):

@@ -1,13 +1,14 @@
+import threading
+
 import joblib
 import pytest
 
-from mne_fem._runtime.log import warn
 from mne_fem._runtime.threads import (
     count_threads,
     in_chunks,
     in_rounds,
+    side_by_side,
     thread_budget,
-    together,
 )
 
 
@@ -28,18 +29,27 @@ def test_chunks_cover_the_range_in_order(threads):
     assert sum(chunks, []) == list(range(100))
 
 
-@pytest.mark.parametrize("threads", [1, 2])
-def test_a_function_beside_another_warns_before_it_fails(threads):
-    def failing():
-        warn("The cause.")
-        raise ValueError("The effect.")
+def test_steps_side_by_side_share_the_threads():
+    with thread_budget(5):
+        assert side_by_side(*[lambda: count_threads(None)] * 2) == (4, 1)
 
-    with (
-        thread_budget(threads),
-        pytest.warns(RuntimeWarning, match="cause"),
-        pytest.raises(ValueError, match="effect"),
-    ):
-        together(int, failing)
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_an_error_in_one_step_does_not_wait_for_the_other_and_stops_it(order):
+    release, stopped, done = threading.Event(), threading.Event(), []
+
+    def long():
+        release.wait(60)
+        try:
+            list(in_chunks(done.append, 1000, 1, 2))
+        finally:
+            stopped.set()
+
+    with thread_budget(2), pytest.raises(ZeroDivisionError):
+        side_by_side(*[long, lambda: 1 / 0][::order])
+    assert not stopped.is_set()
+    release.set()
+    assert stopped.wait(60) and not done
 
 
 @pytest.mark.parametrize("threads", [1, 3])

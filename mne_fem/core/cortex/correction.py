@@ -13,23 +13,28 @@ depend on it, so for coils that part is taken back.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..._runtime.arrays import Floats, Ints, Mask, sparse_zeros
 from ..._runtime.lanes import SLIM
-from ..._runtime.threads import count_threads, stop_if_abandoned
+from ..._runtime.log import stage
+from ..._runtime.threads import count_threads, side_by_side, stop_if_abandoned
 from ...geometry.cells import face_pieces
 from ...geometry.mesh import Mesh
+from ...geometry.tissue_map import TissueMap
+from ...head.head import Head
 from ...solvers.multigrid import Multigrid
 from ...solvers.pcg import solve
-from ...source_models.protocol import Loads, SourceAssembler
+from ...source_models.protocol import Loads
 from ...spaces.conductor import make_conductor
 from ...spaces.continuous import ContinuousSpace
+from ...spaces.geometry import Geometry
 from ...spaces.space import Space
 from ...spaces.surface import LocatedPoints
-from .fine_fields import FineFields
+from .brain_grid import BrainGrid
+from .fine_fields import FineFields, solve_fine_fields
 
 # How much more a source tissue counts in telling which tissue a dipole is in: one in a
 # cortex thinner than the kernel must still get grey matter's field. In a cortex of
@@ -44,23 +49,18 @@ class Correction:
     """The three fields, on the fine grid and on the mesh."""
 
     fine: FineFields
-    space: Space
-    cells: Mask  # those that the fine grid covers
-    coarse: Floats  # (space.size, 3), from `coarse_fields`
+    geometry: Geometry
+    coarse: Floats  # (n_nodes, 3), from `_coarse_fields`
 
-    def corrected(self, plain: SourceAssembler) -> SourceAssembler:
+    def apply(self, dipoles: LocatedPoints, loads: Loads) -> Loads:
         """Correct the loads of a source model that was set up on `as_one_tissue`."""
-        scale = self._scale
-
-        def loads(dipoles: LocatedPoints, currents: bool) -> Loads:
-            found = plain.loads(dipoles, currents)
-            matrices, known = self._matrices(dipoles.positions, found)
-            owners = np.repeat(np.arange(len(matrices)), np.diff(found.starts))
-            weights = np.einsum("eab,eb->ea", matrices[owners], found.weights)
-            moments, scales = matrices @ found.moments, np.where(known, scale, 1)
-            return found._replace(weights=weights, moments=moments, magnetic=scales)
-
-        return plain._replace(loads=loads)
+        matrices, known = self._matrices(dipoles.positions, loads)
+        owners = np.repeat(np.arange(len(matrices)), np.diff(loads.starts))
+        return loads._replace(
+            weights=np.einsum("eab,eb->ea", matrices[owners], loads.weights),
+            moments=matrices @ loads.moments,
+            magnetic=np.where(known, self._scale, 1),
+        )
 
     @cached_property
     def _scale(self) -> float:
@@ -69,10 +69,10 @@ class Correction:
         It compares voltages between random pairs of vertices. Their trimmed mean is
         not moved by a resistive pocket, whose voltage the mesh may get far wrong.
         """
-        geometry = self.space.geometry
-        solved = self.cells & (self.coarse[self.space.dofs[:, 0], 0] != 0)
-        if (solved & self.fine.head.source_cells).any():
-            solved &= self.fine.head.source_cells
+        geometry, head = self.geometry, self.fine.grid.head
+        solved = head.resolved_cells & (self.coarse[geometry.cell_nodes[:, 0], 0] != 0)
+        if (solved & head.source_cells).any():
+            solved &= head.source_cells
         nodes = np.random.default_rng(0).choice(
             np.flatnonzero(geometry.nodes_of(solved)), 2 * _PAIRS
         )
@@ -85,7 +85,7 @@ class Correction:
 
     def tissues_at(self, points: Floats) -> tuple[Ints, Mask]:
         """Return the tissue that each dipole is in, and whether it is on the map."""
-        head, brain = self.fine.head, self.fine.brain
+        head, brain = self.fine.grid.head, self.fine.grid.brain
         fractions = brain.means(brain.palette, points)
         tissues = (fractions * np.where(head.source_tissues, _SOURCE_WEIGHT, 1)).argmax(
             axis=1
@@ -105,6 +105,46 @@ class Correction:
         return matrices, known
 
 
+def solve_correction(
+    head: Head, space: Space, known: Correction | None = None
+) -> Correction | None:
+    """Solve the three fields of a head whose cortex cuts through its cells.
+
+    What is ``known`` of a head with the same brain is not solved again.
+    """
+    if (cells := head.resolved_cells) is None:
+        return None
+    grid = BrainGrid.of(head)
+    if known is not None and not known.fine.grid.conducts_like(grid):
+        known = None
+    same = known is not None and known.geometry.mesh is head.mesh
+    if same and known and known.geometry.element is space.geometry.element:
+        return known
+
+    def fine() -> FineFields:
+        return (
+            solve_fine_fields(grid)
+            if known is None
+            else FineFields(grid, known.fine.potentials)
+        )
+
+    with stage("Fields in the brain"):
+        mesh, pieces = head.mesh, face_pieces(head.mesh, cells)
+        cells = cells.copy()  # of which the largest piece is solved
+        cells[cells] = pieces == np.bincount(pieces).argmax()
+        walls = mesh.boundary(cells)
+        values, _, areas = space.geometry.on_faces(*walls, 4)
+        dofs, inflows = space.dofs[walls[0]], values @ areas
+        faces, middles = _implant_faces(grid.brain, mesh, *walls)
+        on_mesh = partial(_coarse_fields, space, np.flatnonzero(cells), dofs, inflows)
+        if len(faces):
+            _pass_through(inflows, faces, (fields := fine()).currents(middles))
+            coarse = on_mesh()
+        else:
+            fields, coarse = side_by_side(fine, on_mesh)
+    return Correction(fields, space.geometry, coarse)
+
+
 def as_one_tissue(space: Space, cells: Mask, label: int) -> Space:
     """Return the space as source models see it, with a new label for the brain."""
     geometry = space.geometry
@@ -115,52 +155,42 @@ def as_one_tissue(space: Space, cells: Mask, label: int) -> Space:
     return replace(space, geometry=geometry, conductor=conductor)
 
 
-def coarse_fields(fine: FineFields, space: Space, cells: Mask) -> Floats:
-    """Solve for the fields of `FineFields` on the largest piece of these cells."""
-    geometry, pieces = space.geometry, face_pieces(space.geometry.mesh, cells)
-    chosen = np.flatnonzero(cells)[pieces == np.bincount(pieces).argmax()]
-    used = geometry.nodes_of(chosen)
+def _coarse_fields(space: Space, cells: Ints, dofs: Ints, inflows: Floats) -> Floats:
+    """Solve three fields on connected cells, given the currents into some unknowns."""
+    used = space.geometry.nodes_of(cells)
     numbers, size = np.cumsum(used, dtype=np.int32) - 1, int(used.sum())
     steps = (matrix[used] for matrix in space.prolongations())
     prolongations = [p[:, np.flatnonzero(np.bincount(p.indices))] for p in steps]
     assert isinstance(space, ContinuousSpace)
     system = Multigrid(
-        space.lower_part(chosen, numbers[space.dofs[chosen]], count_threads(None)),
+        space.lower_part(cells, numbers[space.dofs[cells]], count_threads(None)),
         prolongations,
     )
-
-    whole = np.zeros(len(cells), bool)
-    whole[chosen] = True
-    walls = geometry.mesh.boundary(whole)
-    dofs, parts = _inflows(space, *walls)
-    _pass_through_implants(fine, geometry.mesh, *walls, parts)
     loaded, places = np.unique(numbers[dofs].ravel(), return_inverse=True)
     b = sparse_zeros((size, 1, SLIM), np.float32)
     for k in range(3):
-        b[loaded, 0, k] = np.bincount(places, parts[..., k].ravel())
+        b[loaded, 0, k] = np.bincount(places, inflows[..., k].ravel())
     fields = np.zeros((space.size, 3))
     fields[used] = solve(system, b, _RTOL, stop_if_abandoned).values[:, 0, :3]
     return fields
 
 
-def _inflows(space: Space, cells: Ints, faces: Ints) -> tuple[Ints, Floats]:
-    """Return the unknowns at faces, and their loads from the three uniform currents."""
-    values, _, areas = space.geometry.on_faces(cells, faces, 4)
-    return space.dofs[cells], values @ areas
+def _implant_faces(
+    brain: TissueMap, mesh: Mesh, cells: Ints, faces: Ints
+) -> tuple[Ints, Floats]:
+    """Return which of the brain's faces are on shafts and sheets, and their middles."""
+    bare = np.flatnonzero(mesh.neighbours[cells, faces] < 0)
+    middles = mesh.vertices[mesh.face_vertices(cells[bare], faces[bare])].mean(axis=1)
+    inside = brain.means(brain.palette, middles).sum(axis=1) > 0.8
+    return bare[inside], middles[inside]
 
 
-def _pass_through_implants(
-    fine: FineFields, mesh: Mesh, cells: Ints, faces: Ints, loads: Floats
-) -> None:
+def _pass_through(inflows: Floats, faces: Ints, currents: Floats) -> None:
     """Give the faces of shafts and sheets the grid's own currents, in place.
 
     The grid has no such holes. If the mesh's fields went round them, the correction
     would take that for an error, and undo their effect.
     """
-    bare = np.flatnonzero(mesh.neighbours[cells, faces] < 0)
-    middles = mesh.vertices[mesh.face_vertices(cells[bare], faces[bare])].mean(axis=1)
-    inside = fine.brain.means(fine.brain.palette, middles).sum(axis=1) > 0.8
-    if len(bare := bare[inside]):
-        sizes = np.linalg.norm(loads[bare], axis=2, keepdims=True)
-        loads[bare] = loads[bare] @ fine.currents(middles[inside])
-        loads[bare] -= sizes / sizes.sum() * loads.sum(axis=(0, 1))
+    sizes = np.linalg.norm(inflows[faces], axis=2, keepdims=True)
+    inflows[faces] = inflows[faces] @ currents
+    inflows[faces] -= sizes / sizes.sum() * inflows.sum(axis=(0, 1))

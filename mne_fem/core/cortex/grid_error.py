@@ -11,6 +11,7 @@ import numpy as np
 from ..._runtime.arrays import Floats
 from ...geometry.tissue_map import TissueMap, map_of_fractions
 from .correction import Correction
+from .fine_fields import solve_fine_fields
 
 # The change over the error, which would be 3 if that fell as the voxel's side squared.
 # It is checked by the folded rows of `tests.benchmarks.error_estimates --honesty`.
@@ -38,9 +39,9 @@ def grid_error(correction: Correction, points: Floats) -> Floats:
     fine, changes = correction.fine, np.zeros((len(points), 3, 3))
     tissues, known = correction.tissues_at(points)
     if known.any():
+        halved = solve_fine_fields(replace(fine.grid, brain=coarser(fine.grid.brain)))
         own, other = (
-            fields.gradients(points[known], tissues[known])
-            for fields in (fine, replace(fine, brain=coarser(fine.brain)))
+            fields.gradients(points[known], tissues[known]) for fields in (fine, halved)
         )
         changes[known] = (other - own) @ np.linalg.pinv(own) / _GROWTH
     return changes

@@ -1,21 +1,22 @@
 """What the rest of the package needs of a head's sources."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..._runtime.arrays import Array, Floats, Mask, format_mm
+from ..._runtime.arrays import Floats, Mask, format_mm
 from ..._runtime.log import logger
 from ...geometry.cells import corner_jacobians
 from ...geometry.surface import Ball
 from ...head.head import Head
 from ...head.tissue import each, is_intracranial, is_skull, length_scale
 from ...source_models.protocol import SourceAssembler, SourceModel
+from ...source_models.table import prepare, traits
 from ...spaces.space import Space
 from ...spaces.subdomain import Subdomain
 from ...spaces.surface import LocatedPoints
@@ -78,51 +79,27 @@ class SourceDomain(ABC):
         """Return how far inside the source tissue points are, m."""
 
     @property
-    @abstractmethod
+    def load_space(self) -> Space:
+        """The space as source models see it."""
+        return self.space
+
+    @cached_property
     def assembler(self) -> SourceAssembler:
-        """What turns dipoles into loads."""
+        """What turns dipoles into loads, before any correction for a cortex."""
+        return prepare(self.model, self.load_space, self.cranium.mask)
+
+    @cached_property
+    def default_assembler(self) -> SourceAssembler:
+        """The same for the default source model."""
+        model = self.default_model(self.head, self.space.geometry.element.order)
+        if model == self.model:
+            return self.assembler
+        return prepare(model, self.load_space, self.cranium.mask)
 
     @property
     def nodal_assembler(self) -> SourceAssembler:
-        """The same without subtraction, for contacts, which do their own."""
-        return self.assembler
-
-    @property
-    def nodal_reach(self) -> Mask:
-        """The cells that `nodal_assembler` loads. It waits for no solve."""
-        return self.nodal_assembler.reach
-
-    @property
-    def plain_assembler(self) -> SourceAssembler:
-        """One that loads the same rows as `assembler`, and waits for no solve."""
-        return self.assembler
-
-    def solve_on_mesh(self) -> None:  # noqa: B027 (most heads need nothing)
-        """Do the solves on the mesh that the loads depend on, ahead of their use."""
-
-    def prepare_map(self) -> None:  # noqa: B027
-        """Do ahead that part of `solve_on_map` which takes little memory."""
-
-    def solve_on_map(self) -> None:  # noqa: B027
-        """Do those on the tissue map."""
-
-    def state(self) -> dict[str, Array]:
-        """Return the fields that the loads depend on. "mesh_fields" is by unknown."""
-        return {}
-
-    def restore(self, state: Mapping[str, Array]) -> None:  # noqa: B027
-        """Take all or some of `state`, so that it need not be solved again."""
-
-    def resolution_error(self, points: Floats) -> Floats | None:
-        """Return matrices, (n, 3, 3), from lead fields to the map's own error."""
-        return None
-
-    def with_model(self, model: SourceModel) -> Self:
-        """Return the same domain with another source model."""
-        other = replace(self, model=model)
-        shared = {k: v for k, v in vars(self).items() if not k.endswith("assembler")}
-        vars(other).update(shared, model=model)
-        return other
+        """One without subtraction, for contacts, which do their own."""
+        return self.default_assembler if traits(self.model).singular else self.assembler
 
     @cached_property
     def scale(self) -> float:

@@ -3,11 +3,9 @@
 import numpy as np
 
 from ..._runtime.arrays import Floats
-from ..._runtime.threads import shared_property
 from ...head.head import Head
 from ...source_models.multipole import Multipole
-from ...source_models.protocol import SourceAssembler, SourceModel
-from ...source_models.table import prepare, traits
+from ...source_models.protocol import SourceModel
 from .domain import CORTEX_LIMIT, Placement, SourceDomain, place_in_cells
 
 _FOLDED_MULTIPOLE = Multipole(3, 30)  # in a folded head, the usual loads span a gyrus
@@ -34,13 +32,3 @@ class FittedSources(SourceDomain):
         feet = self.cells.surface.nearest(points).positions
         signs = np.where(self.cells.locate(points).cells < 0, -1, 1)
         return signs * np.linalg.norm(points - feet, axis=1)
-
-    @shared_property
-    def assembler(self) -> SourceAssembler:
-        return prepare(self.model, self.space, self.cranium.mask)
-
-    @shared_property
-    def nodal_assembler(self) -> SourceAssembler:
-        if not traits(self.model).singular:
-            return self.assembler
-        return prepare(self.default_model(self.head, 2), self.space, self.cranium.mask)

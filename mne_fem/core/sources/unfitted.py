@@ -1,30 +1,22 @@
 """Sources in a cortex that cuts through the cells, and is resolved on a tissue map."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from ..._runtime.arrays import Array, Floats, Mask
-from ..._runtime.threads import shared_property
+from ..._runtime.arrays import Floats
 from ...head.head import Head
 from ...source_models.multipole import Multipole
-from ...source_models.protocol import SourceAssembler, SourceModel
-from ...source_models.table import prepare
+from ...source_models.protocol import SourceModel
+from ...spaces.space import Space
 from ...spaces.subdomain import Subdomain
-from ..cortex.correction import Correction, as_one_tissue, coarse_fields
-from ..cortex.fine_fields import FineFields
-from ..cortex.grid_error import grid_error
+from ..cortex.correction import as_one_tissue
 from ..cortex.ribbon import CorticalRibbon
 from .domain import CORTEX_LIMIT, MOVE_LIMIT, Placement, SourceDomain, place_in_cells
 
 
-@dataclass(frozen=True, eq=False)
 class UnfittedSources(SourceDomain):
-    """Dipoles are placed by the map, and their loads corrected for its detail."""
-
-    _state: dict[str, Array] = field(default_factory=dict)
+    """Dipoles are placed by the map. Their loads need a `Correction` for its detail."""
 
     fitted = False
 
@@ -49,39 +41,10 @@ class UnfittedSources(SourceDomain):
     def depth(self, points: Floats) -> Floats:
         return self._ribbon.depths(points)
 
-    @shared_property
-    def assembler(self) -> SourceAssembler:
-        return self._correction.corrected(self.plain_assembler)
-
-    @shared_property
-    def plain_assembler(self) -> SourceAssembler:
+    @cached_property
+    def load_space(self) -> Space:
         cells = self._ribbon.region.mask
-        space = as_one_tissue(self.space, cells, len(self.head.tissues))
-        return prepare(self.model, space, self.cranium.mask)
-
-    @property
-    def nodal_reach(self) -> Mask:
-        return self.plain_assembler.reach
-
-    def solve_on_mesh(self) -> None:
-        _ = self._correction
-
-    def prepare_map(self) -> None:
-        self._fine.prepare()
-
-    def solve_on_map(self) -> None:
-        self._fine.solve()
-
-    def state(self) -> dict[str, Array]:
-        return {"mesh_fields": self._correction.coarse, "map_fields": self._fine.pack()}
-
-    def restore(self, state: Mapping[str, Array]) -> None:
-        self._state["mesh_fields"] = state["mesh_fields"]
-        if "map_fields" in state:
-            self._fine.unpack(state["map_fields"])
-
-    def resolution_error(self, points: Floats) -> Floats:
-        return grid_error(self._correction, points)
+        return as_one_tissue(self.space, cells, len(self.head.tissues))
 
     @cached_property
     def _ribbon(self) -> CorticalRibbon:
@@ -91,14 +54,3 @@ class UnfittedSources(SourceDomain):
         return CorticalRibbon(
             volumes.maps[0], self.head.source_tissues, region, self.scale
         )
-
-    @cached_property
-    def _fine(self) -> FineFields:
-        return FineFields(self.head, self._ribbon.brain)
-
-    @shared_property
-    def _correction(self) -> Correction:
-        cells, coarse = self._ribbon.region.mask, self._state.get("mesh_fields")
-        if coarse is None:
-            coarse = coarse_fields(self._fine, self.space, cells)
-        return Correction(self._fine, self.space, cells, coarse)

@@ -1,13 +1,15 @@
 """Filling closed surfaces with tetrahedra, by TetGen."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from ..._runtime.arrays import Array, Floats, Ints
 from ..._runtime.child import run_script
-from ..._runtime.threads import meanwhile
+from ..._runtime.threads import side_by_side, thread_budget
 from ...geometry.cells import corner_jacobians
 from ...geometry.surface import Surface
 from ...geometry.triangles import area_vectors, enclosed_volume, find_parents, join
@@ -44,9 +46,9 @@ def fill_surfaces(
     given = np.vstack([surface.vertices for surface in surfaces])
     switches = f"pYq{quality:g}AaJzS{_MAX_ADDED}Q"
     if threads > 1 and len(jobs) > 1 and len(given) > _MIN_PARALLEL_VERTICES:
-        with meanwhile(lambda: _run(switches, jobs[1:]), threads) as other:
-            runs = _run(switches, jobs[:1])
-        runs += other.result()
+        with thread_budget(threads):
+            halves = (partial(_run, switches, half) for half in (jobs[:1], jobs[1:]))
+            runs = [*chain(*side_by_side(*halves))]
     else:
         runs = _run(switches, jobs)
     vertices, cells, regions = _merge(given, numbers, runs)

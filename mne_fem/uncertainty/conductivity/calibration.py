@@ -239,7 +239,7 @@ def fit_conductivity(
         job = make_forward_job(evoked.info, trans, model, options)
         own = conductivity_of(job.discretization.head, tissue)
         limits = np.log(bounds or (own / _RANGE_FACTOR, own * _RANGE_FACTOR))
-        job = job.spanning({tissue: np.exp(limits) / own})
+        job = job.spanning({tissue: np.exp(limits) / own}).corrected()
         measured = measure(evoked, cov, rank, solver(job, tissue), limits, min_dist)
         points = measured.region.guesses()
         fields = measured.gain_at(measured.middle)(points)
@@ -278,7 +278,9 @@ def solver(job: ForwardJob, tissue: str) -> Callable[[float], Transfer]:
         logger.info(f"Solving for {tissue} of {np.exp(x):.3g} S/m")
         with use_log_level("warning"):
             setup = job.scaled({tissue: np.exp(x) / own}).setup
-            return Transfer(setup.model, pipeline.solve(setup, job.options))
+            return Transfer(
+                setup.model, pipeline.solve(setup, job.options, known=job.known)
+            )
 
     return transfer_at
 

@@ -262,7 +262,7 @@ def make_forward_family(
         spans = {name: np.divide(ranges[name], own[name]) for name in own}
         job, limits = job.spanning(spans), {n: np.log(s) for n, s in spans.items()}
         sources = job.place(src, mindist)
-        parts, error = _build(job, sources.places, limits, tolerance / 100)
+        parts, error = _build(job.corrected(), sources.places, limits, tolerance / 100)
     info, names = job.setup.channels.info, tuple(job.names)
     record = with_warnings(record_of(job.setup, job.options), messages)
     record |= {"mindist_mm": float(mindist), "family_error_percent": 100 * error}

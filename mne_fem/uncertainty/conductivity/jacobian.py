@@ -107,7 +107,7 @@ def make_conductivity_jacobian(
         if not names:
             raise ValueError("tissues is empty. Name some, or pass None for all.")
         sources = job.place(src, mindist)
-        job = job.scaled({})
+        job = job.scaled({}).corrected()
         sensors = list(job.sensors.values())
         blocks = channel_blocks(sensors)
         check_memory(
@@ -184,7 +184,9 @@ def _derivative(
             side.sensors,
             side.rows,
             gather((b, r[i]) for b, r in solved),
-        ).lead_field(places, job.rotation, job.threads)
+        )
+        .corrected(job.known)
+        .lead_field(places, job.rotation, job.threads)
         for i, (near, side) in enumerate(zip(jobs, sides, strict=True))
     )
     gain -= lower

@@ -123,7 +123,7 @@ def make_surrogates(
     # A cortex's grid would cost as much as the true solution's.
     head = head if head.partial_volumes is None else without_partial_volumes(head)
     job = job.with_discretization(discretize(head, order=1))
-    job = replace(job, options=job.options._replace(solver="amg"))
+    job = replace(job, options=job.options._replace(solver="amg"), known=None)
     picks = np.random.default_rng(0).permutation(len(places.cells))[:_SOURCES]
     places = job.discretization.sources.place(places.positions[picks])[0]
     mixes = {kind: sketch(weighting) for kind, weighting in weightings.items()}

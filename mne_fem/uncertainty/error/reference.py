@@ -22,6 +22,8 @@ import numpy as np
 from ..._runtime.arrays import Floats
 from ..._runtime.log import logger, stage
 from ...builders.unfitted.remeshing import remeshed, spacing_for_tetrahedra
+from ...core.cortex.correction import Correction
+from ...core.cortex.grid_error import grid_error
 from ...core.discretization import Discretization, discretize
 from ...core.system import System
 from ...head.bisection import bisect_edges, refined
@@ -117,9 +119,10 @@ class _Judged(NamedTuple):
 
     gains: _Gains
     indicator: Floats  # (n_vertices,), from `error_indicator`
-    grid_error: Floats | None  # from `SourceDomain.resolution_error`
+    grid_error: Floats | None  # from `grid_error`
     unknowns: int
     times: tuple[float, float]  # as in `Comparison`
+    correction: Correction | None
 
 
 class _Errors(NamedTuple):
@@ -136,6 +139,7 @@ def compare(job: ForwardJob, places: LocatedPoints, n_sources: int) -> Compariso
     sample = _Sample(job.light(), places.positions)
     with stage("The Forward"):
         own = _solve(job, places, list(sample.types.values()))
+    sample = _Sample(replace(sample.job, known=own.correction), sample.points)
     strategy, job = _strategy(job), sample.job  # what was computed is let go of
     found = strategy(sample, own, n_sources)
 
@@ -233,24 +237,29 @@ def _solve(job: ForwardJob, places: LocatedPoints, types: list[_Type]) -> _Judge
                 fields[:, i, 0] += x.reshape(len(x), -1)[:, : len(used)] @ used
 
     matrix = system.transfer(list(job.sensors.values()), on_solution=add_to_sums)
-    discretization.sources.solve_on_map()  # or it would count as the sources' time
+    correction = (matrix := matrix.corrected()).correction
     solved = time.perf_counter()
     by_kind = job.split(matrix.lead_field(places, job.rotation, job.threads))
     per_source = (time.perf_counter() - solved) / len(places.cells)
     gains: _Gains = [by_kind[t.kind] @ t.mix.T for t in types]
     moments = _random_moments(np.array([norms(gain) for gain in gains]))
-    potentials = system.potentials(places, moments, 1e-3)
+    potentials = system.potentials(places, moments, 1e-3, correction)
     fields[:, :, 1] = potentials.reshape(len(fields), -1, _SUMS)
     del system, matrix
     # A head from a segmentation is meshed anew, and its grid with it.
     grid = (
         None
-        if discretization.head.origin
-        else discretization.sources.resolution_error(places.positions)
+        if discretization.head.origin or correction is None
+        else grid_error(correction, places.positions)
     )
     times = (solved - start) / len(fields), per_source
     return _Judged(
-        gains, error_indicator(discretization, fields), grid, len(fields), times
+        gains,
+        error_indicator(discretization, fields),
+        grid,
+        len(fields),
+        times,
+        correction,
     )
 
 
