@@ -35,6 +35,7 @@ from .source_models.projected_subtraction import (
 )
 from .source_models.subtraction import Subtraction as Subtraction
 from .source_models.venant import Venant as Venant
+from .subject.make import make_subject as make_subject
 from .template.caps import place_montage as place_montage
 from .template.model import make_template_model as make_template_model
 from .uncertainty.conductivity.calibration import ConductivityFit as ConductivityFit

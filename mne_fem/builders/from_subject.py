@@ -15,6 +15,7 @@ from ..checks.anatomy import report_doubts
 from ..formats import subject as files
 from ..formats.images import open_image
 from ..formats.surfaces.loading import load_surfaces
+from ..formats.template import is_fsaverage
 from ..formats.units import check_edge
 from ..geometry.surface import Surface
 from ..head.contrast import new_contrast
@@ -26,6 +27,7 @@ from ..meshing.surfaces.compartments import Compartments, find_compartments
 from ..meshing.surfaces.sizes import MIN_THICKNESS, check_size, check_thickness
 from .mri.bem import bem_surfaces
 from .mri.skull import VoxelSkull, skull_of_segmentation, skull_of_t1
+from .mri.stored import stored_template
 from .naming import Layers, as_list, surface_tissues
 from .shells import surface_head
 from .unfitted.brain import read_brain
@@ -136,6 +138,9 @@ def make_subject_model(
     edge = check_edge(resolution)
     folder = files.subject_folder(subject, subjects_dir)
     aseg = bool(aseg) if isinstance(aseg, np.bool_) else aseg
+    plain = skull is None and (aseg is None or aseg is False) and not cortex
+    if plain and (head := stored_template(folder, conductivity, edge)):
+        return as_model(of_subject(head, subject, folder.parent))
     count = _count_shells(conductivity)
     labels, surfaces = _choose_brain(folder, aseg, cortex, shells=count is not None)
     detailed = labels is not None or surfaces is not None
@@ -181,7 +186,9 @@ def make_subject_model(
         raise contrast.refusal("Use closer values, or make_volume_model")
     report_doubts(head, _REMEDIES[kind], warning=detailed or skull is None)
     head = of_subject(head, subject, folder.parent)
-    return as_model(replace(head, provenance={"skull": kind}))
+    return as_model(
+        replace(head, provenance={"skull": kind, **files.made_from(folder)})
+    )
 
 
 def _count_shells(conductivity: Layers | None) -> int | None:
@@ -207,7 +214,13 @@ def _choose_brain(
         aseg is False or aseg is None and (shells or cortex is not None)
     ):
         return None, None
-    labels = files.find_aseg(folder) if aseg is None or aseg is True else aseg
+    if cortex and files.has_carried_cortex(folder):
+        raise ValueError(
+            f"The cortex of {folder.name!r} was carried over from a template. It gives "
+            "sources and labels, but its folds are not this head's, so it cannot bound "
+            "a tissue. Leave out cortex=True, or run FreeSurfer's recon-all."
+        )
+    labels = files.find_native_aseg(folder) if aseg is None or aseg is True else aseg
     labels = None if labels is False else labels
     if labels is None and aseg is not False:
         if not (cortex or aseg):
@@ -220,7 +233,9 @@ def _choose_brain(
             "stem, the deep nuclei and the ventricles. Pass aseg= with another file, "
             "or aseg=False to go without them."
         )
-    surfaces = files.find_cortex(folder) if cortex or cortex is None else None
+    # fsaverage's surfaces are averages, which enclose half the cortex of its aseg.
+    wanted = cortex or cortex is None and not is_fsaverage(folder)
+    surfaces = files.find_cortex(folder) if wanted else None
     if cortex and surfaces is None:
         raise FileNotFoundError(
             f"{folder / 'surf'} has no lh.white or lh.pial, which cortex=True needs. "
@@ -247,7 +262,7 @@ def _choose_skull(
             )
         return "image", []
     because = ""
-    if skull is None:
+    if skull is None and not files.is_fitted_template(folder):
         if flash := files.find_flash_surfaces(folder, count):
             logger.info("The skull comes from the surfaces of the FLASH scans.")
             return "bem", flash
@@ -257,6 +272,7 @@ def _choose_skull(
             return "t1", []
         because = f" It cannot be found in the T1, since {flaw}."
     if paths := files.find_bem_surfaces(folder, count):
+        files.check_bem_is_current(folder)
         logger.info(f"The skull comes from the BEM surfaces.{because}")
         return "bem", paths
     names = " or ".join(f"{name}.surf" for name in files.LAYERS[:count])

@@ -1,7 +1,9 @@
 """Images and surfaces that are laid over a head: regions, and an MRI's frame."""
 
 import os
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -11,19 +13,31 @@ from .._runtime.arrays import Floats, Mask
 from .._runtime.inputs import FileName, ImageLike, SurfaceLike
 from .._runtime.log import logger
 from ..formats.frames import SCANNER
-from ..formats.images import is_image, read_image, scanner_to_mri
+from ..formats.images import image_frame, is_image, read_image, scanner_to_mri
 from ..formats.subject import subject_of_image
 from ..formats.surfaces.loading import read_surfaces
 from ..formats.surfaces.placing import Loaded, moved
+from ..formats.talairach import read_talairach
 from ..geometry.level_sets import Indicator
 from ..geometry.scans import to_voxels
 from ..geometry.surface import Surface
+from ..head.frames import SubjectFrames
 from ..head.head import Head
 from ..meshing.surfaces.closure import check_closed
 
 RegionLike: TypeAlias = ImageLike | SurfaceLike | Indicator
 
 _IMAGE_SUFFIXES = (".nii", ".nii.gz", ".mgz", ".mgh", ".img", ".hdr")
+
+
+def read_frames(folder: Path, stretch: Floats | None) -> SubjectFrames:
+    """Return those of a subject's affines that it has. A head needs none of them."""
+    from_scanner = to_mni = None
+    with suppress(OSError, ValueError):
+        from_scanner = scanner_to_mri(folder.name, folder.parent)
+        from_scanner = from_scanner if stretch is None else stretch @ from_scanner
+        to_mni = read_talairach(folder) @ np.linalg.inv(from_scanner)
+    return SubjectFrames(from_scanner, to_mni)
 
 
 def scanner_to_model(
@@ -37,6 +51,10 @@ def scanner_to_model(
     A ``subject`` of False says that the model is in scanner RAS.
     """
     subject = head.subject if subject is None else subject
+    if subject and subject == head.subject and head.frames.from_scanner is not None:
+        if image is not None and image_frame(image):  # refuse another frame's image
+            scanner_to_mri(subject, subjects_dir or head.subjects_dir, image)
+        return head.frames.from_scanner
     if subject is None and _is_from_surfaces(head):
         if (folder := subject_of_image(image)) is None:
             raise ValueError(

@@ -11,6 +11,8 @@ from pathlib import Path
 from mne.utils import get_subjects_dir
 
 from .._runtime.inputs import FileName
+from .._runtime.log import logger, warn
+from . import subject_record as records
 from .surfaces.links import follow_stub, linked_surface
 
 LAYERS = ("inner_skull", "outer_skull", "outer_skin")
@@ -18,6 +20,8 @@ T1_NAMES = ("T1.mgz", "nu.mgz", "orig.mgz")
 _ASEG_NAMES = ("aseg.mgz", "aparc+aseg.mgz", "aparc.DKTatlas+aseg.deep.mgz")
 # FreeSurfer 7 makes pial a link to one of the others.
 _CORTEX_NAMES = ("white",), ("pial", "pial.T2", "pial.FLAIR", "pial.T1")
+# The first line of each surface that `make_subject` carries over from a template.
+CARRIED_STAMP = "carried from a template by mne-fem"
 
 
 def subject_folder(subject: str, subjects_dir: FileName | None) -> Path:
@@ -60,7 +64,9 @@ def _find_image(folder: Path, names: tuple[str, ...]) -> Path | None:
 
 
 def find_cortex(folder: Path) -> list[list[Path]] | None:
-    """Return the white surfaces and the pial ones, or None if it has neither."""
+    """Return the subject's own white and pial surfaces, or None if it has neither."""
+    if has_carried_cortex(folder):
+        return None
     found = _whole_set(
         {
             f"{side}.{names[0]}": [folder / "surf" / f"{side}.{n}" for n in names]
@@ -70,6 +76,90 @@ def find_cortex(folder: Path) -> list[list[Path]] | None:
         "Run FreeSurfer's recon-all to its end, or pass cortex=False.",
     )
     return [found[:2], found[2:]] if found else None
+
+
+def has_carried_cortex(folder: Path) -> bool:
+    """Tell whether the cortex is a template's, which may not bound a tissue.
+
+    `mne.scale_mri` drops the stamp from what it scales, but copies the sphere.
+    """
+    for side in ("lh", "rh"):
+        white, pial, sphere = (
+            _surface_header(folder / "surf" / f"{side}.{name}")
+            for name in ("white", "pial", "sphere")
+        )
+        if white[0] or pial[0] or sphere[0] and sphere[1] == white[1]:
+            return True
+    return False
+
+
+def _surface_header(path: Path) -> tuple[bool, bytes]:
+    """Return whether a FreeSurfer surface has the stamp, and its count of vertices."""
+    if not path.is_file():
+        return False, b""
+    with path.open("rb") as file:
+        stamp, _, rest = file.read(512).partition(b"\n\n")
+    return CARRIED_STAMP.encode() in stamp, rest[:4]
+
+
+def is_fitted_template(folder: Path) -> bool:
+    """Tell whether `make_subject` fitted a template here, which no scan replaced."""
+    record = records.read_record(folder)
+    if record is None or record.source != "info" or not record.unchanged(records.T1):
+        return False
+    if not record.unchanged(records.ASEG):
+        raise ValueError(
+            f"{folder} is a fitted template, but its {records.ASEG} is no longer the "
+            "template's. Move the folder away, and run make_subject again."
+        )
+    return True
+
+
+def find_stored_labels(folder: Path) -> Path | None:
+    """Return the labels of the head that `make_subject` found.
+
+    They hold only while the subject has the T1 and the aseg that it was written with.
+    """
+    record = records.read_record(folder)
+    head = folder / records.HEAD_LABELS
+    if record is None or not head.is_file():
+        return None
+    if changed := [n for n in (records.T1, records.ASEG) if not record.unchanged(n)]:
+        message = f"{head} is not used, since {' and '.join(changed)} changed after it."
+        if record.unchanged(records.HEAD_LABELS):
+            logger.info(message)
+        else:
+            warn(f"{message} To keep its edits, pass it as skull. Or else delete it.")
+        return None
+    return head
+
+
+def find_native_aseg(folder: Path) -> Path | None:
+    """Return the subject's aseg as it was before `make_subject` conformed it, if so."""
+    record = records.read_record(folder)
+    if record and record.unchanged(records.ASEG, records.NATIVE_ASEG):
+        return folder / records.NATIVE_ASEG
+    return find_aseg(folder)
+
+
+def check_bem_is_current(folder: Path) -> None:
+    """Refuse the BEM surfaces of `make_subject`, once their T1 has been replaced."""
+    record = records.read_record(folder)
+    if record is None or record.unchanged(records.T1):
+        return
+    if stale := [name for name in LAYERS if record.unchanged(f"bem/{name}.surf")]:
+        raise ValueError(
+            f"make_subject wrote {folder / 'bem' / stale[0]}.surf for a T1 that has "
+            'since been replaced. Make the BEM surfaces again, or pass skull="t1".'
+        )
+
+
+def made_from(folder: Path) -> dict[str, str]:
+    """Return, for a head's provenance, what `make_subject` made this subject from."""
+    record = records.read_record(folder)
+    if record is None or not record.unchanged(records.T1, records.ASEG):
+        return {}
+    return {"made_from": record.source, "made_with": record.template}
 
 
 def find_bem_surfaces(folder: Path, count: int) -> list[Path]:

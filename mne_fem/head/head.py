@@ -12,6 +12,7 @@ from .._runtime.arrays import Array, Floats, Ints, Mask, frozen
 from ..geometry.cells import face_pieces
 from ..geometry.mesh import Mesh
 from ..geometry.surface import Ball, Surface
+from .frames import SubjectFrames
 from .origin import OriginalSegmentation
 from .partial_volumes import PartialVolumes
 from .tissue import Tissue, each, is_intracranial, is_scalp, role_of
@@ -50,6 +51,7 @@ class Head:
     )
     provenance: Mapping[str, Any] = field(default_factory=dict)  # plain JSON
     subjects_dir: Path | None = None  # the absolute folder that holds `subject`
+    frames: SubjectFrames = SubjectFrames()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "tissues", tuple(self.tissues))

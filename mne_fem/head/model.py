@@ -12,9 +12,11 @@ from pathlib import Path
 from typing import Any, Literal
 
 from mne.utils import get_subjects_dir, verbose
+from numpy.typing import ArrayLike
 
-from .._runtime.inputs import FileName, ImageLike, Verbose
-from ..builders.overlays import RegionLike, as_indicator, scanner_to_model
+from .._runtime.arrays import Floats
+from .._runtime.inputs import FileName, ImageLike, MneSurface, TransLike, Verbose
+from ..builders.overlays import RegionLike, as_indicator, read_frames, scanner_to_model
 from ..builders.unfitted.remeshing import with_needed_walls
 from ..formats.tensors import read_tensors
 from .bisection import refined
@@ -245,6 +247,64 @@ class HeadModel(ModelBase):
 
         return as_model(refined(self._head, factor))
 
+    def to_mni(self, points: ArrayLike, trans: TransLike = None) -> Floats:
+        """Return the MNI coordinates of points in this head, in mm as MNE gives them.
+
+        They are in MNI305, by the subject's Talairach transform, which a saved model
+        keeps. A template's stretch to the person is undone first.
+
+        Parameters
+        ----------
+        points : array, shape (3,) or (n, 3)
+            In m, in the model's "mri" frame. With ``trans`` they are in the head
+            frame, as a dipole's ``pos`` and a Forward's ``source_rr`` are.
+        trans : instance of mne.Transform | path-like | None
+            Between the head and mri frames.
+
+        Returns
+        -------
+        coordinates : array, shape (3,) or (n, 3)
+            In mm.
+
+        Examples
+        --------
+        >>> template = mne_fem.datasets.make_toy_template("subjects")
+        >>> model, trans, src = mne_fem.make_template_model(
+        ...     mne.create_info(1, 250.0), subject=template, subjects_dir="subjects",
+        ...     head_circumference=0.52, spacing="oct2", resolution=20,
+        ... )
+        >>> print(model.to_mni([0, 0, 0.045]).round(-1))
+        [ 0.  0. 50.]
+        """
+
+        from ..forward.mni import to_mni
+
+        return to_mni(self._head, points, trans)
+
+    def bem_surfaces(self) -> list[MneSurface]:
+        """Return the skin, outer skull and inner skull, for MNE's functions of a BEM.
+
+        Closed shells, such as a template's, are followed as they are. Any other skull
+        is smoothed and closed, as by `make_bem_model`.
+
+        Returns
+        -------
+        surfaces : list of dict
+            As from `mne.make_bem_model`, with 5120 triangles each, and the model's
+            conductivities of brain, skull and scalp. A brain alone gives one surface.
+
+        Examples
+        --------
+        >>> radii, conductivity = [0.08, 0.085, 0.09], [0.3, 0.006, 0.3]
+        >>> model = mne_fem.make_sphere_model(radii, conductivity, resolution=15)
+        >>> [(surface["ntri"], surface["sigma"]) for surface in model.bem_surfaces()]
+        [(5120, 0.3), (5120, 0.006), (5120, 0.3)]
+        """
+
+        from ..builders.to_bem import head_bem  # which loads all that segments a T1
+
+        return head_bem(self._head)
+
     def plot(self, *args: Any, **kwargs: Any) -> Any:
         """Show a cut through the tissues. See `mne_fem.viz.plot_model`.
 
@@ -286,9 +346,18 @@ def as_model(head: Head) -> HeadModel:
     return HeadModel(head, head.tissues, head.subject)
 
 
-def of_subject(head: Head, subject: str | None, subjects_dir: FileName | None) -> Head:
-    """Return the head as that of a FreeSurfer subject, whose folder it remembers."""
+def of_subject(
+    head: Head,
+    subject: str | None,
+    subjects_dir: FileName | None,
+    stretch: Floats | None = None,
+) -> Head:
+    """Return the head as that of a FreeSurfer subject, whose folder it remembers.
+
+    ``stretch`` is the affine, in m, by which a template was fitted to the person.
+    """
     root = None if subject is None else get_subjects_dir(subjects_dir)
-    known = root is not None and Path(root, str(subject)).is_dir()
-    folder = Path(root).absolute() if known else None
-    return replace(head, subject=subject, subjects_dir=folder)
+    if root is None or not (folder := Path(root, str(subject)).absolute()).is_dir():
+        return replace(head, subject=subject, subjects_dir=None)
+    frames = read_frames(folder, stretch)
+    return replace(head, subject=subject, subjects_dir=folder.parent, frames=frames)

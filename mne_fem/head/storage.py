@@ -22,6 +22,7 @@ from ..geometry.mesh import Mesh
 from ..geometry.shapes import SHAPES
 from ..geometry.surface import Ball, Surface
 from ..geometry.tissue_map import TissueMap
+from .frames import SubjectFrames
 from .head import Head, measure_folds
 from .origin import OriginalSegmentation
 from .partial_volumes import PartialVolumes
@@ -74,6 +75,9 @@ def head_to_group(group: "Group", head: Head, fname: FileName) -> None:
         write_array(group, "tensor_tissues", head.tensor_owners.astype(np.int32))
     if head.origin is not None:
         _write_origin(group.create_group("origin"), head.origin)
+    for name, affine in head.frames._asdict().items():
+        if affine is not None:
+            write_array(group, name, affine)
     skull = head.inner_skull
     if isinstance(skull, Ball):
         write_array(group, "inner_sphere", np.append(skull.center, skull.radius))
@@ -104,6 +108,12 @@ def head_from_group(group: "Group", fname: FileName) -> Head:
         inner_skull=_read_inner_skull(group),
         like_bem=bool(description["like_bem"]),
         provenance=dict(description.get("provenance", {})),
+        frames=SubjectFrames(
+            *(
+                read_array(group, name, np.float64, (4, 4)) if name in group else None
+                for name in SubjectFrames._fields
+            )
+        ),
     )
     if (relative := description.get("subjects_dir")) and subject:
         root = (_folder(fname) / relative).resolve()

@@ -23,7 +23,7 @@ from ..forward.channels import read_info
 from ..geometry.surface import Surface
 from ..head.conductivity import Conductivities, with_conductivity
 from ..head.head import Head
-from ..head.model import HeadModel, as_model
+from ..head.model import HeadModel, as_model, of_subject
 from ..head.provenance import recorded
 from ..head.tissue import standard_tissues
 from ..meshing.surfaces.compartments import find_compartments
@@ -156,6 +156,7 @@ def make_template_model(
         inner_skull=replace(skull, vertices=skull.vertices @ stretch),
         provenance={"fit": _FITS[fit["to"]].format(**fit), "template": fit},
     )
+    head = of_subject(head, folder.name, folder.parent, np.array(fit["affine"]))
     if conductivity is not None:
         head = with_conductivity(head, conductivity)
     trans = mne.Transform("head", "mri", np.linalg.inv(rigid))

@@ -33,7 +33,9 @@ def _read_atlas(folder: Path, stamps: object) -> Atlas:
     grid = np.eye(4)
     grid[:3, 3] = np.floor(points.min(axis=0)) - [_AIR, _AIR, -_AIR]  # the neck goes on
     shape = tuple((points.max(axis=0) + _AIR - grid[:3, 3]).astype(int).tolist())
-    numbers = np.where(labels < 256, labels, np.where(labels % 2000 < 1000, 42, 3))
+    numbers = np.where(
+        labels < 256, labels, np.where(labels % np.int16(2000) < 1000, 42, 3)
+    )
     structures = resample_labels(numbers, np.linalg.solve(affine, grid), shape)
     tissues = brain_tissues(structures)
     head = rasterise(scalp, to_mri @ grid, shape) > 0.5

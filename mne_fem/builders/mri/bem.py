@@ -96,7 +96,11 @@ def make_bem_model(
         raise ValueError(f"ico must be 2, 3, 4, 5 or None, got {ico!r}.")
     values = _check_conductivity(conductivity)
     folder = subject_folder(subject, subjects_dir)
-    surfaces = bem_surfaces(skull_of_t1(folder), folder, ico)
+    return as_bem(bem_surfaces(skull_of_t1(folder), folder, ico), values)
+
+
+def as_bem(surfaces: Sequence[Surface], values: Floats) -> list[dict[str, Any]]:
+    """Return MNE's form of surfaces and conductivities that run from the inside out."""
     found = [
         dict(
             id=kind,
@@ -135,8 +139,7 @@ def bem_surfaces(
 
     They also enclose the cortical surfaces in a subject's ``folder``, if it has any.
     """
-    path = files("mne") / "data" / "icos.fif.gz"
-    sphere = mne.read_bem_surfaces(str(path), s_id=9000 + ico, verbose="error")
+    sphere = icosahedron(ico)
     steps = 1e3 * np.linalg.norm(skull.affine[:3, :3], axis=0)
     to_source = np.diag([*(1 / steps), 1])
     to_source[:3, 3] = -6 / steps
@@ -144,8 +147,8 @@ def bem_surfaces(
     labels = resample_labels(skull.labels, to_source, shape)
     affine = skull.affine @ to_source
     # Rays in the directions of the "mri" frame, however the voxels lie in it.
-    rays = unit_vectors(np.linalg.solve(affine[:3, :3], sphere["rr"].T).T)
-    triangles = sphere["tris"][:, :: int(np.sign(np.linalg.det(affine)))]
+    rays = unit_vectors(np.linalg.solve(affine[:3, :3], sphere.vertices.T).T)
+    triangles = sphere.triangles[:, :: int(np.sign(np.linalg.det(affine)))]
     head, inner = fill_holes(labels > 0), np.isin(labels, INTRACRANIAL)
     brain, bone = np.isin(labels, (WHITE, GREY)), head & ~inner & (labels != SCALP)
     i, j, k = np.ix_(*map(np.arange, shape))
@@ -161,9 +164,16 @@ def bem_surfaces(
     cortex = to_voxels(_cortex(folder), affine)
     shells = nested_shells([brain, inner, bone, head], cortex, rays, triangles)
     return [
-        Surface(points @ affine[:3, :3].T + affine[:3, 3], sphere["tris"], name)
+        Surface(points @ affine[:3, :3].T + affine[:3, 3], sphere.triangles, name)
         for points, name in zip(shells, LAYERS, strict=True)
     ]
+
+
+def icosahedron(grade: int) -> Surface:
+    """Return MNE's subdivided icosahedron, whose triangles its BEM surfaces share."""
+    path = files("mne") / "data" / "icos.fif.gz"
+    sphere = mne.read_bem_surfaces(str(path), s_id=9000 + grade, verbose="error")
+    return Surface(unit_vectors(sphere["rr"].astype(float)), sphere["tris"])
 
 
 def _cortex(folder: Path | None) -> Floats:

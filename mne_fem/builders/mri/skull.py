@@ -17,6 +17,7 @@ from ...anatomy.tissues import (
     SPONGY,
     WHITE,
 )
+from ...formats import subject
 from ...formats.frames import to_model
 from ...formats.images import scanner_to_mri
 from ...formats.segmentation import Segmentation, read_segmentation
@@ -39,7 +40,14 @@ class VoxelSkull(NamedTuple):
 
 
 def skull_of_t1(folder: Path, aseg: ImageLike | None = None) -> VoxelSkull:
-    """Segment a subject's T1, around its own aseg or this one."""
+    """Segment a subject's T1 around its own aseg or this one, or read the result."""
+    if subject.is_fitted_template(folder):
+        raise ValueError(
+            f"{folder.name!r} is a fitted template, whose T1 shows no person's skull. "
+            "Use its BEM surfaces, as make_subject_model and mne.make_bem_model do."
+        )
+    if aseg is None and (stored := subject.find_stored_labels(folder)):
+        return skull_of_segmentation(folder, stored)
     t1, own = find_t1(folder), find_aseg(folder)
     if t1 is None:
         raise FileNotFoundError(

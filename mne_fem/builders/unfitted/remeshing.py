@@ -53,7 +53,8 @@ def remeshed(
     new = voxel_head(whole, tissues, spacing, 0.5 if resampled else 0.0, spans)
     origin = replace(head.origin, spacing=spacing, edited=False)
     kept = {
-        key: getattr(head, key) for key in ("subject", "subjects_dir", "provenance")
+        key: getattr(head, key)
+        for key in ("subject", "subjects_dir", "frames", "provenance")
     }
     new = replace(new, origin=origin, **kept)
     for owner in np.unique(head.tensor_owners).tolist():

@@ -28,7 +28,9 @@ def _repaired(given: Arguments) -> str:
 
 
 def _subject(given: Arguments, head: Arguments) -> str:
-    skull = head.get("skull", given.get("skull"))
+    skull, source = head.get("skull", given.get("skull")), head.get("made_from")
+    if source == "info":
+        return _template({"subject": head["made_with"]}, head)
     if skull in (None, "bem"):
         outer = "its BEM surfaces" + _repaired(given)
     elif skull == "t1":
@@ -40,10 +42,15 @@ def _subject(given: Arguments, head: Arguments) -> str:
         ["its aseg segmentation" + _files(given["aseg"])] if given.get("aseg") else []
     )
     brain = f" The brain's tissues came from {joined(inner)}." if inner else ""
-    subject = given["subject"]
-    return (
-        f"The head model of FreeSurfer subject {subject} was built from {outer}.{brain}"
-    )
+    subject = f"{'subject' if source else 'FreeSurfer subject'} {given['subject']}"
+    if source == "t1":
+        brain += " Its brain was labelled by mne-fem, from the same image."
+    if source:
+        brain += (
+            f" Its cortical surfaces were those of the template {head['made_with']}, "
+            "warped to that image."
+        )
+    return f"The head model of {subject} was built from {outer}.{brain}"
 
 
 def _template(given: Arguments, head: Arguments) -> str:

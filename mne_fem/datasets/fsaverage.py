@@ -1,34 +1,27 @@
-"""Heads to try things on, made from files that MNE ships, with no download."""
+"""Three shells with sensors and sources, from what MNE ships of fsaverage."""
 
 from __future__ import annotations
 
 from functools import cache
 from importlib.resources import files
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 
-from ._runtime.arrays import Floats, Ints, unit_vectors
-from ._runtime.inputs import FileName, MneSurface
-from .builders.from_surfaces import make_surface_model
-from .checks.rays import cast
-from .geometry.surface import Surface
-from .head.model import HeadModel
-from .meshing.cortex.rasterise import rasterise
-from .meshing.tetrahedra.spheres import hull_triangles
-from .validation.layouts import spiral
-
-__all__ = ["load_example", "load_fsaverage", "make_toy_template"]
+from .._runtime.arrays import Floats, Ints, unit_vectors
+from .._runtime.inputs import MneSurface
+from ..builders.from_surfaces import make_surface_model
+from ..checks.rays import cast
+from ..head.model import HeadModel
+from ..meshing.tetrahedra.spheres import hull_triangles
+from ..validation.layouts import spiral
 
 _CENTER = np.array([0.0, 0.01, 0.04])  # m, head frame: both surfaces are in sight
 _HELMET = np.array([0.0, 0.0, 0.052])  # m, head frame: the device's origin
 _SHEET = 0.012  # m under the inner skull
 _SKULL = 0.006  # m, where there is room
-_TOY, _TOY_GAP = "toy_template", 0.005  # m, from skull to brain, and on to the cortex
 
 
 def load_fsaverage(
@@ -81,7 +74,7 @@ def load_fsaverage(
         trans = mne.read_trans(str(folder / "fsaverage-trans.fif"))
         center, rays = apply_trans(trans, _CENTER), spiral(n_vertices)
         outer, inner = (
-            _reach(mne.read_bem_surfaces(str(folder / name))[0], center, rays)
+            last_crossings(mne.read_bem_surfaces(str(folder / name))[0], center, rays)
             for name in ("fsaverage-head.fif", "fsaverage-inner_skull-bem.fif")
         )
         middle = inner + np.minimum(_SKULL, (outer - inner) / 2)
@@ -100,7 +93,9 @@ def load_fsaverage(
         else:
             area = 4 * np.pi * np.mean((inner - _SHEET) ** 2)
             rays = spiral(int(np.ceil(area / (spacing / 1e3) ** 2)))
-            rr = center + (_reach(bem[2], center, rays)[:, None] - _SHEET) * rays
+            rr = (
+                center + (last_crossings(bem[2], center, rays)[:, None] - _SHEET) * rays
+            )
             src = mne.setup_volume_source_space(pos={"rr": rr, "nn": rays})
         return _sensors(bem[0], trans), trans, src, bem
 
@@ -147,68 +142,7 @@ def _example(
     return info, trans, src, model
 
 
-def make_toy_template(subjects_dir: FileName) -> str:
-    """Write a made-up FreeSurfer subject for `make_template_model`, with no download.
-
-    It has fsaverage's scalp and fiducials, which come with MNE. Its brain is
-    fsaverage's inner skull less 5 mm, and its cortex is two hemispheres without folds.
-    Use it to learn and to test, and not for real data.
-
-    Parameters
-    ----------
-    subjects_dir : path-like
-        The folder of FreeSurfer subjects, which is made if need be. A subject that is
-        there already is left as it is.
-
-    Returns
-    -------
-    subject : str
-        Its name, ``"toy_template"``.
-
-    Examples
-    --------
-    >>> mne_fem.datasets.make_toy_template("subjects")
-    'toy_template'
-    """
-    root = Path(subjects_dir).expanduser()
-    if not (root / _TOY).exists():
-        root.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(dir=root) as scratch, mne.use_log_level("error"):
-            _write_toy(Path(scratch) / _TOY)
-            (Path(scratch) / _TOY).rename(root / _TOY)
-    return _TOY
-
-
-def _write_toy(folder: Path) -> None:
-    import nibabel
-
-    shipped = files("mne") / "data" / "fsaverage"
-    for name in ("bem", "mri", "surf"):
-        (folder / name).mkdir(parents=True)
-    for name in ("head.fif", "fiducials.fif"):
-        content = (shipped / f"fsaverage-{name}").read_bytes()
-        (folder / "bem" / f"{_TOY}-{name}").write_bytes(content)
-    skull = mne.read_bem_surfaces(str(shipped / "fsaverage-inner_skull-bem.fif"))[0]
-    brain = {"rr": skull["rr"] - _TOY_GAP * skull["nn"], "tris": skull["tris"]}
-    labels = np.zeros((128, 128, 128), np.uint8)
-    affine = nibabel.MGHImage(labels, np.diag([2, 2, 2, 1])).header.get_vox2ras_tkr()
-    inside = rasterise(Surface(1e3 * brain["rr"], brain["tris"]), affine, labels.shape)
-    labels[inside > 0.5] = 41
-    labels[64:][inside[64:] > 0.5] = 2  # FreeSurfer's first axis runs to the left
-    nibabel.MGHImage(labels, affine).to_filename(folder / "mri" / "aseg.mgz")
-    rays = spiral(10242)
-    triangles = hull_triangles(rays)
-    for side, sign in (("lh", -1), ("rh", 1)):
-        center = np.array([0.03 * sign, -0.02, 0.02])
-        # Each ray ends under the brain's surface, at the midline or at the tentorium.
-        walls = np.maximum(-sign * rays[:, 0] / 0.027, -rays[:, 2] / 0.04)
-        radii = 1 / np.maximum(1 / (_reach(brain, center, rays) - _TOY_GAP), walls)
-        white = 1e3 * (center + radii[:, None] * rays)
-        mne.write_surface(folder / "surf" / f"{side}.white", white, triangles)
-        mne.write_surface(folder / "surf" / f"{side}.sphere", 100 * rays, triangles)
-
-
-def _reach(surface: MneSurface, center: Floats, rays: Floats) -> Floats:
+def last_crossings(surface: MneSurface, center: Floats, rays: Floats) -> Floats:
     """Return how far each unit vector goes from the centre to leave the surface."""
     hits, reach = (
         cast(surface["rr"], surface["tris"], center, rays),
@@ -235,7 +169,7 @@ def _sensors(scalp: MneSurface, trans: mne.Transform) -> mne.Info:
     info["dev_head_t"]["trans"][:3, 3] = _HELMET
     rays = unit_vectors(np.array(list(cap.values())))
     turned = apply_trans(trans, rays, move=False)
-    reach = _reach(scalp, apply_trans(trans, _CENTER), turned)
+    reach = last_crossings(scalp, apply_trans(trans, _CENTER), turned)
     positions = dict(zip(cap, _CENTER + reach[:, None] * rays, strict=True))
     return info.set_montage(
         mne.channels.make_dig_montage(positions, coord_frame="head")
