@@ -3,12 +3,13 @@
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from .._runtime.log import warn
+from .._runtime.threads import count_threads, in_chunks
 from ..formats import subject_record as records
 
 # MNE takes a subject's frame from this file if it is there, and not from T1.mgz.
@@ -67,6 +68,12 @@ def drafting(
             f"subject were kept: {_listed(added)}. Make any trans, source space or BEM "
             "again."
         )
+
+
+def write_together(*writers: Callable[[], None]) -> None:
+    """Run writers on threads. After an error none is left writing into the draft."""
+    threads = count_threads(None)
+    list(in_chunks(lambda own: writers[own.start](), len(writers), 1, threads))
 
 
 def _swap(draft: Path, place: Path) -> None:

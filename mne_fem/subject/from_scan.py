@@ -9,7 +9,6 @@ from mne.transforms import apply_trans
 from .._runtime.arrays import Floats, Numbers
 from .._runtime.inputs import ImageLike
 from .._runtime.log import stage
-from .._runtime.threads import together
 from ..anatomy.tissues import GREY
 from ..builders.mri.aseg import read_aseg
 from ..builders.mri.bem import bem_surfaces
@@ -21,6 +20,7 @@ from ..formats.subject_record import HEAD_LABELS, NATIVE_ASEG
 from ..template.landmarks import estimate_fiducials, outer_skin
 from ..template.layers import center_of
 from .cortex import carry_cortex
+from .folder import write_together
 from .scalp import dense_scalp, write_bem
 from .volumes import SHAPE, TO_SURFACE, conform, write_volumes
 
@@ -68,7 +68,7 @@ def write_scanned(
         _label_image(scan.labels, scan.affine).to_filename(folder / HEAD_LABELS)
 
     with stage("Subject's files"):
-        together(outside, inside)
+        write_together(outside, inside)
     return scan.to_template
 
 

@@ -11,7 +11,6 @@ from mne.transforms import apply_trans
 from .._runtime.arrays import Floats
 from .._runtime.inputs import InfoLike
 from .._runtime.log import stage
-from .._runtime.threads import together
 from ..builders.to_bem import head_shells
 from ..formats import template as files
 from ..formats.images import read_image, scanner_to_mri
@@ -22,6 +21,7 @@ from ..head.storage import write_head
 from ..template.layers import center_of
 from ..template.model import make_template_model
 from .cortex import carry_cortex
+from .folder import write_together
 from .scalp import write_bem
 from .volumes import TO_SURFACE, conform, write_volumes
 
@@ -73,5 +73,5 @@ def write_fitted(
         write_volumes(folder, TO_SURFACE, image, labels, parcels)
 
     with stage("Subject's files"):
-        together(outside, inside)
+        write_together(outside, inside)
     return np.linalg.inv(from_scanner)

@@ -1,5 +1,7 @@
 """`make_subject`: a folder that MNE takes for FreeSurfer's."""
 
+from __future__ import annotations
+
 from contextlib import suppress
 from pathlib import Path
 
