@@ -10,9 +10,16 @@ from scipy.spatial.transform import Rotation
 import mne_fem
 from mne_fem.geometry.cells import corner_jacobians
 from mne_fem.validation import layouts
-from tests.benchmarks.folded_reference import IDENTITY, TISSUES, errors
 from tests.blobs import ball
+from tests.real_data import IDENTITY, errors
 
+TISSUES = (
+    mne_fem.Tissue("white", 0.14),
+    mne_fem.Tissue("grey", 0.33, sources=True),
+    mne_fem.Tissue("csf", 1.79),
+    mne_fem.Tissue("skull", 0.006),
+    mne_fem.Tissue("scalp", 0.3),
+)
 RADII = np.array([17.4, 20, 21.5, 25, 29])  # mm: white, grey, CSF, skull and scalp
 CENTER = np.array([3.3, -1.7, 2.1])  # mm
 SIGMA = [tissue.conductivity for tissue in TISSUES]

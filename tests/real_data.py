@@ -3,7 +3,10 @@
 import os
 from pathlib import Path
 
+import mne
 import numpy as np
+
+IDENTITY = mne.Transform("head", "mri")
 
 
 def data_folder():
@@ -24,18 +27,22 @@ def source_errors(gain, exact):
     return np.sqrt(squares[0] / squares[1])
 
 
+def errors(info, gain, exact):
+    """Return each source's relative error, for EEG and for MEG."""
+    kinds = np.array(info.get_channel_types())
+    scale, eeg = np.where(kinds == "grad", 0.02, 1)[:, None], kinds == "eeg"
+    found = {}
+    if eeg.any():
+        found["EEG"] = source_errors(*(g[eeg] - g[eeg].mean(0) for g in (gain, exact)))
+    if not eeg.all():
+        found["MEG"] = source_errors(*((scale * g)[~eeg] for g in (gain, exact)))
+    return found
+
+
 def gain_errors(info, gain, exact, ranks=(50, 95)):
     """Return the sources' median and 95th percentile error, in percent, by kind."""
-    types = np.array(info.get_channel_types())
-    scale, eeg = np.where(types == "grad", 0.02, 1)[:, None], types == "eeg"
-    gain, exact = scale * gain, scale * exact
-    for own in gain, exact:
-        own[eeg] -= own[eeg].mean(axis=0)
-    return {
-        kind: np.percentile(100 * source_errors(gain[rows], exact[rows]), ranks)
-        for kind, rows in (("EEG", eeg), ("MEG", ~eeg))
-        if rows.any()
-    }
+    found = errors(info, gain, exact).items()
+    return {kind: np.percentile(100 * values, ranks) for kind, values in found}
 
 
 def reference_errors(make_forward, exact=None):

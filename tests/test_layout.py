@@ -61,3 +61,10 @@ def test_names_are_in_the_files_that_the_page_gives():
     for name, path in pairs:
         source = (ROOT / path).read_text("utf-8")
         assert re.search(rf"^(class )?{name}\b", source, re.MULTILINE), (name, path)
+
+
+def test_no_test_imports_from_the_benchmarks():
+    for path in (REPOSITORY / "tests").rglob("*.py"):
+        if path.parent.name != "benchmarks":
+            text = path.read_text("utf-8")
+            assert not re.search(r"^ *(from|import) tests.benchmarks", text, re.M), path

@@ -88,9 +88,9 @@ print(f"The fitted dipole is {1e3 * np.linalg.norm(dipole.pos - position):.1f} m
 # %%
 # Saving
 # ------
-# MNE's FIF format keeps only the MEG and EEG rows of a forward solution. Save one with
-# contacts as HDF5, by a name that ends in ``-fwd.h5``.
+# A Forward from here keeps its contacts in a FIF file. Once read back it is MNE's own,
+# which keeps them only as HDF5, by a name that ends in ``-fwd.h5``.
 
 with TemporaryDirectory() as folder:
-    forward.save(Path(folder) / "seeg-fwd.h5")
-    print(mne.read_forward_solution(Path(folder) / "seeg-fwd.h5")["sol"]["data"].shape)
+    forward.save(Path(folder) / "seeg-fwd.fif")
+    print(mne.read_forward_solution(Path(folder) / "seeg-fwd.fif")["sol"]["data"].shape)

@@ -59,16 +59,6 @@ def run(args: Namespace) -> int:
         options.check_output(name, args.overwrite, ".fif", ".fif.gz", ".h5")
 
     recordings, trans, src = sensors.read_sensors(args, args.runs or ())
-    kinds = {kind for run in recordings for kind in run.info.get_channel_types()}
-    if (
-        kinds & {"seeg", "ecog", "dbs"}
-        and not args.megonly
-        and args.out.suffix != ".h5"
-    ):
-        raise ValueError(
-            "A FIF file cannot hold the rows of implanted contacts. Give --out a name "
-            "that ends in -fwd.h5, which mne.read_forward_solution also opens."
-        )
     bem, mindist = args.bem, options.given(args, "mindist")
     if src is None or trans is None:
         # With --trans, a grid's --subject only names the MRI that it exports to.

@@ -21,10 +21,10 @@ from mne_fem.geometry.surface import Surface
 from mne_fem.head import partial_volumes
 from mne_fem.meshing.cortex import painting
 from mne_fem.meshing.voxels import zones
-from tests.benchmarks.random_shells import Shells
 from tests.benchmarks.tables import percent, print_table, run_parts
 from tests.builders.test_unfitted_surfaces import fitted, median_errors
 from tests.folded_heads import LABELS, SHELLS, cortex, folded_model, gain_of
+from tests.shells import Shells
 
 
 @cache

@@ -21,19 +21,14 @@ from mne_fem.geometry.surface import Surface
 from mne_fem.meshing.cortex.rasterise import rasterise
 from mne_fem.validation import eeg_sphere, layouts, meg_sphere
 from tests.benchmarks import folded_reference
-from tests.benchmarks.folded_reference import (
-    IDENTITY,
-    TISSUES,
-    errors,
-    normal_part,
-    oct6,
-    summary,
-)
-from tests.benchmarks.jobs import logged_stages, run
+from tests.benchmarks.folded_reference import normal_part, oct6, summary
+from tests.benchmarks.jobs import run
 from tests.benchmarks.tables import print_table, run_parts
-from tests.real_data import data_folder
+from tests.folded_heads import TISSUES
+from tests.real_data import IDENTITY, data_folder, errors
 from tests.real_volumes import ernie_electrodes, rasterised_sample, volume_errors
 from tests.spheres import COILS, dipoles
+from tests.stages import logged_stages
 from tests.voxel_spheres import sphere_image
 
 RADII = 1e-3 * np.array([70, 72.6, 74.1, 80, 86])

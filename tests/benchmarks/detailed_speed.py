@@ -12,16 +12,10 @@ import numpy as np
 import mne_fem
 from mne_fem._runtime.threads import thread_budget
 from tests.benchmarks.detailed import ernie_job, patient_job
-from tests.benchmarks.jobs import (
-    bem_job,
-    logged_stages,
-    reference_path,
-    repeated,
-    run,
-    worker,
-)
+from tests.benchmarks.jobs import bem_job, reference_path, repeated, run, worker
 from tests.benchmarks.tables import print_table, run_parts
 from tests.real_data import data_folder
+from tests.stages import logged_stages
 
 EEG = partial(patient_job, meg=False)
 JOBS = {

@@ -11,10 +11,11 @@ import numpy as np
 
 import mne_fem
 from mne_fem.validation.layouts import point_sources, sensor_info
-from tests.benchmarks.jobs import bem_job, logged_stages, run
+from tests.benchmarks.jobs import bem_job, run
 from tests.benchmarks.tables import print_table
 from tests.real_data import data_folder
 from tests.real_volumes import ernie_electrodes
+from tests.stages import logged_stages
 
 
 def ernie_job(resolution, method):

@@ -18,16 +18,12 @@ from mne_fem.geometry.surface import Surface
 from mne_fem.head.model import as_model
 from mne_fem.meshing.surfaces import folds
 from mne_fem.validation import layouts
-from tests.benchmarks.folded_reference import (
-    IDENTITY,
-    TISSUES,
-    errors,
-    fitted_head,
-    summary,
-)
+from tests.benchmarks.folded_reference import fitted_head, summary
 from tests.benchmarks.jobs import reference_path
 from tests.benchmarks.tables import print_table
 from tests.blobs import ball
+from tests.folded_heads import TISSUES
+from tests.real_data import IDENTITY, errors
 
 COILS = 0.055 * layouts.spiral(6)
 

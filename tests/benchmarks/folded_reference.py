@@ -39,16 +39,9 @@ from mne_fem.meshing.tetrahedra.tetgen import fill_surfaces
 from mne_fem.validation import layouts
 from tests.benchmarks.jobs import reference_path
 from tests.benchmarks.tables import print_table
-from tests.real_data import data_folder, source_errors
+from tests.folded_heads import TISSUES
+from tests.real_data import IDENTITY, data_folder, errors
 
-TISSUES = (
-    mne_fem.Tissue("white", 0.14),
-    mne_fem.Tissue("grey", 0.33, sources=True),
-    mne_fem.Tissue("csf", 1.79),
-    mne_fem.Tissue("skull", 0.006),
-    mne_fem.Tissue("scalp", 0.3),
-)
-IDENTITY = mne.Transform("head", "mri")
 N_SOURCES, N_SENSORS = 250, 32
 DEPTH = 0.5e-3  # m, of the sources over the white surface
 # The longest edges, m: at the sources, in the rest of the cortex, and elsewhere.
@@ -160,18 +153,6 @@ def fitted_head(walls, points, sizes):
         return np.minimum(at_points * np.maximum(near / 1.5e-3, 1), in_cortex + off)
 
     return Head(refine(mesh, size)[0], TISSUES, folded=True)
-
-
-def errors(info, gain, exact):
-    """Return each source's relative error, for EEG and for MEG."""
-    kinds = np.array(info.get_channel_types())
-    scale, eeg = np.where(kinds == "grad", 0.02, 1)[:, None], kinds == "eeg"
-    found = {}
-    if eeg.any():
-        found["EEG"] = source_errors(*(g[eeg] - g[eeg].mean(0) for g in (gain, exact)))
-    if not eeg.all():
-        found["MEG"] = source_errors(*((scale * g)[~eeg] for g in (gain, exact)))
-    return found
 
 
 def normal_part(gain, normals):

@@ -1,6 +1,5 @@
 """The standard job, and running a job in a process of its own."""
 
-import logging
 import multiprocessing
 import os
 import resource
@@ -8,8 +7,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager, redirect_stderr
-from io import StringIO
+from contextlib import contextmanager
 from pathlib import Path
 
 import mne
@@ -68,28 +66,6 @@ def bem_job(solver="mne", then=lambda forward: {}):
     mne.make_forward_solution(info, trans, src, bem, n_jobs=2)
     seconds = time.perf_counter() - start
     return seconds, then(lambda src: mne.make_forward_solution(info, trans, src, bem))
-
-
-@contextmanager
-def logged_stages():
-    """Gather in a dict, silently, each stage's seconds and the iteration counts."""
-    stages = {}
-
-    def note(record):
-        if hasattr(record, "stage"):
-            stages[record.stage] = record.seconds
-        if hasattr(record, "iterations"):
-            stages["Iterations"] = record.iterations
-        if hasattr(record, "unknowns"):
-            stages["Unknowns"] = record.unknowns
-        return record.levelno > logging.INFO
-
-    mne.utils.logger.addFilter(note)
-    try:
-        with mne.use_log_level("INFO"), redirect_stderr(StringIO()):
-            yield stages
-    finally:
-        mne.utils.logger.removeFilter(note)
 
 
 def peak_memory():

@@ -16,16 +16,10 @@ import numpy as np
 
 import mne_fem
 from mne_fem.validation.layouts import point_sources
-from tests.benchmarks.jobs import (
-    bem_job,
-    logged_stages,
-    repeated,
-    run,
-    standard_job,
-    worker,
-)
+from tests.benchmarks.jobs import bem_job, repeated, run, standard_job, worker
 from tests.benchmarks.tables import print_table, run_parts
 from tests.real_data import reference_errors, shared_reference
+from tests.stages import logged_stages
 
 HIGH_ACCURACY = 4.2  # mm, the resolution that the manual recommends for it
 _HEADLINES = {

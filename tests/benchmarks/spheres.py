@@ -22,8 +22,8 @@ from mne_fem.meshing.surfaces.closure import check_closed
 from mne_fem.meshing.surfaces.sizes import mean_edge
 from mne_fem.meshing.tetrahedra.tetgen import fill_surfaces
 from mne_fem.validation import eeg_sphere, layouts, meg_sphere
+from tests.stages import logged_stages
 
-from .jobs import logged_stages
 from .slivers import open_slivers
 
 RADII = np.array([0.078, 0.080, 0.086, 0.092])

@@ -17,9 +17,10 @@ from mne_fem.core import stopping
 from mne_fem.validation import eeg_sphere, layouts, meg_sphere
 from tests.benchmarks import shell_reference
 from tests.benchmarks.detailed import ernie_job, patient_job
-from tests.benchmarks.jobs import logged_stages, standard_job
+from tests.benchmarks.jobs import standard_job
 from tests.benchmarks.tables import print_table
 from tests.real_data import gain_errors
+from tests.stages import logged_stages
 
 SPHERES = {  # radii in mm, conductivities, the sources' radius and resolutions
     "three shells, 40 mm": (

@@ -12,9 +12,9 @@ import numpy as np
 import mne_fem
 from mne_fem._runtime.arrays import unit_vectors
 from mne_fem.validation import compare_forwards, layouts
-from tests.benchmarks.jobs import logged_stages
 from tests.benchmarks.tables import percent, print_table, run_parts
 from tests.real_data import data_folder
+from tests.stages import logged_stages
 
 USUAL, FINE = (0.3, 0.006, 0.3), 3.4
 

@@ -11,10 +11,10 @@ from mne_fem.builders.hexahedral import count_leaks
 from mne_fem.formats.segmentation import read_segmentation
 from mne_fem.geometry.cells import corner_jacobians
 from mne_fem.validation import eeg_sphere, layouts, meg_sphere
-from tests.benchmarks.jobs import logged_stages
-from tests.benchmarks.random_shells import Shells, draw, trial
 from tests.folded_heads import folded_model, gain_of, millilitres
 from tests.real_data import source_errors
+from tests.shells import Shells, draw, trial
+from tests.stages import logged_stages
 
 BRAIN, SKULL, SCALP = (
     Tissue("brain", 0.33, True),

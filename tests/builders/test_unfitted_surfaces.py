@@ -13,11 +13,11 @@ from mne_fem.geometry.surface import Surface
 from mne_fem.head.model import as_model
 from mne_fem.head.refinement import refine_head
 from mne_fem.meshing.surfaces.compartments import find_compartments
-from tests.benchmarks.folded_reference import IDENTITY, TISSUES, errors
 from tests.blobs import ball, volume
 from tests.contacts import contact_info
 from tests.folded_heads import (
     SHELLS,
+    TISSUES,
     cortex,
     folded_info,
     folded_model,
@@ -25,7 +25,7 @@ from tests.folded_heads import (
     gain_of,
     millilitres,
 )
-from tests.real_data import source_errors
+from tests.real_data import IDENTITY, errors, source_errors
 
 # For EEG and MEG: about 1.4 times the error of resolution=2, which is 0.8 and 2.2 % and
 # falls to 0.5 and 1.2 % at 1.5. In a head this small, a coil's field turns within a few

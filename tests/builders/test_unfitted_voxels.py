@@ -10,7 +10,6 @@ import mne_fem
 from mne_fem.builders.hexahedral import count_leaks
 from mne_fem.geometry.cells import corner_jacobians
 from mne_fem.validation import eeg_sphere, layouts
-from tests.benchmarks.folded_reference import IDENTITY
 from tests.folded_heads import (
     CENTER,
     LABELS,
@@ -21,7 +20,7 @@ from tests.folded_heads import (
     sphere_errors,
     sphere_image,
 )
-from tests.real_data import source_errors
+from tests.real_data import IDENTITY, source_errors
 
 VOLUMES = np.diff(4e-3 / 3 * np.pi * RADII**3, prepend=0)
 

@@ -86,10 +86,8 @@ def test_implanted_contacts_are_not_lost_in_a_fif_file(run, tmp_path):
     info.set_montage(mne.channels.make_dig_montage(positions, coord_frame="head"))
     mne.io.write_info(tmp_path / "info.fif", info)
     line = "forward --trans fsaverage --src x-src.fif --bem x-bem.fif --order 1 --meas"
-    status, _, err = run(line, tmp_path / "info.fif", "-o", tmp_path / "a-fwd.fif")
-    assert status == 1 and "-fwd.h5" in err
-    assert run(line, tmp_path / "info.fif", "-o", tmp_path / "a-fwd.h5")[0] == 0
-    assert mne.read_forward_solution(tmp_path / "a-fwd.h5").ch_names == ["A1", "A2"]
+    assert run(line, tmp_path / "info.fif", "-o", tmp_path / "a-fwd.fif")[0] == 0
+    assert mne.read_forward_solution(tmp_path / "a-fwd.fif").ch_names == ["A1", "A2"]
 
 
 def test_model_from_labels(run, tmp_path):

@@ -6,8 +6,8 @@ import pytest
 
 import mne_fem
 from mne_fem.validation import layouts
-from tests.benchmarks.folded_reference import errors
 from tests.folded_heads import folded_model, folded_sources
+from tests.real_data import errors
 from tests.spheres import dipoles
 from tests.uncertainty.heads import lopsided
 from tests.voxel_spheres import voxel_sphere

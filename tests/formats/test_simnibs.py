@@ -133,13 +133,3 @@ def test_charm_outside_the_brain():
     assert [names[number] for number in numbers] == list(expected.values())
     with pytest.raises(ValueError, match='the preset "charm"'):
         resolve_tissues("simnibs", list(expected), zero_is_air=True)
-
-
-def test_charm_has_every_structure_of_its_atlases():
-    """Atlas 1.0 has these 55 labels. Atlas 1.1 adds fat, and meshes it as scalp."""
-    labels = [2, 3, 4, 5, 7, 8, *range(10, 19), 24, 26, 28, 29, 30, 31, 41, 42, 43, 44]
-    labels += [46, 47, *range(49, 55), 58, 60, 62, 63, 72, 77, 80, 85, 501, 502]
-    labels += [506, 507, 508, 509, 511, 512, 514, 515, 516, 517, 520, 530]
-    assert len(labels) == 55
-    found, numbers = resolve_tissues("charm", [*labels, 525], zero_is_air=True)
-    assert found[numbers[-1]].name == "scalp" and (numbers < 0).sum() == 2

@@ -13,9 +13,9 @@ import mne_fem
 from mne_fem.formats.hdf5 import write_json
 from mne_fem.source_models.table import SOURCE_MODELS
 from mne_fem.validation.layouts import point_sources, sensor_info, vector_magnetometers
-from tests.benchmarks.folded_reference import errors
 from tests.builders.test_from_mesh import TISSUES, box
 from tests.folded_heads import in_shell, millilitres
+from tests.real_data import errors
 from tests.voxel_spheres import voxel_sphere
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "transfer-v1.h5"

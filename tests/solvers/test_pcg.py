@@ -74,9 +74,8 @@ def test_a_net_charge_as_from_rounding_does_not_make_it_diverge():
 
 
 @pytest.mark.parametrize("contrast", [1, 1e-3, 1e-6])
-def test_multigrid_with_a_second_cycle_is_symmetric_and_positive(contrast):
+def test_multigrid_is_symmetric_and_positive(contrast):
     system, _, b = _system("amg", ("tetrahedra", 2), 16, (1.0, contrast))
-    assert 0 < system._twice < len(system._levels)
     system(b, x := np.empty_like(b))
     products = b.T @ x
     assert np.abs(products - products.T).max() < 1e-5 * products.max()

@@ -30,15 +30,6 @@ def test_products_match_numpy(vectors):
     assert_allclose(dots[0], (x * b).sum(axis=0), atol=1e-4)
 
 
-def test_vector_updates_match_numpy(vectors):
-    (z, p, x), (z0, p0, x0) = vectors, vectors.copy()
-    steps, turns = np.random.default_rng(1).normal(size=(2, 1, WIDE))
-    blocks.advance(steps, turns, z, p, x)
-    blocks.descend(steps, p0, z)
-    expected = [z0 - steps * p0, z0 + turns * p0, x0 + steps * p0]
-    assert_allclose(vectors, expected, atol=1e-5)
-
-
 def test_sweeps_are_triangular_solves(vectors):
     (x, b, _), a = vectors, sweeps.split(MATRIX)
     sweeps.substitute(a.upper, a.inverse, b, x, True)

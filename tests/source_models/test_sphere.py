@@ -5,7 +5,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_less
 
 import mne_fem
-from tests.benchmarks.spheres import with_source_model
 from tests.real_data import source_errors
 from tests.spheres import INFO, RADII, dipoles, sphere, worst_errors
 from tests.voxel_spheres import voxel_sphere
@@ -113,11 +112,3 @@ def test_localized_subtraction_holds_from_the_centre_to_the_csf():
     points = np.vstack([dipoles(e * RADII[0], 30) for e in (0.1, 0.97, 0.99, 0.995)])
     gain = _gain(sphere(None), points, source_model="localized_subtraction")
     assert_array_less(worst_errors(gain, points), 0.3)
-
-
-def test_the_benchmarks_swap_a_source_model_as_a_new_solve_would():
-    points, model = dipoles(0.04, 3), sphere(25)
-    full = mne_fem.make_transfer(INFO, None, model, source_model="subtraction")
-    swapped = with_source_model(full, "multipole").gain(points)
-    scale = np.abs(expected := _gain(model, points)).max(axis=1, keepdims=True)
-    assert_allclose(swapped / scale, expected / scale, atol=1e-4)

@@ -7,7 +7,6 @@ import pytest
 
 import mne_fem
 from mne_fem.validation import layouts
-from tests.benchmarks.folded_reference import IDENTITY, errors
 from tests.folded_heads import (
     LABELS,
     RADII,
@@ -20,6 +19,7 @@ from tests.folded_heads import (
     sphere_image,
     sphere_sensors,
 )
+from tests.real_data import IDENTITY, errors
 from tests.uncertainty.test_estimate import assert_honest
 
 POINTS = in_shell(RADII[:2].mean(), 100)
