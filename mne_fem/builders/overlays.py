@@ -18,6 +18,7 @@ from ..formats.subject import subject_of_image
 from ..formats.surfaces.loading import read_surfaces
 from ..formats.surfaces.placing import Loaded, moved
 from ..formats.talairach import read_talairach
+from ..formats.units import LARGEST_HEAD
 from ..geometry.level_sets import Indicator
 from ..geometry.scans import to_voxels
 from ..geometry.surface import Surface
@@ -125,7 +126,7 @@ def _in_surface(
     subjects_dir: FileName | None,
 ) -> Indicator:
     surface, file = _only(read_surfaces([region]))
-    large = np.ptp(surface.vertices, axis=0).max() > 0.5  # for a head in m, so in mm
+    large = np.ptp(surface.vertices, axis=0).max() > LARGEST_HEAD
     scale = file.scale or (1e-3 if large else 1.0)
     surface = replace(surface, vertices=scale * surface.vertices)
     unnamed = subject is None and head.subject is None and _is_from_surfaces(head)

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .._runtime.arguments import check_positive
 from ..solvers.pcg import PRECONDITIONERS
-from ..source_models.protocol import SourceModel, check_positive
+from ..source_models.protocol import SourceModel
 from ..source_models.table import SOURCE_MODELS, traits
 
 

@@ -11,6 +11,7 @@ from mne.utils import verbose
 from numpy.linalg import norm
 from numpy.typing import ArrayLike
 
+from .._runtime.arguments import check_number, check_type
 from .._runtime.arrays import Array, Floats, format_mm
 from .._runtime.inputs import BemLike, FileName, TransLike, Verbose
 from .._runtime.log import logger, warn
@@ -105,15 +106,11 @@ def fit_dipole(
     >>> np.round(1e3 * dipole.pos[0])  # mm
     array([30., 10., 70.])
     """
-    if not isinstance(evoked, mne.Evoked):
-        raise TypeError(f"evoked must be an mne.Evoked, got {type(evoked).__name__}.")
+    check_type(evoked, "evoked", mne.Evoked)
     if accuracy not in ("normal", "accurate"):
         raise ValueError(f'accuracy must be "normal" or "accurate", got {accuracy!r}.')
-    if not (0 <= min_dist < np.inf and 0 < tol < 1e-2):
-        raise ValueError(
-            "min_dist must be at least 0 mm and tol between 0 and 0.01 m, got "
-            f"{min_dist!r} and {tol!r}."
-        )
+    check_number(min_dist, "min_dist", unit="mm")
+    check_number(tol, "tol", 1e-12, 1e-2, "m")
     if pos is None and ori is not None:
         raise ValueError("A fixed ori needs a fixed pos.")
     if not isinstance(cov, mne.Covariance):

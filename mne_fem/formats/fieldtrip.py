@@ -6,8 +6,7 @@ from .._runtime.log import logger
 from .frames import frame_named
 from .legend import is_placeholder
 from .matlab import Struct, texts
-
-_METRES = {"m": 1.0, "dm": 1e-1, "cm": 1e-2, "mm": 1e-3}
+from .units import FILE_METRES, METRES
 
 
 def _one_text(struct: Struct, key: str) -> str:
@@ -20,9 +19,9 @@ def _one_text(struct: Struct, key: str) -> str:
 def read_scale(struct: Struct) -> float | None:
     """Return the structure's unit in m, if it gives one."""
     unit = _one_text(struct, "unit")
-    if unit not in ("", "unknown", *_METRES):
-        raise ValueError(f"its unit is {unit!r}, and not one of {list(_METRES)}")
-    return _METRES.get(unit)
+    if unit not in ("", "unknown", *FILE_METRES):
+        raise ValueError(f"its unit is {unit!r}, and not one of {list(METRES)}")
+    return FILE_METRES.get(unit)
 
 
 def read_frame(struct: Struct) -> str | None:

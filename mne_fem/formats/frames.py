@@ -13,6 +13,7 @@ from .._runtime.arrays import Floats
 from .._runtime.inputs import FileName
 from .._runtime.log import warn
 from .images import Frame, scanner_to_mri
+from .units import MM_TO_METRES
 
 SCANNER, SURFACE, CTF = "scanras", "freesurfer", "ctf"
 UNRECORDED = "unrecorded"  # of a head model from which FieldTrip dropped the coordsys
@@ -34,7 +35,6 @@ _AXES = {
 _DIRECTIONS = dict(zip("raslpi", [*np.eye(3), *-np.eye(3)], strict=True))
 # An MRI may have been aligned to one of these before FreeSurfer saw it.
 _ALIGNED = ("acpc", "conform", "mni", "ras", "tal", "template", UNRECORDED)
-_TO_METRES = np.diag([1e-3, 1e-3, 1e-3, 1.0])
 
 
 def frame_named(name: str) -> str | None:
@@ -67,9 +67,9 @@ def to_model(
                 f"{axes.upper()} and not RAS. So must src, and trans must lead to "
                 "them: neither None nor a trans made for FreeSurfer's surfaces does."
             )
-        return _TO_METRES
+        return MM_TO_METRES
     if frame == SURFACE:
-        return _TO_METRES
+        return MM_TO_METRES
     if frame in _ALIGNED:
         return scanner_to_mri(subject, subjects_dir, source)
     if frame not in (SCANNER, "scanlps"):

@@ -15,13 +15,13 @@ from .._runtime.inputs import FileName, ImageLike
 from .._runtime.log import logger
 from .._runtime.memory import check_memory
 from .alignment import is_aligned
+from .units import FILE_METRES, MM_TO_METRES
 
 if TYPE_CHECKING:
     from nibabel import Nifti1Header
     from nibabel.spatialimages import SpatialImage
 
 MAX_VALUES = 2**30  # a 256 mm cube at 0.25 mm
-_MILLIMETRES = {"meter": 1e3, "micron": 1e-3}
 _TEMPLATES = {3: "tal", 4: "mni", 5: "template"}  # by NIfTI's code for an affine
 
 
@@ -91,7 +91,7 @@ def read_image(source: ImageLike, name: str) -> tuple[Numbers, Floats]:
         raise ValueError(f"The affine of {name} is singular or not finite:\n{affine}")
     header = image.header
     if hasattr(header, "get_xyzt_units"):
-        affine[:3] *= _MILLIMETRES.get(header.get_xyzt_units()[0], 1.0)
+        affine[:3] *= 1e3 * FILE_METRES.get(header.get_xyzt_units()[0], 1e-3)
     _check_orientation(image, name)
     try:
         values = np.asarray(image.dataobj)
@@ -168,9 +168,8 @@ def scanner_to_mri(
     ``source`` is the image or the frame that it is for. One that is marked as a
     template's is refused, unless the subject's own MRI is aligned with it.
     """
-    to_metres = np.diag([1e-3, 1e-3, 1e-3, 1.0])
     if subject is None:
-        return to_metres
+        return MM_TO_METRES.copy()
     folder = Path(get_subjects_dir(subjects_dir, raise_error=True)) / subject
     names = ("orig.mgz", "T1.mgz", "aseg.mgz", "brain.mgz")
     path = next(filter(os.path.lexists, (folder / "mri" / n for n in names)), None)
@@ -191,4 +190,4 @@ def scanner_to_mri(
             "'scanras' in FieldTrip, or SimNIBS's mesh file in place of its folder."
         )
     to_voxels = np.linalg.inv(header.get_vox2ras().astype(float))
-    return to_metres @ header.get_vox2ras_tkr() @ to_voxels
+    return MM_TO_METRES @ header.get_vox2ras_tkr() @ to_voxels

@@ -1,6 +1,7 @@
 """A SimNIBS ``m2m_*`` folder, and its tables of positions."""
 
-import csv
+from itertools import dropwhile
+from operator import not_
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from .._runtime.arrays import Floats
 from .._runtime.tables import listing
 from .frames import SCANNER
 from .images import Frame, grid_center, open_image
-from .text import plain_text
+from .text import decode, split_table
 
 _FIDUCIALS = {"nz": "nasion", "nas": "nasion", "nasion": "nasion"} | {
     name: name for name in ("lpa", "rpa")
@@ -85,16 +86,11 @@ def read_cap(folder: Path, cap: str | Path) -> Cap:
 
 def read_positions(path: Path) -> Cap:
     """Read lines of a kind, x, y, z, perhaps three more numbers, and a name."""
-    try:
-        text = plain_text(path.read_bytes(), strip=False).decode()
-    except UnicodeDecodeError:
-        text = path.read_bytes().decode("cp1252", "replace").replace("\r\n", "\n")
-    delimiter = max(";\t,", key=lambda delimiter: len(_rows(text, delimiter)))
     cap = Cap({}, {})
     started = False
-    for line, row in enumerate(csv.reader(text.splitlines(), delimiter=delimiter), 1):
-        row = _cleaned(row)
-        if not row or row[0].startswith("#"):
+    for line, row in split_table(decode(path.read_bytes())):
+        row = [cell.strip('"') for cell in dropwhile(not_, row)]  # empty first columns
+        if row[0].startswith("#"):
             continue
         kind, where = row[0].lower(), f"Line {line} of {path}"
         if kind not in _KINDS:
@@ -120,19 +116,6 @@ def read_positions(path: Path) -> Cap:
         if not np.array_equal(group.setdefault(name, point), point):
             raise ValueError(f"{where} gives {name!r} a second position. Rename one.")
     return cap
-
-
-def _cleaned(row: list[str]) -> list[str]:
-    """Drop spaces, and the empty columns that a spreadsheet adds at either side."""
-    row = [cell.strip().strip('"') for cell in row]
-    filled = [i for i, cell in enumerate(row) if cell]
-    return row[filled[0] : filled[-1] + 1] if filled else []
-
-
-def _rows(text: str, delimiter: str) -> list[list[str]]:
-    """Return the lines that are positions if ``delimiter`` separates the columns."""
-    rows = map(_cleaned, csv.reader(text.splitlines(), delimiter=delimiter))
-    return [row for row in rows if len(row) > 3 and row[0].lower() in _KINDS]
 
 
 def _point(cells: list[str]) -> Floats | None:

@@ -1,6 +1,7 @@
 """Volumes of diffusion tensors, in the orders and axes that programs save."""
 
 import numpy as np
+from scipy.linalg import polar
 
 from .._runtime.arrays import Floats
 from .._runtime.inputs import ImageLike
@@ -49,8 +50,7 @@ def read_tensors(
 
 def _rotation(affine: Floats) -> Floats:
     """Return the orthogonal matrix nearest to the directions of an affine's axes."""
-    u, _, vt = np.linalg.svd(affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0))
-    return u @ vt
+    return polar(affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0))[0]
 
 
 def _to_scanner(affine: Floats, axes: str | None) -> Floats:

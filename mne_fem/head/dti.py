@@ -7,10 +7,9 @@ both the volume and positive definiteness.
 """
 
 from collections.abc import Sequence
-from itertools import product
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage
 from scipy.spatial import ConvexHull
 
 from .._runtime.arrays import Floats, Mask
@@ -21,6 +20,7 @@ from .head import Head
 from .tissue import each, find_tissues, is_intracranial, mean_conductivity
 
 _MAX_RATIO = 10.0  # between eigenvalues; noise gives far larger ones than tissue has
+_MIN_WEIGHT = 0.25  # of measured voxels in a cell, for it to get a tensor
 _MIN_COVER = 0.8  # of the tissue's cells: with fewer, the scan's place is checked
 _MAX_OUTSIDE = 0.05  # of such a scan's tensors, outside the skull
 _MAX_INDEFINITE = 0.1  # of the tensors: a real scan of 12 directions has 0.03
@@ -32,24 +32,26 @@ def with_dti(head: Head, scan: TensorScan, tissue: str | Sequence[str]) -> Head:
     labels = find_tissues(head.tissues, tissue)
     cells = head.cells_with(labels)
     measured = np.asarray(np.isfinite(values).all(axis=3) & values.any(axis=3))
-    points = _sample_points(mesh.vertices[mesh.cells[cells]])
-    weights = _interpolation(to_voxels(points, scan.affine), measured)
-    totals = weights.sum(axis=1)
-    covered = totals > 0.25
+    points = to_voxels(_sample_points(mesh.vertices[mesh.cells[cells]]), scan.affine)
+    totals = _cell_means(measured.astype(float), points)
+    covered = totals > _MIN_WEIGHT
     _check_cover(covered, tissue, head, scan.affine, measured)
-    weights = weights[covered]
-    used = np.unique(weights.indices)
-    components = values[np.unravel_index(used, measured.shape)].astype(float)
+    # Only voxels at the tissue count, since an unmasked scan is noise elsewhere.
+    points, used = points[covered], np.zeros_like(measured)
+    nearest = np.rint(points).astype(int).clip(0, np.subtract(measured.shape, 1))
+    used[tuple(nearest.T)] = True
+    used = ndimage.maximum_filter(used, 3) & measured
 
-    logarithms = weights[:, used] @ _log_shapes(components, scan).reshape(-1, 9)
-    logarithms = logarithms.reshape(-1, 3, 3) / totals[covered, None, None]
+    entries, volume = [], np.zeros(measured.shape)
+    for entry in _log_shapes(values[used].astype(float), scan).reshape(-1, 9).T:
+        volume[used] = entry
+        entries.append(_cell_means(volume, points) / totals[covered])
+    logarithms = np.transpose(entries).reshape(-1, 3, 3)
     exponents, vectors = np.linalg.eigh(logarithms)
     cells = cells[covered]
     shapes = _compose(np.exp(exponents), scan.rotation @ vectors)
-    shapes, sizes = (
-        (shapes + shapes.swapaxes(1, 2)) / 2,
-        each(head.tissues, mean_conductivity),
-    )
+    shapes = (shapes + shapes.swapaxes(1, 2)) / 2
+    sizes = each(head.tissues, mean_conductivity)
     result = head
     for label in labels:
         own = np.isin(cells, head.cells_with([label]))
@@ -63,20 +65,10 @@ def _sample_points(corners: Floats) -> Floats:
     return centers + (corners - centers) / 5**0.5 if corners.shape[1] == 4 else centers
 
 
-def _interpolation(points: Floats, measured: Mask) -> sparse.csr_array:
-    """Return each cell's trilinear weights on the voxels, given points, (n, k, 3)."""
-    n_cells, n_points = points.shape[:2]
-    lowest = np.floor(points).astype(int)
-    matrix = sparse.csr_array((n_cells, measured.size))
-    for corner in product((0, 1), repeat=3):
-        voxels = lowest + corner
-        weights = (1 - np.abs(points - voxels)).prod(axis=2) / n_points
-        good = ((voxels >= 0) & (voxels < measured.shape)).all(axis=2)
-        good[good] = measured[tuple(voxels[good].T)]
-        columns = np.ravel_multi_index(tuple(voxels[good].T), measured.shape)
-        entries = (weights[good], (np.nonzero(good)[0], columns))
-        matrix = matrix + sparse.csr_array(entries, shape=matrix.shape)
-    return matrix
+def _cell_means(volume: Floats, points: Floats) -> Floats:
+    """Return an image's mean at each cell's points, (n_cells, k, 3), in voxels."""
+    found = ndimage.map_coordinates(volume, points.T, order=1, mode="grid-constant")
+    return np.asarray(found.mean(axis=0))
 
 
 def _check_cover(

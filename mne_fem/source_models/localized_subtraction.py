@@ -11,9 +11,10 @@ The patch may cross interfaces and reach the scalp.
 
 from dataclasses import dataclass
 
+from .._runtime.arguments import check_integer
 from .._runtime.arrays import Mask
 from ..spaces.space import Space
-from .protocol import SourceAssembler, SourceModel, check_integer
+from .protocol import SourceAssembler, SourceModel
 from .singular.assembler import subtraction_loader
 
 

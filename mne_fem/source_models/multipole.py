@@ -13,13 +13,14 @@ import numpy as np
 from scipy.linalg import block_diag, null_space
 from scipy.special import factorial
 
+from .._runtime.arguments import check_integer
 from .._runtime.arrays import Ints, Mask
 from ..spaces.space import Space
 from ..spaces.surface import LocatedPoints
 from .moments import Polynomials, exponents_up_to, fit_moments
 from .neighbourhood import nearby_sites
 from .partial_integration import completed
-from .protocol import Loads, SourceAssembler, SourceModel, check_integer
+from .protocol import Loads, SourceAssembler, SourceModel
 
 _RIDGE = 1e-5  # gives up the moments that a thin or small tissue cannot match
 _FALLOFF = 2.0  # of the Gaussian weights, in units of the mean squared distance

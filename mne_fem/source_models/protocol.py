@@ -4,8 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
-import numpy as np
-
 from .._runtime.arrays import Floats, Ints, Mask
 from ..spaces.space import Space
 from ..spaces.surface import LocatedPoints
@@ -46,17 +44,3 @@ class SourceModel(ABC):
     @abstractmethod
     def _prepare(self, space: Space, sources: Mask) -> SourceAssembler:
         """Set up for dipoles in the cells of this mask."""
-
-
-def check_integer(value: object, name: str, lowest: int, highest: int) -> None:
-    """Refuse a parameter that is not an integer in this range."""
-    if not isinstance(value, int | np.integer) or not lowest <= value <= highest:
-        raise ValueError(
-            f"{name} must be an integer from {lowest} to {highest}, got {value!r}."
-        )
-
-
-def check_positive(value: object, name: str) -> None:
-    """Refuse a parameter that is not a positive, finite number."""
-    if not isinstance(value, int | float | np.number) or not 0 < value < np.inf:
-        raise ValueError(f"{name} must be a positive, finite number, got {value!r}.")

@@ -10,9 +10,10 @@ over the head and its surface, with u_inf evaluated at the quadrature points.
 
 from dataclasses import dataclass
 
+from .._runtime.arguments import check_integer
 from .._runtime.arrays import Mask
 from ..spaces.space import Space
-from .protocol import SourceAssembler, SourceModel, check_integer
+from .protocol import SourceAssembler, SourceModel
 from .singular.assembler import subtraction_loader
 
 

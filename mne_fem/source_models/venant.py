@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._runtime.arguments import check_integer, check_positive
 from .._runtime.arrays import Ints, Mask
 from ..spaces.assembly import empty_matrix
 from ..spaces.geometry import Geometry
@@ -22,7 +23,7 @@ from ..spaces.surface import LocatedPoints
 from .moments import Polynomials, exponents_up_to, fit_moments
 from .neighbourhood import nearby_sites
 from .partial_integration import completed
-from .protocol import Loads, SourceAssembler, SourceModel, check_integer, check_positive
+from .protocol import Loads, SourceAssembler, SourceModel
 
 _CANDIDATES = 30  # nodes among which the nearest is sought
 

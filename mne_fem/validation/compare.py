@@ -9,8 +9,9 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy.spatial import KDTree
 
+from .._runtime.arguments import check_type
 from .._runtime.arrays import Floats, Ints
-from .._runtime.tables import Rows, html_table, text_table
+from .._runtime.tables import Rows, Table
 from .measures import mag, rdm, relative_error
 
 BASELINE = 0.02  # m: brings planar gradiometers to the magnetometers' scale
@@ -18,7 +19,7 @@ _SAME_PLACE = 1e-6  # m: well above what saving in single precision changes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ForwardComparison:
+class ForwardComparison(Table):
     """What `compare_forwards` found. Print it for a summary in percent.
 
     Each measure maps a kind of sensor ("meg", "eeg", "ecog", "seeg", "dbs") to plain
@@ -54,6 +55,8 @@ class ForwardComparison:
     rdm: dict[str, Floats]
     mag: dict[str, Floats]
 
+    _n_left = 2
+
     def _rows(self) -> Rows:
         rows = [[f"{len(self.rr)} sources", "%", "median", "95th pct", "max"]]
         for kind, names in self.ch_names.items():
@@ -69,12 +72,6 @@ class ForwardComparison:
                 ]
                 rows.append([f"{len(names)} {kind.upper()}", measure, *figures])
         return rows
-
-    def __repr__(self) -> str:
-        return text_table(self._rows(), n_left=2)
-
-    def _repr_html_(self) -> str:
-        return html_table(self._rows())
 
 
 def compare_forwards(a: mne.Forward, b: mne.Forward) -> ForwardComparison:
@@ -111,11 +108,8 @@ def compare_forwards(a: mne.Forward, b: mne.Forward) -> ForwardComparison:
     True
     """
     for name, forward in (("a", a), ("b", b)):
-        if not isinstance(forward, mne.Forward):
-            raise TypeError(
-                f"{name} must be an mne.Forward, got {type(forward).__name__}. Read a "
-                "file with mne.read_forward_solution."
-            )
+        remedy = "Read a file with mne.read_forward_solution."
+        check_type(forward, name, mne.Forward, remedy)
     sources_a, sources_b = _common_sources(a, b)
     fixed = [
         forward["source_nn"][sources]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._runtime.arrays import Floats
-from .._runtime.tables import Rows, html_table, text_table
+from .._runtime.tables import Rows, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,7 +23,7 @@ _ORIENTATIONS = ("radial", "tangential")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SphereValidation:
+class SphereValidation(Table):
     """What `validate_sphere` found. Print it for a table.
 
     Each attribute has the keys "eeg_exact", "meg_exact", "eeg_mne" and "meg_mne".
@@ -72,12 +72,6 @@ class SphereValidation:
                 rows.append([title, *cells, f"{100 * limit:g}", verdict])
                 title = ""
         return rows
-
-    def __repr__(self) -> str:
-        return text_table(self._rows())
-
-    def _repr_html_(self) -> str:
-        return html_table(self._rows())
 
     def plot(self, *, show: bool = True) -> Figure:
         """Draw box plots of error against eccentricity, with whiskers to the extremes.

@@ -11,6 +11,7 @@ from mne.utils import logger, verbose
 from numpy.linalg import norm
 from numpy.typing import ArrayLike
 
+from .._runtime.arguments import check_positive
 from .._runtime.arrays import Floats
 from .._runtime.inputs import Verbose
 from ..builders.from_sphere import make_sphere_model
@@ -154,8 +155,7 @@ def _check_tolerances(given: Mapping[str, float]) -> dict[str, float]:
     for check, limit in given.items():
         if check not in _TOLERANCES:
             raise ValueError(f"There is no check {check!r}. Use {list(_TOLERANCES)}.")
-        if not 0 < limit < np.inf:
-            raise ValueError(f"The tolerance of {check} must be positive, got {limit}.")
+        check_positive(limit, f"The tolerance of {check}")
     return _TOLERANCES | dict(given)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from mne.utils import logger
 from numpy.typing import ArrayLike
 
+from .._runtime.arguments import check_type
 from .._runtime.inputs import ImageLike, InfoLike, SourcesLike, TransLike
 from .._runtime.tables import html_table
 from ..checks.anatomy import anatomy_of
@@ -93,12 +94,9 @@ def add_to_report(
     >>> mne_fem.viz.add_to_report(report, model)
     >>> fname = report.save("head.html", open_browser=False)
     """
-    if not isinstance(report, mne.Report):
-        raise TypeError(f"report must be an mne.Report, got {type(report).__name__}.")
-    if not isinstance(error, ErrorEstimate | None):
-        raise TypeError(
-            f"error must be what estimate_error returns, got {type(error).__name__}."
-        )
+    check_type(report, "report", mne.Report)
+    if error is not None:
+        check_type(error, "error", ErrorEstimate, "It comes from estimate_error.")
     head = head_of(model)
     folder = subjects_dir or head.subjects_dir or report.subjects_dir
     hidden = None if face or isinstance(head.inner_skull, Ball) else find_face(head)

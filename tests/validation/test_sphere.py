@@ -36,7 +36,7 @@ def test_a_known_fault_is_measured_by_the_right_checks(monkeypatch):
     [
         ({"eccentricities": [0.5, 1]}, "between 0 and 1"),
         ({"n_dipoles": 0}, "positive integer"),
-        ({"tolerances": {"eeg_mne": -1}}, "must be positive"),
+        ({"tolerances": {"eeg_mne": -1}}, "must be a positive"),
     ],
 )
 def test_bad_input(options, message):

@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+from mne.transforms import apply_trans
 
 from ..._runtime.arrays import Floats
 from ..frames import SCANNER, SURFACE, scanner_to_surface
-from ..text import plain_text
+from ..text import decode
 from .contents import SurfaceFile
 from .limits import check_counts
 
@@ -27,13 +28,13 @@ def read_gifti(path: Path) -> list[SurfaceFile]:
     """Read a file with one set of points and one of triangles."""
     from nibabel.gifti import GiftiImage
 
-    content = plain_text(path.read_bytes())
-    for tag in re.findall(rb"<DataArray\s[^<>]*", content):
-        sides = re.findall(rb"Dim\d\s*=\s*[\"']\s*(\d+)", tag)
+    text = decode(path.read_bytes())
+    for tag in re.findall(r"<DataArray\s[^<>]*", text):
+        sides = re.findall(r"Dim\d\s*=\s*[\"']\s*(\d+)", tag)
         rows = [int(np.prod([float(side) for side in sides]) / 3)]
-        check_counts(*((rows, []) if b"POINTSET" in tag else ([], rows)))
-    content = re.sub(rb"^<\?xml[^>]*>", b"", content).decode(errors="replace").encode()
-    image = GiftiImage.from_bytes(content.lstrip())
+        check_counts(*((rows, []) if "POINTSET" in tag else ([], rows)))
+    # An editor that saves another encoding leaves the declaration as it was.
+    image = GiftiImage.from_bytes(re.sub(r"^\s*(<\?xml[^>]*>)?\s*", "", text).encode())
     found = [image.get_arrays_from_intent(kind) for kind in ("pointset", "triangle")]
     if [len(arrays) for arrays in found] != [1, 1]:
         raise ValueError("it does not hold one set of points and one of triangles")
@@ -58,7 +59,7 @@ def _placed(points: "GiftiDataArray", stored: SurfaceFile) -> SurfaceFile:
         # Programs that move the points to scanner RAS set the centre to zero.
         return stored._replace(frame=SURFACE if _center(points).any() else None)
     if system.xformspace in (_SCANNER, _ALIGNED):
-        moved = points.data @ matrix[:3, :3].T + matrix[:3, 3]
+        moved = apply_trans(matrix, points.data)
         return stored._replace(vertices=moved, frame=SCANNER)
     if moves and system.xformspace == _UNKNOWN:
         raise ValueError(

@@ -17,12 +17,11 @@ from ...geometry.surface import Surface
 from ..frames import SCANNER, SURFACE, to_model
 from ..images import read_image, scanner_to_mri
 from ..subject import find_aseg
-from ..units import unit_scale
+from ..units import LARGEST_HEAD, SMALLEST_HEAD, unit_scale
 from .contents import SurfaceFile
 
 Loaded: TypeAlias = tuple[Surface, SurfaceFile]  # checked, and what its file said
 
-_LARGEST_IN_METRES = 0.45  # a surface that is larger is in cm or mm
 _BETTER_FIT = 0.01  # of the brain: a shift of 2 mm takes about as much out of a skull
 
 
@@ -52,16 +51,14 @@ def _scales(surfaces: Sequence[Surface], unit: str) -> list[float]:
     sizes = np.array([np.ptp(s.vertices, axis=0).max() for s in surfaces])
     largest = surfaces[int(sizes.argmax())]
     smallest = surfaces[int(sizes.argmin())]
-    mixed = unit == "auto" and sizes.min() < _LARGEST_IN_METRES < sizes.max()
-    if mixed and sizes.max() < 55 and sizes.min() > 0.055:
+    mixed = unit == "auto" and sizes.min() < LARGEST_HEAD < sizes.max()
+    if mixed and 1e-3 * sizes.max() < SMALLEST_HEAD < sizes.min():
         raise ValueError(
             f"{smallest.name} seems to be in metres, which leaves the "
             f"unit of {largest.name} unclear. Give all in one unit, with unit=."
         )
     scale = unit_scale(largest.vertices, unit, largest.name)
-    if unit == "auto" and scale != 1:
-        logger.info(f"Taking {largest.name} to be in {'mm' if scale < 0.01 else 'cm'}.")
-    return [1.0 if mixed and size < _LARGEST_IN_METRES else scale for size in sizes]
+    return [1.0 if mixed and size < LARGEST_HEAD else scale for size in sizes]
 
 
 def in_one_frame(
@@ -135,7 +132,7 @@ def _check_alike(names: dict[str | None, list[str]]) -> None:
 
 def moved(surface: Surface, affine: Floats) -> Surface:
     """Return a surface in m after an affine that takes mm to m."""
-    vertices = surface.vertices @ (1e3 * affine[:3, :3]).T + affine[:3, 3]
+    vertices = apply_trans(affine, 1e3 * surface.vertices)
     if (most := np.linalg.norm(vertices - surface.vertices, axis=1).max()) > 1e-6:
         logger.info(f"Moved {surface.name} by {1e3 * most:.1f} mm, into surface RAS.")
     return replace(surface, vertices=vertices)

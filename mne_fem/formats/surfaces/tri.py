@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 
 from ..._runtime.arrays import Floats
-from ..text import plain_text
+from ..text import decode
 from .contents import SurfaceFile
 from .limits import check_counts
 
 
 def read_tri(path: Path) -> list[SurfaceFile]:
     """Read FreeSurfer's dialect, numbered from 1, or OpenMEEG's, numbered from 0."""
-    lines = plain_text(path.read_bytes()).decode(errors="replace").split("\n")
+    lines = decode(path.read_bytes()).strip().split("\n")
     rows = [(i, line.partition("#")[0].split()) for i, line in enumerate(lines, 1)]
     rows = [row for row in rows if row[1]]
     from_zero = bool(rows) and rows[0][1][0] == "-"

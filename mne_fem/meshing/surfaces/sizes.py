@@ -1,9 +1,8 @@
 """How fine a tetrahedral mesh is, and how large it may be."""
 
-from numbers import Real
-
 import numpy as np
 
+from ..._runtime.arguments import check_number
 from ..._runtime.memory import check_memory
 from ...geometry.surface import Surface
 from ...geometry.triangles import area, enclosed_volume
@@ -15,9 +14,8 @@ _BYTES_PER_VERTEX = 20_000  # of a forward solution with quadratic elements
 
 def check_thickness(thickness: object, repair: bool) -> float | None:
     """Return the thickness that a repair leaves, m, or None if none is wanted."""
-    if not (isinstance(thickness, Real) and 0.05 <= float(thickness) <= 10):
-        raise ValueError(f"min_thickness must be 0.05 to 10 mm, got {thickness!r}.")
-    return 1e-3 * float(thickness) if repair else None
+    millimetres = check_number(thickness, "min_thickness", 0.05, 10, "mm")
+    return 1e-3 * millimetres if repair else None
 
 
 def default_edge(inner_skull: Surface, scalp: Surface) -> float:

@@ -10,7 +10,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from numbers import Real
 from textwrap import fill
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -19,10 +18,11 @@ import numpy as np
 from mne.utils import use_log_level
 from numpy.linalg import norm
 
+from ..._runtime.arguments import check_number, check_type
 from ..._runtime.arrays import Floats, frozen, unit_vectors
 from ..._runtime.inputs import BemLike, FileName, TransLike, Verbose
 from ..._runtime.log import logger, warn
-from ..._runtime.tables import html_table
+from ..._runtime.tables import Summary
 from ...dipole.channels import FitChannels, Rank
 from ...dipole.region import SearchRegion
 from ...dipole.search import Gain
@@ -48,7 +48,7 @@ _MIN_SENSITIVITY = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ConductivityFit:
+class ConductivityFit(Summary):
     """What `fit_conductivity` found. It is immutable.
 
     Attributes
@@ -101,13 +101,8 @@ class ConductivityFit:
             f"{self.dipole.gof[0]:.1f} %",
         }
 
-    def __repr__(self) -> str:
-        parts = [*self._summary().values(), *self.doubts]
-        return f"<ConductivityFit | {' | '.join(parts)}>"
-
-    def _repr_html_(self) -> str:
-        doubts = [("Doubt", doubt) for doubt in self.doubts]
-        return html_table([("ConductivityFit", ""), *self._summary().items(), *doubts])
+    def _remarks(self) -> list[str]:
+        return [f"Doubt: {doubt}" for doubt in self.doubts]
 
     def plot(self, *, show: bool = True) -> Figure:
         """Draw the misfit against the conductivity.
@@ -225,10 +220,8 @@ def fit_conductivity(
     >>> round(fit.conductivity, 4)
     0.006
     """
-    if not isinstance(evoked, mne.Evoked):
-        raise TypeError(f"evoked must be an mne.Evoked, got {type(evoked).__name__}.")
-    if not isinstance(min_dist, Real) or not 0 <= min_dist < np.inf:
-        raise ValueError(f"min_dist must be zero or more, in mm, got {min_dist!r}.")
+    check_type(evoked, "evoked", mne.Evoked)
+    check_number(min_dist, "min_dist", unit="mm")
     if bounds is not None:
         bounds = check_range(bounds, "bounds")
     with use_log_level(verbose):
@@ -262,10 +255,7 @@ def fit_conductivity(
 def _at(evoked: mne.Evoked, time: float) -> mne.Evoked:
     """Return the sample nearest to a time."""
     (first, last), half = evoked.times[[0, -1]], 0.5 / evoked.info["sfreq"]
-    if not isinstance(time, Real) or not first - half <= time <= last + half:
-        raise ValueError(
-            f"time must be from {first:.4g} to {last:.4g}, in seconds, got {time!r}."
-        )
+    check_number(time, "time", first - half, last + half, "in seconds")
     nearest = evoked.times[np.abs(evoked.times - time).argmin()]
     return evoked.copy().crop(nearest, nearest, verbose="error")
 

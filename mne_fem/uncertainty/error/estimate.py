@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from mne.utils import use_log_level
 
+from ..._runtime.arguments import check_integer
 from ..._runtime.arrays import Floats, Ints, frozen
 from ..._runtime.inputs import BemLike, InfoLike, SourcesLike, TransLike, Verbose
 from ..._runtime.log import logger
@@ -18,7 +19,6 @@ from ...forward.pipeline import is_bare_sphere
 from ...forward.solution import make_forward_solution
 from ...forward.sources import source_positions
 from ...head.model import HeadModel
-from ...source_models.protocol import check_integer
 from ..jobs import make_forward_job
 from .advice import Adviser, ErrorAdvice, check_target
 from .reference import compare
