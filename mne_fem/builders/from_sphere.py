@@ -21,9 +21,9 @@ from ..meshing.surfaces.sizes import check_size
 from ..meshing.tetrahedra.spheres import count_vertices, sphere_mesh
 from .naming import as_list, sphere_tissues
 
-_EDGES_PER_RADIUS = 15.5
-_COARSENING = 2.2  # of edges, from the innermost sphere to its centre
-_SCALP_HEIGHT = 0.6  # of an edge: the potential of an electrode falls steeply inwards
+_EDGES_PER_RADIUS = 15.5  # the innermost radius over the default edge length
+_COARSENING = 2.2  # edge length at the centre over that on the innermost sphere
+_SCALP_HEIGHT = 0.6  # scalp cells' height in edges: an electrode's field is steep there
 
 
 @recorded

@@ -21,7 +21,7 @@ from ..meshing.voxels.grid import AIR, INTRACRANIAL, SKULL, Grid, make_grid
 from ..meshing.voxels.hexahedra import mesh_grid
 from ..meshing.voxels.leaks import restore_skull, seal_skull
 
-_LARGE = 0.02  # of the soft tissue: a smaller part is a pocket, and no layer
+_LARGE = 0.02  # a part under this share of the soft tissue is a pocket, not a layer
 
 
 def hexahedral_head(

@@ -93,7 +93,7 @@ def _shared_names(info: mne.Info, modelled: list[str]) -> list[str]:
 def check_solved(
     transfer: Transfer, trans: TransLike, options: Mapping[str, Any]
 ) -> None:
-    """Refuse arguments that a transfer, being solved already, could only ignore."""
+    """Refuse a ``trans`` or options that contradict a solved transfer."""
     if options:
         raise ValueError(
             f"A transfer is solved already. Give {listing(options)} to make_transfer."

@@ -137,7 +137,7 @@ def _from_transfer(
 
 
 def _shared(info: mne.Info, transfer: Transfer) -> list[str]:
-    """Return the channels of both, if the transfer has all of each kind that it has."""
+    """Return the channels in both. Refuse a transfer that lacks some of a type."""
     solved = transfer.info
     names = [name for name in transfer.ch_names if name in info["ch_names"]]
     modelled = set(solved.get_channel_types())

@@ -12,8 +12,8 @@ from ..sensors.derived import plain_parts
 
 STENCIL = np.concatenate([np.eye(3), -np.eye(3)])
 _MARGIN = 1e-4  # m: room inside the source tissue for central differences
-_N_GUESSES = 1000  # at least
-_SHELLS = (1.2e-3, 2.5e-3, 5e-3)  # m: the guesses around an implanted contact
+_N_GUESSES = 1000  # the fewest points in the grid of starting positions
+_SHELLS = (1.2e-3, 2.5e-3, 5e-3)  # m: radii of starting positions round a contact
 
 
 class SearchRegion:

@@ -18,13 +18,16 @@ from .region import STENCIL, SearchRegion
 
 Gain: TypeAlias = Callable[[Floats], Floats]  # (n, 3) -> (n, 3, rank), whitened
 
-# Of the largest singular value. MNE fits no orientation that is weaker than the first,
-# and below the second a field is discretisation error, as a radial one is in a sphere.
-_MIN_SINGULAR_RATIO, _NULL_SINGULAR_RATIO = 0.2, 0.005
-_N_STARTS, _MAX_ITERATIONS, _BATCH = 3, 50, 128
+# MNE fits no orientation whose singular value is below this share of the largest.
+_MIN_SINGULAR_RATIO = 0.2
+# Below this share, a field is discretisation error, as a radial one is in a sphere.
+_NULL_SINGULAR_RATIO = 0.005
+_N_STARTS = 3  # starting positions for each time point
+_MAX_ITERATIONS = 50
+_BATCH = 128  # time points that are searched together
 _N_STARTS_IMPLANTED = 10  # a shaft alone cannot tell on which side of it a dipole is
 _START_SPACING = 0.012  # m between starts, so that they reach different local minima
-_TRUST_RADIUS = 0.02  # m, the first and largest: two spacings of the grid of guesses
+_TRUST_RADIUS = 0.02  # m, the first and largest: twice the spacing of the guesses
 _DIFFERENCE_STEP = 1e-3  # m, of central differences: it spans the elements' jumps
 
 

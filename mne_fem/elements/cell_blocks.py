@@ -26,11 +26,11 @@ class CellBlocks(NamedTuple):
 
     @property
     def nbytes(self) -> int:
-        """How much memory it takes."""
+        """The size in memory, in bytes."""
         return sum(array.nbytes for array in self[:-1])
 
     def to_sparse(self) -> sparse.csr_array:
-        """Return the same with every entry stored."""
+        """Return the matrix as a SciPy array."""
         n, (cells, faces) = len(self.classes), np.nonzero(self.neighbours >= 0)
         links = self.links[self.classes[cells], faces]
         block = -1, len(self.corners), len(self.corners)

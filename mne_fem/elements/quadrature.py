@@ -64,7 +64,7 @@ def cell_rule(shape: Shape, degree: int) -> Rule:
 
 @cache
 def face_rule(shape: Shape, degree: int) -> Rule:
-    """Return such a rule on the unit triangle or square."""
+    """Return a rule of this degree on the unit triangle or square."""
     return _gauss(2, shape.simplex, degree)
 
 

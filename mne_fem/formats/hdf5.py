@@ -1,4 +1,4 @@
-"""Versioned HDF5 files that are written atomically and read with suspicion.
+"""Versioned HDF5 files that are written atomically and validated when read.
 
 A file holds only plain arrays, uncompressed and with checksums. Text is JSON in an
 array of bytes. So no array can be larger than its file, and reading runs no code.

@@ -16,8 +16,8 @@ from .legend import Legend
 
 _MAX_LABELS = 1000
 _ROUNDING = 0.01  # a scale factor in the header leaves a mask this close to 0 and 1
-_OVERLAP = 0.01  # of a tissue's voxels: fewer are slips at its border
-_MAX_TOTAL = 1.2  # of probabilities in a voxel, which resampling may push above 1
+_OVERLAP = 0.01  # the share of a tissue's voxels that may overlap another
+_MAX_TOTAL = 1.2  # the largest sum of probabilities: resampling can exceed 1
 # Any other file is nibabel's.
 _READERS: dict[str, Callable[[Path], LabelVolume]] = {".mat": read_fieldtrip}
 

@@ -163,7 +163,7 @@ def made_from(folder: Path) -> dict[str, str]:
 
 
 def find_bem_surfaces(folder: Path, count: int) -> list[Path]:
-    """Return the files of so many BEM surfaces from the inside out, or none."""
+    """Return the files of ``count`` BEM surfaces from the inside out, or none."""
     bem, layers = folder / "bem", LAYERS[:count]
     flash, watershed = _flash(folder), _watershed(folder)
     options = {

@@ -19,11 +19,11 @@ from .conductivity import with_tensors
 from .head import Head
 from .tissue import each, find_tissues, is_intracranial, mean_conductivity
 
-_MAX_RATIO = 10.0  # between eigenvalues; noise gives far larger ones than tissue has
+_MAX_RATIO = 10.0  # the largest ratio of eigenvalues: noise can give far more
 _MIN_WEIGHT = 0.25  # of measured voxels in a cell, for it to get a tensor
-_MIN_COVER = 0.8  # of the tissue's cells: with fewer, the scan's place is checked
-_MAX_OUTSIDE = 0.05  # of such a scan's tensors, outside the skull
-_MAX_INDEFINITE = 0.1  # of the tensors: a real scan of 12 directions has 0.03
+_MIN_COVER = 0.8  # a scan that covers less of the tissue has its place checked
+_MAX_OUTSIDE = 0.05  # the share of a partial scan that may lie outside the skull
+_MAX_INDEFINITE = 0.1  # the share of indefinite tensors: a 12-direction scan has 0.03
 
 
 def with_dti(head: Head, scan: TensorScan, tissue: str | Sequence[str]) -> Head:

@@ -32,7 +32,7 @@ def _rows(head: Head) -> list[tuple[str, str, str, str]]:
 
 
 def as_text(head: Head) -> str:
-    """Return one line."""
+    """Return a head's size and tissues on one line."""
     tissues = "; ".join(
         f"{name}: {value}" + (", sources" if sources else "")
         for name, value, _, sources in _rows(head)

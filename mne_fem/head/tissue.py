@@ -38,9 +38,10 @@ _WORDS = {
 _JOINED = "non extra inner outer compact spongy hard soft matter stem base fluid mid"
 _KNOWN = "|".join(sorted(" ".join([*_WORDS.values(), _JOINED]).split(), key=len)[::-1])
 _NEGATIONS = ("non", "not", "no", "extra")
-# Of the brain's conductivity. Bone has 1/15 to 1/80 of it, and fat about a quarter.
+# A tissue under this share of the brain's conductivity is a barrier. Bone has 1/15 to
+# 1/80 of it, and fat about a quarter.
 _BARRIER = 0.1
-_INSULATOR = 1e-4  # likewise: under a hundredth of bone's, so that zero is as good
+_INSULATOR = 1e-4  # under this share of the brain's conductivity, a tissue is air
 # The radii, m, of the craniums whose tissues are about as thick as a human's. A preterm
 # infant's is larger than the first, a rat's is 8 mm, and no human's reaches the second.
 _HUMAN = 0.02, 0.1
@@ -134,7 +135,7 @@ def words_of(name: str) -> frozenset[str]:
 
 
 def role_of(tissue: Tissue) -> str:
-    """Return the role that it was given, or else the default for its name."""
+    """Return a tissue's given role, or else the default for its name."""
     words = words_of(tissue.name)
     named = (role for role, own in _WORDS.items() if not words.isdisjoint(own.split()))
     default = next(named, "other")
@@ -144,27 +145,27 @@ def role_of(tissue: Tissue) -> str:
 
 
 def is_source(tissue: Tissue) -> bool:
-    """Tell whether it is marked as holding dipoles."""
+    """Tell whether a tissue is marked as holding dipoles."""
     return tissue.sources
 
 
 def is_skull(tissue: Tissue) -> bool:
-    """Tell whether it is bone."""
+    """Tell whether a tissue is bone."""
     return role_of(tissue) == "skull"
 
 
 def is_scalp(tissue: Tissue) -> bool:
-    """Tell whether it is skin."""
+    """Tell whether a tissue is scalp."""
     return role_of(tissue) == "scalp"
 
 
 def is_intracranial(tissue: Tissue) -> bool:
-    """Tell whether it lies inside the skull."""
+    """Tell whether a tissue lies inside the skull."""
     return role_of(tissue) in ("brain", "csf")
 
 
 def is_shell(tissue: Tissue) -> bool:
-    """Tell whether it has a radial and a tangential conductivity."""
+    """Tell whether a tissue has a radial and a tangential conductivity."""
     return isinstance(tissue.conductivity, tuple)
 
 
@@ -175,7 +176,7 @@ def mean_conductivity(tissue: Tissue) -> float:
 
 
 def each(tissues: Sequence[Tissue], question: Callable[[Tissue], float]) -> Array:
-    """Return the answer for each tissue, (n_tissues,)."""
+    """Apply a function to each tissue, and return an array, (n_tissues,)."""
     return np.array([question(tissue) for tissue in tissues])
 
 

@@ -17,10 +17,10 @@ from ..geometry.triangles import SIDES, area_vectors, connected
 
 _MIRRORED = {4: [0, 2, 1, 3], 8: [4, 5, 6, 7, 0, 1, 2, 3]}
 _FROM_BINARY_ORDER = [0, 1, 3, 2, 4, 5, 7, 6]  # that of DUNE and of VTK's voxels
-_TOLERATED_FOLDS = 1e-4  # smoothing leaves a few inverted slivers in many real meshes
+_TOLERATED_FOLDS = 1e-4  # the share of cells that may overlap, as smoothing leaves them
 _SLIVER = 0.1  # of the median cell: a smaller overlap is below the mesh's resolution
-_TOLERATED_CRACKS = 0.01  # of the boundary: an ear may lie against the scalp
-_CRACK = 0.02  # of a face's size: air that is thinner parts cells which should join
+_TOLERATED_CRACKS = 0.01  # the share of the boundary in folds, as an ear on the scalp
+_CRACK = 0.02  # a gap under this share of a face's size is a crack, and not air
 
 
 def check_arrays(

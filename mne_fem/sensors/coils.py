@@ -24,7 +24,7 @@ from ..spaces.space import Currents, Interfaces, Space
 from .sensor_set import SensorSet
 
 _MU = 1e-7  # mu_0 / (4 pi), T m / A
-# Faces nearer to a coil than so many of their radii get a rule of this degree.
+# Pairs of a distance from a coil, in face radii, and the quadrature degree within it.
 _RULES = ((1.3, 31), (2.0, 13), (3.5, 7))
 
 

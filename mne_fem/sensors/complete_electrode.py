@@ -28,10 +28,8 @@ from ..spaces.surface import Faces
 from .sensor_set import SensorSet
 
 SCALP, SHEET, SHAFT = range(3)  # what an electrode lies on
-_MAX_SLOPE = (
-    0.85  # the steepest slope of a shaft against the axis of one of its contacts
-)
-_RIM_WIDTH = 0.1  # of an electrode's smaller half-width: over this, its rim fades out
+_MAX_SLOPE = 0.85  # of a shaft's surface against the axis of one of its contacts
+_RIM_WIDTH = 0.1  # the width of the faded rim, over the smaller half-width
 
 
 class Footprint(NamedTuple):
@@ -59,7 +57,7 @@ class SizedElectrodes(SensorSet):
 
     @property
     def areas(self) -> Floats:
-        """What the areas should be, (n,), m²."""
+        """The electrodes' nominal areas, (n,), m²."""
         widths = np.where(self.supports == SHAFT, 2 * self.lengths, self.radii)
         return np.pi * self.radii * widths
 

@@ -28,12 +28,11 @@ from .images import Images
 from .sensor_set import SensorSet
 
 _RADIUS = 4e-4  # m: closer in, a contact is a ball and not a point
-_RESOLVED_RADII = 4.5  # cell radii from the contact, beyond which a cell needs no help
-_SMOOTH_RADII = 1.3  # likewise, for a piece of a cell to need no finer quadrature
+_RESOLVED_RADII = 4.5  # cell radii from a contact, beyond which G0 is left out
+_SMOOTH_RADII = 1.3  # radii from a contact, beyond which a piece is not subdivided
 _MIN_SUBCELL = 4e-6, 1e-4  # m: a piece that is never split, on and off an interface
-_FAR_FIELD_RADII = (
-    4.0  # radii of a dipole's loads, beyond which they read G0 well enough
-)
+# Beyond this many radii of a dipole's loads, they read G0 without a correction.
+_FAR_FIELD_RADII = 4.0
 
 
 def _nothing() -> Floats:
@@ -90,7 +89,7 @@ class Contacts(SensorSet):
 
 
 def _near(centers: Floats, reach: Floats, positions: Floats) -> list[Ints]:
-    """Return for each position the cells that have it within their own reach."""
+    """Return, for each position, the cells that are too near to resolve it."""
     close = np.flatnonzero(KDTree(positions).query(centers)[0] < reach)
     centers, limits = centers[close], reach[close] ** 2 - (centers[close] ** 2).sum(1)
     return [close[p @ p - 2 * (centers @ p) < limits] for p in positions]

@@ -1,4 +1,4 @@
-"""Channels that read one sensor, less another.
+"""Channels that are the difference of two sensors.
 
 The difference is taken in the right-hand side. So a bipolar channel costs one solve.
 """

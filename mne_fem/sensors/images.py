@@ -26,7 +26,7 @@ _TOUCHING = 3e-4  # m: any closer, and the direction to the interface is its nor
 _MAX_SLOPE = 0.3  # the slope by which an interface may fall away from its plane
 _FLAT_RADIUS = 5e-3  # m, about as far as any interface in a head stays flat
 _MIN_EDGE = 1e-3  # m, about the shortest edge around a contact
-_SHIELDING_RATIO = 0.1  # what lies behind so poor a conductor does not matter
+_SHIELDING_RATIO = 0.1  # a tissue below this conductivity ratio hides what is behind
 
 
 class Images(NamedTuple):
@@ -135,7 +135,7 @@ def find_images(space: Space, positions: Floats) -> tuple[Images, Floats]:
 
 
 def lone_poles(space: Space, positions: Floats) -> tuple[Images, Floats]:
-    """Return the same without images, for cells that each hold several tissues."""
+    """Return contacts with no images, for cells that each hold several tissues."""
     n, sigma = (
         len(positions),
         mean_conductivities(space, space.head.locate(positions).cells),

@@ -33,11 +33,11 @@ class ChannelLoads:
     direct: list[sparse.csr_array]  # per sensor set
     scalp_mean: tuple[Ints, Floats]
     samples: Floats  # (n_samples, 3), where the coils' vector potential is needed, m
-    chain: list[Matrix]  # from there to the right-hand side
-    mixed: StraightCurrents | None  # the same for cells with several tissues
+    chain: list[Matrix]  # maps the samples to the right-hand side
+    mixed: StraightCurrents | None  # as `chain`, for cells with several tissues
     # What to keep: unknowns for loads, unknowns for values, and samples' components.
     kept: tuple[Ints, Ints, Ints]
-    rows: Ints  # the same, as sorted row numbers
+    rows: Ints  # all that is kept, as sorted row numbers
     readable: Mask  # per kept value: whether the coils may read it
     whole: bool = False  # whether the solutions themselves are kept as well
 

@@ -22,7 +22,7 @@ ALL, LOWER, UPPER = range(3)
 class Matrix(NamedTuple):
     """Compressed sparse rows. A stored zero makes the length of each row even.
 
-    Rows are short, so their loops cost mostly mispredicted ends. Pairs halve those.
+    Loops take two entries at a time, which halves the mispredicted ends of short rows.
     """
 
     starts: Ints  # (n_rows + 1,)
@@ -33,7 +33,7 @@ class Matrix(NamedTuple):
 def compress(matrix: sparse.sparray | Floats, part: int = ALL) -> Matrix:
     """Convert a matrix of SciPy's or NumPy's, or its part on one side of the diagonal.
 
-    The columns nearest to the diagonal come last, since a sweep has just set those.
+    Entries next to the diagonal come last, since their unknowns are the newest.
     """
     matrix = sparse.csr_array(matrix)
     if part != ALL and not matrix.has_sorted_indices:
@@ -45,9 +45,9 @@ def compress(matrix: sparse.sparray | Floats, part: int = ALL) -> Matrix:
     )
     if part == LOWER and not (given[0] & 1).any():
         rows = np.flatnonzero(np.diff(given[0]))
-        if (given[1][given[0][rows + 1] - 1] < rows).all():  # it is just that already
+        if (given[1][given[0][rows + 1] - 1] < rows).all():  # already strictly lower
             return Matrix(given[0].view(np.uint64), given[1].view(np.uint32), given[2])
-    # Only the pages in use are touched.
+    # Room for the worst case costs nothing, since untouched pages take no memory.
     starts, room = np.zeros(len(matrix.indptr), np.uint64), matrix.nnz + matrix.shape[0]
     columns, values = np.empty(room, np.uint32), np.empty(room, np.float32)
     _copy(*given, part, starts, columns, values)
@@ -90,7 +90,7 @@ def block_like(block: Floats, n_rows: int | None = None) -> Floats:
 
 
 class Workspace:
-    """Work vectors that solves hand on to each other: fresh memory is slow to get."""
+    """A pool of work vectors for successive solves, since fresh memory is slow."""
 
     def __init__(self) -> None:
         self._idle: list[list[Floats]] = []
@@ -100,7 +100,7 @@ class Workspace:
 
     @contextmanager
     def like(self, block: Floats, count: int) -> Iterator[list[Floats]]:
-        """Lend so many blocks like this one, with whatever the last solve left."""
+        """Lend ``count`` uninitialised blocks with the shape and type of ``block``."""
         try:
             own = self._idle.pop()
         except IndexError:
@@ -111,7 +111,7 @@ class Workspace:
         self._idle.append(own)
 
     def release(self) -> None:
-        """Free those that are not in use."""
+        """Free the blocks that no solve is using."""
         self._idle.clear()
 
 
@@ -123,7 +123,7 @@ def multiply(matrix: Matrix, x: Floats) -> Floats:
 
 
 def ratio(above: Floats, below: Floats, active: Mask) -> Floats:
-    """Divide two numbers of each column, as one row, or give 0 where it is at rest."""
+    """Return ``above / below`` in the active columns, and 0 in the others."""
     return np.divide(above, below, out=np.zeros(above.shape), where=active)
 
 
@@ -161,7 +161,7 @@ def add_product(matrix: Matrix, x: Floats, y: Floats) -> None:
 
 @kernel
 def neutralise(b: Floats, rows: Ints, weights: Floats) -> None:
-    """Take each column's sum away from these rows, with weights that add up to 1."""
+    """Make each column sum to zero, by subtracting ``weights`` times its sum."""
     total = like(double(wide(b, 0)), 0)
     for i in range(len(b)):
         total += wide(b, i)

@@ -22,7 +22,7 @@ class CellMultigrid(Preconditioner):
     """Gauss-Seidel sweeps by cells, around the cycle of the continuous elements."""
 
     max_iterations = Multigrid.max_iterations
-    row = (1, SLIM)  # wide blocks of so many unknowns would not fit in memory
+    row = (1, SLIM)  # DG has too many unknowns for wide blocks to fit in memory
 
     def __init__(
         self, matrix: CellBlocks, nodes: Ints, coarse: Multigrid, threads: int
@@ -60,7 +60,7 @@ class CellMultigrid(Preconditioner):
 
 @inlined
 def _load(x: Floats, first: int, level: Scalar) -> _Four:
-    """Return four rows of x, less a level."""
+    """Return four rows of x from ``first`` on, each minus ``level``."""
     a, b = wide(x, first) - level, wide(x, first + 1) - level
     return a, b, wide(x, first + 2) - level, wide(x, first + 3) - level
 
@@ -77,7 +77,7 @@ def _line(entries: Floats, at: int, step: int, x: _Four, result: Scalar) -> Scal
 def _quarter(
     entries: Floats, at: int, down: int, right: int, x: _Four, y: _Four
 ) -> _Four:
-    """Add to y the product with x of four by four entries, which lie so far apart."""
+    """Return ``y + B x`` for a 4 by 4 block with strides ``down`` and ``right``."""
     return (
         _line(entries, at, right, x, y[0]),
         _line(entries, at + down, right, x, y[1]),
@@ -97,7 +97,7 @@ def _add(
     level: Scalar,
     y: _Cell,
 ) -> _Cell:
-    """Add to y a block times ``x[first:] - level``. One step is 1, and the other n."""
+    """Add to y a block times ``x[first:] - level``. Its strides are 1 and n."""
     n = down * right
     at, some = block * n * n, _load(x, first, level)
     top = _quarter(entries, at, down, right, some, y[0])
@@ -113,7 +113,7 @@ def _add(
 def _from_neighbours(
     matrix: CellBlocks, cell: int, low: int, high: int, x: Floats, level: Scalar
 ) -> _Cell:
-    """Return what the neighbours that are numbered in a range give a cell."""
+    """Return a cell's rows of ``matrix @ x``, from neighbours in [low, high)."""
     n, one, zero = len(matrix.corners), np.int64(1), like(level, 0)
     y = (zero, zero, zero, zero), (zero, zero, zero, zero)
     for face in range(matrix.links.shape[1]):
@@ -128,8 +128,8 @@ def _from_neighbours(
 
 
 @inlined
-def _expect(matrix: CellBlocks, cell: int, low: int, high: int) -> None:
-    """Fetch the blocks of a later cell, which lie too far apart to be foreseen."""
+def _prefetch_blocks(matrix: CellBlocks, cell: int, low: int, high: int) -> None:
+    """Prefetch a cell's scattered blocks, which saves about a tenth of a solve."""
     size = len(matrix.corners) * len(matrix.corners)
     for face in range(matrix.links.shape[1] if 0 <= cell < len(matrix.classes) else 0):
         if low <= matrix.neighbours[cell, face] < high:
@@ -181,7 +181,7 @@ def _sweep(
         cell = count - 1 - step if back else step
         first, kind = n * cell, np.int64(matrix.classes[cell])
         high = count if back else cell
-        _expect(
+        _prefetch_blocks(
             matrix,
             cell - _PREFETCH_DISTANCE if back else cell + _PREFETCH_DISTANCE,
             one - 1,

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from .._runtime.arrays import Ints
 
-_ENTRIES = 4_000_000  # of a matrix, in one part
+_ENTRIES = 4_000_000  # the most entries of a matrix that one compiled call takes
 _MAX_LEVELS = 30
 # Couplings under this share of both diagonals are half of a coarse matrix's entries.
 # Smoothing without them takes no more iterations, even at three times the share.
@@ -24,8 +24,8 @@ def coarsen(
 ) -> tuple[list[sparse.csr_array], list[sparse.csr_array]]:
     """Return each level's matrix, and the prolongations to all levels but the last.
 
-    A matrix with more than ``small`` rows is `thinned`, but the next one is made from
-    all of it, since on coarse levels weak couplings are all that cross the skull.
+    A matrix with more than ``small`` rows is `thinned`. The next level is made from
+    the whole matrix, since on coarse levels only weak couplings cross the skull.
     """
     from pyamg.classical.split import RS
     from pyamg.strength import classical_strength_of_connection

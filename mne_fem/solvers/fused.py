@@ -33,16 +33,16 @@ from .sweeps import Split, true_residual
 # From a solution and the first energy, the energy at which each column may stop.
 Goal: TypeAlias = Callable[[Floats, Floats], Floats]
 
-_MAX_GROWTH = 10.0  # by so much the energy may rise before the iteration starts anew
+_MAX_GROWTH = 10.0  # factor by which the energy may rise before a restart
 _SUM_BLOCK = 64  # rows that are summed in single precision
 
 
 class Level(NamedTuple):
-    """A level of multigrid, with W for the way to the next."""
+    """A multigrid level: its matrix, and ``W = L P`` for the next level."""
 
     a: Split
     w: Matrix
-    weights: Floats  # (n_coarse,), of the diagonal's sum
+    weights: Floats  # (n_coarse,), each coarse unknown's share of the trace
 
 
 def iterate(
@@ -89,7 +89,7 @@ def iterate(
         beta = ratio(energy, previous, active)
         if (energy > _MAX_GROWTH * (least := np.minimum(least, energy))).any():
             break
-    # Rounding can leave the true residual above the one that is carried.
+    # Rounding can leave the true residual above the recursively updated one.
     true_residual(a, x, b, p)
     return x, first, step(sweep_first, p)
 
@@ -159,7 +159,7 @@ def sweep_down(
     c: Floats,
     energy: Floats,
 ) -> None:
-    """Move x and r, using t up. Add ``W^T r`` to c, and ``r . D r`` to ``energy``."""
+    """Update x and r, overwriting t. Add ``W^T r`` to c and ``r . D r`` to energy."""
     zero = like(wide(r, 0), 0)
     length, sums = like(zero, wide(alpha, 0)), zero
     for i in range(len(r)):

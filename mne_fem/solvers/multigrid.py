@@ -33,7 +33,7 @@ class Multigrid(Preconditioner):
     def __init__(
         self, matrix: sparse.sparray, prolongations: Sequence[sparse.sparray] = ()
     ) -> None:
-        """Only what is under the diagonal is read, since the rows sum to zero."""
+        """Only the strict lower triangle of ``matrix`` is read: rows sum to zero."""
         self.matrix = a = split_neumann(matrix)
         del matrix
         self._levels: list[Level] = []

@@ -27,19 +27,19 @@ PRECONDITIONERS: dict[str, Callable[..., Preconditioner]] = {
     "ic": IncompleteCholesky,
     "jacobi": Jacobi,
 }
-SINGLE_LIMIT = 2e-6  # the most that one pass in single precision can be counted on for
+SINGLE_LIMIT = 2e-6  # the lowest tolerance that one single-precision pass reaches
 _PASSES = (np.float32,) * 4 + (np.float64,) * 3
-_ROUNDING = 1e-6
-# The true residual is a little above the one that a pass carries. This margin costs
-# less than another pass, in time and in memory.
+_ROUNDING = 1e-6  # a net charge below this share of |b| is rounding error
+# A pass aims at this share of the allowed energy, since the true residual is a little
+# above the updated one. That costs less than a second pass.
 _MARGIN = 0.8
-_MIN_ENERGY = 1e-8  # of the whole, for a `Probe`: where there is no field, it is noise
+_MIN_ENERGY = 1e-8  # the least share of the total energy that a `Probe` may report
 
 
 class Probe(NamedTuple):
-    """Points at which a solution will be read, whose energy counts for the whole's.
+    """Points whose field energy replaces the total energy in the stopping rule.
 
-    That is the median over the points of ``|operators @ x[rows]| ** 2``.
+    That energy is the median over the points of ``|operators @ x[rows]| ** 2``.
     """
 
     rows: Ints  # (n_points, n)

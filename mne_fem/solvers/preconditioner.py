@@ -12,7 +12,7 @@ from .fused import Goal
 
 
 class Preconditioner(ABC):
-    """By default the matrix is a `sweeps.Split`, and blocks are wide."""
+    """A matrix, by default a `sweeps.Split`, with its approximate inverse."""
 
     matrix: Any
     max_iterations: int

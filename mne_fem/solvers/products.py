@@ -9,7 +9,7 @@ from .blocks import Matrix, compress
 
 
 def as_csr(matrix: Matrix, n_columns: int) -> sparse.csr_array:
-    """Return it as a matrix of SciPy's, in double precision."""
+    """Return a `Matrix` as a SciPy array in double precision."""
     starts, columns = matrix.starts.astype(np.int32), matrix.columns.astype(np.int32)
     shape = len(starts) - 1, n_columns
     found = sparse.csr_array((matrix.values.astype(float), columns, starts), shape)
@@ -20,7 +20,7 @@ def as_csr(matrix: Matrix, n_columns: int) -> sparse.csr_array:
 def product(left: Matrix, right: Matrix, n_columns: int) -> Matrix:
     """Return ``left @ right``."""
     size, widest = len(left.starts) - 1, int(np.diff(right.starts).max(initial=0))
-    # Only the pages in use are touched.
+    # Room for the worst case costs nothing, since untouched pages take no memory.
     room = min(widest * len(left.values), size * n_columns) + size
     found = Matrix(
         np.zeros(size + 1, np.uint64),
@@ -49,7 +49,7 @@ def galerkin(
 def symmetrised(half: sparse.csr_array) -> sparse.csr_array:
     """Return ``half + half.T``, with the diagonal that makes its rows sum to zero."""
     matrix = half + half.T
-    matrix = (matrix - sparse.diags_array(matrix.sum(axis=1))).T.tocsr()  # so, sorted
+    matrix = (matrix - sparse.diags_array(matrix.sum(axis=1))).T.tocsr()  # which sorts
     matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
     matrix.indices = matrix.indices.astype(np.int32, copy=False)
     return matrix
@@ -64,7 +64,7 @@ def _multiply(left: Matrix, right: Matrix, places: Ints, out: Matrix) -> None:
             row, factor = np.uint64(left.columns[k]), left.values[k]
             for m in range(right.starts[row], right.starts[row + np.uint64(1)]):
                 j, value = right.columns[m], factor * right.values[m]
-                fresh = places[j] < first  # too hard to predict for a branch
+                fresh = places[j] < first  # selected, as a branch would mispredict
                 place = np.uint64(count if fresh else places[j])
                 before = out.values[place]
                 out.values[place] = value + (np.float32(0) if fresh else before)

@@ -18,16 +18,16 @@ class Split(NamedTuple):
     lower: Matrix
     upper: Matrix
     diagonal: Floats  # (n,)
-    inverse: Floats  # (n,), one over it, or 0 where it is not positive
+    inverse: Floats  # (n,), 1 / diagonal, or 0 where that is not positive
 
     @property
     def nbytes(self) -> int:
-        """About how much memory it takes."""
+        """The approximate size in memory, in bytes."""
         return 16 * len(self.lower.values) + 24 * len(self.diagonal)
 
 
 def split(matrix: sparse.sparray) -> Split:
-    """Prepare a matrix of SciPy's."""
+    """Split a SciPy matrix into its triangles and its diagonal."""
     matrix = sparse.csr_array(matrix)
     matrix = matrix if matrix.has_sorted_indices else sparse.csr_array(matrix.tocsc())
     diagonal = matrix.diagonal().astype(np.float32)
@@ -36,7 +36,7 @@ def split(matrix: sparse.sparray) -> Split:
 
 
 def split_neumann(lower: sparse.csr_array) -> Split:
-    """Prepare a symmetric matrix whose rows sum to zero, from under its diagonal."""
+    """Split a symmetric matrix whose rows sum to zero, given its lower triangle."""
     below, size = compress(lower, LOWER), lower.shape[0]
     counts, exact = np.zeros(size, np.uint64), np.zeros(size)
     _mirror(below, counts, below.columns[:0], below.values[:0], exact)
@@ -55,7 +55,10 @@ def split_neumann(lower: sparse.csr_array) -> Split:
 def _mirror(
     lower: Matrix, ends: Ints, columns: Ints, values: Floats, diagonal: Floats
 ) -> None:
-    """Move the ends of the transpose's rows on. Fill them, or find the diagonal."""
+    """Transpose ``lower`` into ``columns`` and ``values``, advancing ``ends``.
+
+    With empty ``values``, only count each row's entries and sum the diagonal.
+    """
     for i in range(len(ends) - 1, -1, -1):
         for k in range(lower.starts[i], lower.starts[i + 1]):
             j, value = lower.columns[k], lower.values[k]
@@ -70,7 +73,7 @@ def _mirror(
 
 @inlined
 def _differences(matrix: Matrix, i: int, x: Floats, result: Scalar) -> Scalar:
-    """Add what a part gives to row i of ``A x``, if the rows of A sum to zero.
+    """Add one triangle's share of row i of ``A x``, if the rows of A sum to zero.
 
     Summing differences keeps constants exactly in the null space, and loses no
     digits where the solution is large and smooth.

@@ -79,7 +79,7 @@ def _fit(
     gram: Floats,
     loads: Floats,
 ) -> None:
-    """Fit SLIM points at a time. It is one function since parts compile twice."""
+    """Fit SLIM points at a time. Helper kernels would double the compile time."""
     size, n, group = len(ridge), offsets.shape[1], offsets.shape[2]
     zero = like(narrow(monomials, 0), 0)
     for batch in range(len(loads)):
@@ -97,7 +97,7 @@ def _fit(
                         value += coefficients[term] * narrow(monomials, columns[term])
                         term += np.uint64(1)
                     store(values, (i, site), value)
-        # Their products, two by two, which halves what is read.
+        # The Gram matrix, in 2 by 2 tiles, which halves the memory reads.
         for i in range(0, size, 2):
             for j in range(0, i + 1, 2):
                 w = x = y = z = zero

@@ -29,7 +29,7 @@ class SourceAssembler(NamedTuple):
     """A source model, set up for one space."""
 
     reach: Mask  # (n_cells,), the cells that any dipole may load
-    # Given the dipoles, and whether any channel reads currents.
+    # Takes the dipoles, and whether any channel reads currents.
     loads: Callable[[LocatedPoints, bool], Loads]
     chunk: int = 512  # points per call
 
@@ -38,7 +38,7 @@ class SourceModel(ABC):
     """A way to put a point dipole into a finite element space."""
 
     _name: ClassVar[str]
-    _discontinuous: ClassVar[bool] = True  # whether it also works in such a space
+    _discontinuous: ClassVar[bool] = True  # whether it works in a discontinuous space
     _singular: ClassVar[bool] = False  # whether it has an analytic part
 
     @abstractmethod

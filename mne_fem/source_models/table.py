@@ -29,7 +29,7 @@ class Traits(NamedTuple):
     """What holds for a kind of source model, whatever its parameters."""
 
     name: str
-    discontinuous: bool  # whether it also works in such a space
+    discontinuous: bool  # whether it works in a discontinuous space
     singular: bool  # whether it has an analytic part
 
 

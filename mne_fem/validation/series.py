@@ -28,7 +28,7 @@ from .shells import Shells
 _TERMS, _STEEPNESS = 100.0, 10.0
 _MAX_TERMS = 2**20
 _BLOCK = 2**20  # coefficients held at once
-_TINY = 1e-12  # of the radius: what stands for the centre
+_TINY = 1e-12  # a point within this fraction of the radius is at the centre
 
 
 def eeg_sphere(

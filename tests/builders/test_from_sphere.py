@@ -61,7 +61,7 @@ def test_volumes_converge_quadratically():
         ({"conductivity": SIGMA[:3]}, "3 conductivities for 4 radii"),
         ({"conductivity": (0.3, 0, 1, 1)}, "layer 2 must be positive"),
         ({"center": (0, 0, 40)}, "center must be three coordinates in m"),
-        ({"resolution": -1}, "length in mm"),
+        ({"resolution": -1}, "number in mm"),
     ],
 )
 def test_bad_input(changes, message):

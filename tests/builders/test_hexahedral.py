@@ -256,7 +256,7 @@ def test_radial_directions_of_a_voxel_sphere():
         (np.copy, {"conductivity": {"bone": 0.01}}, "no tissue 'bone'"),
         (np.copy, {"conductivity": {"skull": 0}}, "positive and finite"),
         (np.copy, {"node_shift": 0.5}, "below 0.5"),
-        (np.copy, {"resolution": 0}, "length in mm"),
+        (np.copy, {"resolution": 0}, "number in mm"),
         (np.copy, {"resolution": 500}, "less than a cell"),
     ],
 )

@@ -15,7 +15,7 @@ from .contents import MeshFile
 
 
 def is_brainstorm(struct: Struct) -> bool:
-    """Tell whether a structure is such a mesh."""
+    """Tell whether a structure is one of Brainstorm's meshes."""
     return "Vertices" in struct and "Elements" in struct
 
 

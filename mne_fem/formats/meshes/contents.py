@@ -19,4 +19,4 @@ class MeshFile(NamedTuple):
     scale: float | None = None  # the unit of the vertices, m
     frame: Frame | str | None = None
     tensors: Floats | None = None  # (n_cells, 3, 3), S/m; zero where a cell has none
-    preset: str = "fieldtrip"  # that of the program, for a file with conductivities
+    preset: str = "fieldtrip"  # the preset to use when the file is passed as ``bem``

@@ -12,12 +12,12 @@ from .contents import MeshFile
 
 
 def is_fieldtrip(struct: Struct) -> bool:
-    """Tell whether a structure is such a mesh."""
+    """Tell whether a structure is one of FieldTrip's meshes."""
     return "tet" in struct or "hex" in struct
 
 
 def is_fieldtrip_model(struct: Struct) -> bool:
-    """Tell whether it is a head model, which ``ft_prepare_headmodel`` gives a type."""
+    """Tell a head model from a mesh, by the ``type`` of ``ft_prepare_headmodel``."""
     return is_fieldtrip(struct) and "type" in struct
 
 

@@ -19,7 +19,7 @@ from ...geometry.triangles import connected, edge_lengths
 
 Level: TypeAlias = Callable[[Floats], Floats]  # at points, (n, 3); about a distance
 
-_ON_SURFACE = 0.06  # of an edge: a vertex so near a crossing counts as on the surface
+_ON_SURFACE = 0.06  # a vertex within this fraction of an edge is on the surface
 
 
 class Cut(NamedTuple):
@@ -32,7 +32,7 @@ class Cut(NamedTuple):
 
 
 def conform(mesh: Mesh, level: Level, near: Mask) -> Cut:
-    """Cut the cells that have a vertex in this mask."""
+    """Cut cells along a level set's zero, if they have a vertex in the mask."""
     among = np.asarray(near[mesh.cells].any(axis=1))
     edges, values = cell_edges(mesh.cells[among]), np.zeros(len(mesh.vertices))
     known = np.zeros(len(values), bool)

@@ -9,11 +9,11 @@ from ..._runtime.arrays import Floats, Ints, unit_vectors
 from ...geometry.mesh import Mesh
 from .conforming import conform, hollow
 
-_MAX_EDGE = 1.25  # the longest on the tube, in radii
-_GRADING = 1.0  # edges grow by this much with the distance from the axis
+_MAX_EDGE = 1.25  # the longest edge on the tube, in tube radii
+_GRADING = 1.0  # growth of edge length per unit of distance from the axis
 # The facets cut corners, and a tube this much wider has the right cross-section.
 _RADIUS_FACTOR = 1.04
-# Real shafts bend, and contacts are misplaced: a fraction of the length, an angle.
+# The largest accepted bow, over the shaft's length, and angle between its segments.
 _MAX_BOW, _MAX_KINK = 0.15, np.radians(80)
 
 
@@ -34,15 +34,15 @@ class Shaft:
         return np.sqrt(least)
 
     def clearance(self, points: Floats) -> Floats:
-        """Return how far outside it points are, m."""
+        """Return each point's distance from the shaft's surface, m."""
         return self.distance(points) - self.radius
 
     def sizes(self, points: Floats) -> Floats:
-        """Return the longest edges that resolve it, m."""
+        """Return the longest edge at each point that resolves the shaft, m."""
         return np.maximum(_GRADING * self.distance(points), _MAX_EDGE * self.radius)
 
     def carve(self, mesh: Mesh) -> tuple[Mesh, Ints]:
-        """Take it out of a mesh of those sizes. Return the cells' parents too."""
+        """Remove the shaft from a mesh refined to `sizes`. Also return parents."""
         radius = _RADIUS_FACTOR * self.radius
         near = self.distance(mesh.vertices) < radius
         return hollow(conform(mesh, lambda at: self.distance(at) - radius, near))

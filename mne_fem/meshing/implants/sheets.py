@@ -24,9 +24,9 @@ from .conforming import conform, slit
 
 _NEIGHBOURS = 12  # contacts that shape the sheet at a point
 _MAX_GAP = 3.2  # pitches: the sheet bridges gaps up to this, left by missing contacts
-_MAX_EDGE = 5e-3  # m, the longest in a sheet
+_MAX_EDGE = 5e-3  # m, the longest edge in a sheet
 _FIT_RADIUS = 0.012  # m: a normal is fitted to the contacts this near, at least
-_MAX_SLOPE = 0.35  # the most by which neighbours may slope out of a contact's plane
+_MAX_SLOPE = 0.35  # the steepest slope from a contact's plane to a neighbour
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Sheet:
         return min(_MAX_EDGE, self.margin)
 
     def level(self, points: Floats) -> tuple[Floats, Floats]:
-        """Return the heights over the surface, m, and about its normals there."""
+        """Return points' heights over the sheet, m, and its approximate normals."""
         count = min(_NEIGHBOURS + 1, len(self.contacts))
         distances, found = self._trees[0].query(points, range(1, count + 1))
         weights = 1 / (distances + 1e-12)
@@ -65,19 +65,19 @@ class Sheet:
         return self._trees[1].query(points, distance_upper_bound=reach)[0]
 
     def clearance(self, points: Floats) -> Floats:
-        """Return about how far from it points are, m."""
+        """Return each point's approximate distance from the sheet, m."""
         beyond = self._to_web(points, np.inf) - self.margin
         return np.maximum(np.abs(self.level(points)[0]), beyond)
 
     def sizes(self, points: Floats) -> Floats:
-        """Return the longest edges that resolve it, m."""
+        """Return the longest edge at each point that resolves the sheet, m."""
         sizes = self._to_web(points, self.margin + 0.02) - self.margin
         near = np.flatnonzero(sizes < 0.02)
         sizes[near] = np.maximum(sizes[near], np.abs(self.level(points[near])[0]))
         return np.maximum(1.5 * sizes, self._edge)
 
     def carve(self, mesh: Mesh) -> tuple[Mesh, Ints]:
-        """Slit a mesh of those sizes. Return the cells' parents too."""
+        """Slit a mesh that is refined to `sizes`. Also return the cells' parents."""
         reach = self.margin + 2 * self._edge
         near = self._to_web(mesh.vertices, reach) < reach
         cut = conform(mesh, lambda at: self.level(at)[0], near)
@@ -118,7 +118,7 @@ def make_sheet(contacts: Floats, backs: Floats, margin: float, joined: bool) -> 
 
 
 def _fit(offsets: Floats, guess: Floats) -> tuple[Floats, Floats]:
-    """Fit n and H to neighbours. Across a strip, they leave n as it was guessed."""
+    """Fit each contact's normal and curvature. Across a strip, keep the guess."""
     normal = guess
     for _ in range(3):
         tangents = null_space(normal[None])

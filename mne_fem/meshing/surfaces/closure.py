@@ -41,7 +41,7 @@ def edge_uses(surface: Surface) -> tuple[Ints, Ints, Ints]:
 
 
 def degenerate(surface: Surface) -> Mask:
-    """Tell which triangles have next to no height."""
+    """Return the mask of triangles whose height is nearly zero."""
     longest = edge_lengths(surface.vertices, surface.triangles[:, SIDES]).max(axis=1)
     areas = np.linalg.norm(area_vectors(surface), axis=1)
     return areas <= 1e-5 * longest * np.maximum(longest, np.median(longest))
@@ -63,7 +63,8 @@ def wind_outwards(surface: Surface) -> Surface:
     sides = edges_of(surface)[1].ravel()
     forward = np.sign(triangles - np.roll(triangles, -1, axis=1)).ravel()
     if (np.bincount(sides) == 2).all() and not np.bincount(sides, forward).any():
-        # Most files hold one sphere, wound one way. Spheres that touch count 3 or more.
+        # Most files hold one consistently wound sphere. Its Euler characteristic is 2,
+        # and that of spheres which touch is 3 or more.
         links = triangles[:, SIDES[:2]].reshape(-1, 2)
         if (
             len(surface.vertices) - count // 2 == 2

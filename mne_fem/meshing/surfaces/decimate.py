@@ -30,10 +30,10 @@ class _State(NamedTuple):
     sizes: Floats  # (n_vertices,), the length of edge asked for
     tolerances: Floats  # (n_vertices,)
     locked: Mask  # (n_vertices,), whether its triangles must stay
-    starts: Ints  # (n_sides,), the vertex at which each starts, or -1 once removed
+    starts: Ints  # (n_sides,), each side's first vertex, or -1 once removed
     twins: Ints  # (n_sides,), the other side on the same edge
     carried: Ints  # (n_triangles,), the first of a list of removed vertices, or -1
-    following: Ints  # (n_vertices,), the next in such a list
+    following: Ints  # (n_vertices,), the next removed vertex in its triangle's list
     old: Ints  # (_FAN,), work: the triangles to replace
     new: Floats  # (_FAN, 3, 3), work: the corners of those that replace them
 
@@ -109,7 +109,7 @@ def _arrow(points: Floats, a: int, b: int) -> Vector:
 
 @kernel
 def _shape(points: Floats, a: int, b: int, c: int) -> tuple[float, Vector]:
-    """Return a triangle's fairness, from 0 to 1, and its unit normal."""
+    """Return a triangle's shape quality, from 0 to 1, and its unit normal."""
     ab, ac, bc = _arrow(points, a, b), _arrow(points, a, c), _arrow(points, b, c)
     x, y, z = cross(ab, ac)
     size = np.sqrt(x * x + y * y + z * z) + 1e-300
@@ -233,7 +233,7 @@ def _collapse_all(state: _State, sides: Ints, busy: Mask) -> int:
 
 @kernel
 def _flip_all(state: _State, sides: Ints) -> None:
-    """Replace triangles abc and bad by dca and cdb where that makes them fairer."""
+    """Replace triangles abc and bad by dca and cdb where that improves their shape."""
     starts, twins = state.starts, state.twins
     points, locked = state.vertices, state.locked
     for ab in sides:

@@ -17,8 +17,8 @@ from ...geometry.triangles import (
 from .closure import degenerate, edge_uses, pinched, wind_outwards
 from .sizes import mean_edge
 
-_WIDEST_HOLE = 0.02  # m, or four edges if that is more
-_CLEARANCE = 2e-5  # m, that a surface keeps from itself once it is smoothed
+_WIDEST_HOLE = 0.02  # m: the widest hole that is filled, or four edges if more
+_CLEARANCE = 2e-5  # m: the least gap between parts of a smoothed surface
 
 
 def close_up(surface: Surface, report: list[str]) -> Surface:
@@ -122,7 +122,7 @@ def unfold(surface: Surface, furthest: float, near: Mask | None = None) -> Surfa
         moving = np.zeros(len(vertices), bool)
         moving[triangles[hit]] = True
         flat = triangles[degenerate(current)]
-        # The corner opposite the longest side is the one that lies on it.
+        # In a flat triangle, the corner opposite the longest side lies on that side.
         longest = edge_lengths(vertices, flat[:, SIDES]).argmax(axis=1)
         moving[flat if attempt else flat[np.arange(len(flat)), longest - 1]] = True
         if not moving.any():

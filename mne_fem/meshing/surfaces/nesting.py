@@ -15,7 +15,7 @@ from ...geometry.triangles import (
 )
 from .closure import REMEDY, NeedsRepair
 
-TOUCHING = 1e-5  # m
+TOUCHING = 1e-5  # m: surfaces that are closer than this touch
 _PUSH = "Pass repair=True to push them apart, or edit the surfaces."
 
 
@@ -48,7 +48,7 @@ def check_apart(surfaces: Sequence[Surface]) -> None:
 def mostly_inside(small: Surface, large: Surface) -> bool:
     """Tell whether a surface belongs inside a larger one, which it may cross."""
     every = len(small.vertices) // 1000 + 1
-    # From a little way in, so that this holds for surfaces that coincide.
+    # Points just inside the surface also decide this for surfaces that coincide.
     points = (small.vertices - 2 * TOUCHING * vertex_normals(small))[::every]
     if enclosed_volume(small) > 0.7 * enclosed_volume(large):
         shrunk = (3 * points + points.mean(axis=0)) / 4

@@ -8,7 +8,7 @@ from ...geometry.surface import Surface
 from ...geometry.triangles import area, enclosed_volume
 
 MIN_THICKNESS = 1.0  # mm, between repaired surfaces
-_EDGES_PER_RADIUS = 11
+_EDGES_PER_RADIUS = 11  # the cranium's radius over the default edge length
 _BYTES_PER_VERTEX = 20_000  # of a forward solution with quadratic elements
 
 

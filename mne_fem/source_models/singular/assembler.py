@@ -17,7 +17,7 @@ from .patch import Patches, extend, well_conducting
 from .quadrature import make_rules, make_workspace
 
 _MARGIN = 2e-4  # the least distance to a cell's faces, in reference coordinates
-_ENTRIES = 2_000_000  # about how many a chunk may have
+_ENTRIES = 2_000_000  # about the most load entries in one chunk of dipoles
 
 
 def subtraction_loader(
@@ -30,7 +30,7 @@ def subtraction_loader(
     degree: int | None = None,
     projected: bool = False,
 ) -> SourceAssembler:
-    """Set up for a patch of so many vertex extensions, or for None the whole head."""
+    """Set up for a patch of some vertex extensions, or the whole head for None."""
     geometry, mesh, (n_cells, n) = space.geometry, space.geometry.mesh, space.dofs.shape
     domain, rules = make_domain(space), make_rules(geometry.element, degree)
     n_rows, whole = 2 * space.size + 3 * len(geometry.nodes), extensions is None

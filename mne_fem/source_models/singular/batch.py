@@ -15,7 +15,7 @@ from .terms import add_cells
 
 
 class Batch(NamedTuple):
-    """Some dipoles' positions, what holds there, and room for two results."""
+    """Dipoles, with the basis and conductivity at each, and arrays for results."""
 
     positions: Floats
     cells: Ints
@@ -25,7 +25,7 @@ class Batch(NamedTuple):
     factors: Floats
     mirrors: Mirrors
     starts: Ints  # as in `Loads`
-    moments: Floats  # likewise
+    moments: Floats  # as `Loads.moments`
 
 
 @kernel

@@ -82,7 +82,7 @@ def reflect(entries: Entries, normal: tuple[float, ...]) -> None:
 
 @inlined
 def balance(domain: Domain, cell: int, values: Floats, entries: Entries) -> None:
-    """Make the loads sum to zero. What quadrature leaves arose next to the dipole."""
+    """Make the loads sum to zero, by correcting those next to the dipole."""
     charge = (0.0, 0.0, 0.0)
     for k in range(entries.span[0], entries.span[1]):
         charge = scaled_sum(

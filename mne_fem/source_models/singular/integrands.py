@@ -48,7 +48,7 @@ class Workspace(NamedTuple):
 
 
 class Term(NamedTuple):
-    """What to integrate."""
+    """The coefficients of one cell's or one face's integrand."""
 
     factor: float  # 1 / (4 pi sqrt(det sigma_0))
     projected: bool  # whether the load takes u_inf's interpolant

@@ -9,11 +9,11 @@ from ..._runtime.jit import kernel
 from ...geometry.mesh import Mesh
 from ...spaces.space import Space
 
-_MIN_CONDUCTIVITY_RATIO = 0.2  # of the source tissue's conductivity
+_MIN_CONDUCTIVITY_RATIO = 0.2  # to the source tissue's, of cells in a patch
 
 
 def extend(mesh: Mesh, mask: Mask, times: int, allowed: Mask) -> Mask:
-    """Add to a mask, so many times, the cells at a vertex of its allowed cells."""
+    """Grow a mask repeatedly, by the cells at the vertices of its allowed cells."""
     for _ in range(times):
         touched = np.zeros(len(mesh.vertices), bool)
         touched[mesh.cells[mask & allowed]] = True
@@ -33,14 +33,14 @@ def well_conducting(space: Space, sources: Mask) -> Mask:
 
 
 class Patches(NamedTuple):
-    """What growing one patch after another needs."""
+    """The adjacency and the scratch arrays with which patches are grown."""
 
     extensions: int  # -1 for the whole mesh
     allowed: Mask  # (n_cells,), those that a patch may take in
     starts: Ints  # vertex v is a corner of the cells around[starts[v]:starts[v + 1]]
     around: Ints
     inside: Ints  # (n_vertices,), the stamp of the last patch to hold each
-    listed: Ints  # (n_cells,), likewise, with the layer around the patch
+    listed: Ints  # (n_cells,), the stamp of the last patch or its layer to hold each
     cells: Ints  # (n_cells,), the result
 
 

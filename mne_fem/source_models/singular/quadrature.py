@@ -13,10 +13,9 @@ from ...elements.lagrange import Element, polynomial
 from ...elements.quadrature import Rule, cell_rule, children, face_frames, face_rule
 from .integrands import Term, Workspace, add_cell_terms, add_face_terms
 
-_MAX_SUBDIVISIONS = (
-    18  # halvings, which reach well below the distance of any dipole to a face
-)
-# A piece is halved while a point of it is within so many of its radii of the dipole.
+# Halvings of a piece. They reach well below any dipole's distance to a face.
+_MAX_SUBDIVISIONS = 18
+# A piece is halved while a point of it is within this many of its radii of the dipole.
 _RADII = 1.0
 
 
@@ -109,7 +108,7 @@ def integrate(
                 add_face_terms(
                     work, term, x, jacobian, first, second, weight * scale**2
                 )
-            elif not close:  # the last speck around the dipole adds nothing
+            elif not close:  # the smallest piece around the dipole is negligible
                 add_cell_terms(work, term, x, jacobian, weight * scale**3)
 
 

@@ -60,7 +60,7 @@ def add_cells(
         here = _side(domain, dipole, inside, cell)
         if here.cell < 0:
             continue
-        radius, magnetic = 0.0, 0  # once it is gathered; the nodes with currents
+        radius, magnetic = 0.0, 0  # the cell's radius, and bits for nodes with currents
         currents = dipole.currents and here.scalar == 0
         if (currents or not here.matched) if here.full else not broken:
             radius = gather(domain, work, dipole, cell, here.bits)
@@ -98,7 +98,7 @@ def add_cells(
 def _cell_term(
     domain: Domain, work: Workspace, dipole: Dipole, here: _Side, currents: bool
 ) -> Term:
-    """Set the tensors of a cell's volume integral, and return the rest."""
+    """Set the tensors of a cell's volume integral, and return its `Term`."""
     for j in range(3):
         for k in range(3):
             sigma = domain.conductor.tensors[here.kind, j, k]
