@@ -22,10 +22,11 @@ from scipy.interpolate import RBFInterpolator
 import mne_fem
 from mne_fem.builders.mri.segmentation import segment_head
 from mne_fem.checks.anatomy import check_anatomy
+from mne_fem.formats import template as files
 from mne_fem.forward.mne_private import head_to_mri
 from mne_fem.head.head import head_of
 from mne_fem.head.model import as_model
-from mne_fem.template import files, layers
+from mne_fem.template import layers
 from mne_fem.template.caps import _scalp, place_montage
 from mne_fem.template.fitting import head_frame
 from mne_fem.template.landmarks import circumference
