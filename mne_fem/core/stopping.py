@@ -26,8 +26,8 @@ _RTOL = 1e-4
 # the solver's, so the tolerance falls as that does: with the cube of the cells' size.
 # No other discretisation comes within a factor of ten of it, on any mesh that fits.
 _FINE_SIZE = 100_000
-# Where sources lie among partial volumes, that factor is under 2 for electrodes on the
-# scalp. Their tolerance can be this many times wider.
+# Where sources lie among partial volumes, that factor is under 2 for electrodes, on the
+# scalp or implanted. Their tolerance can be this many times wider.
 _UNFITTED = 8
 _N_POINTS = 128
 
@@ -43,7 +43,7 @@ def sensor_tolerance(discretization: Discretization, sensors: SensorSet) -> floa
     """Return the same for one kind of sensor, which may do with less."""
     if sensors.magnetic:
         return relative_tolerance(discretization) * metal_factor(discretization)
-    wider = not (discretization.sources.fitted or sensors.implanted)
+    wider = not discretization.sources.fitted
     return relative_tolerance(discretization) * (_UNFITTED if wider else 1)
 
 

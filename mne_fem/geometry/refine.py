@@ -71,7 +71,10 @@ def with_longest(vertices: Floats, cells: Ints, edges: Ints) -> tuple[Ints, Mask
         hit = added.take(np.searchsorted(added, own), mode="clip") == own
         near, own = near[hit.any(axis=1)], own[hit.any(axis=1)]
         split[near] = True
-        longest = edge_lengths(vertices, cells[near][:, _EDGES]).argmax(axis=1)
+        # A lattice's cells have two longest edges. If one that is to be split did not
+        # win the tie, each cell would pass the other on, through the whole lattice.
+        lengths = edge_lengths(vertices, cells[near][:, _EDGES])
+        longest = (lengths * (1 + 1e-6 * hit[hit.any(axis=1)])).argmax(axis=1)
         added = _distinct(own[np.arange(len(own)), longest])
         added = added[~np.isin(added, keys, assume_unique=True)]
         keys = np.concatenate([keys, added])

@@ -20,6 +20,7 @@ from scipy.spatial import KDTree
 
 from .._runtime.arrays import Floats, Ints
 from .._runtime.jit import kernel
+from .._runtime.threads import count_threads, in_chunks
 from .._runtime.vectors import dot, dots, row, scaled, scaled_sum
 from ..elements.quadrature import cell_rule, children, place
 from ..spaces.space import Currents, Space
@@ -63,12 +64,17 @@ class Contacts(SensorSet):
         mesh, places = space.geometry.mesh, space.head.locate(self.positions)
         spokes = (mesh.vertices[corner] - mesh.centers for corner in mesh.cells.T)
         radii = np.max([np.linalg.norm(spoke, axis=1) for spoke in spokes], axis=0)
-        patches, rows = _near(mesh.centers, _RESOLVED_RADII * radii, self.positions), []
-        for i, cells in enumerate(patches):
-            defects = _defects(space, cells, radii[cells], self._images.take(i))
+        patches = _near(mesh.centers, _RESOLVED_RADII * radii, self.positions)
+
+        def defects_of(one: slice) -> sparse.csr_array:
+            cells, image = patches[one.start], self._images.take(one.start)
+            defects = _defects(space, cells, radii[cells], image)
             entries = defects.ravel(), space.dofs[cells].ravel(), [0, defects.size]
-            rows.append(sparse.csr_array(entries, (1, space.size)))
-            rows[-1].sum_duplicates()
+            found = sparse.csr_array(entries, (1, space.size))
+            found.sum_duplicates()
+            return found
+
+        rows = list(in_chunks(defects_of, len(self), 1, count_threads(None)))
         return space.evaluation(places.cells, places.reference) + sparse.vstack(rows)
 
     def near_field(

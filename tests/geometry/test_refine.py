@@ -6,10 +6,13 @@ import pytest
 import mne_fem
 from mne_fem.core.discretization import discretize
 from mne_fem.geometry.cells import corner_jacobians
+from mne_fem.geometry.mesh import Mesh
 from mne_fem.geometry.refine import refine
 from mne_fem.geometry.triangles import edge_lengths
 from mne_fem.head.model import as_model
 from mne_fem.head.refinement import refine_head
+from mne_fem.meshing.tetrahedra.tetgen import connect_in_box
+from mne_fem.meshing.voxels.lattice import graded_lattice
 
 SIGMA = (0.3, (0.004, 0.04), 0.4)
 
@@ -66,3 +69,16 @@ def test_curved_cells_and_radial_directions_are_kept(model):
         points, axis=1
     )
     assert cosines.min() > 0.999
+
+
+def test_refining_a_lattice_at_a_point_stays_near_it():
+    points = graded_lattice(np.zeros(3), np.full(3, 64.0), 1.0, lambda x: x[:, 0] < -9)
+    vertices, cells = connect_in_box(points)
+    mesh = Mesh(
+        vertices,
+        cells[(cells >= 8).all(axis=1)],
+        np.zeros((cells >= 8).all(axis=1).sum(), int),
+    )
+    fine = refine(mesh, lambda x: 1 + np.linalg.norm(x - 32, axis=1))[0]
+    added = fine.vertices[len(vertices) :]
+    assert len(added) and np.linalg.norm(added - 32, axis=1).max() < 12
