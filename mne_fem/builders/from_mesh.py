@@ -16,7 +16,7 @@ from ..formats.meshes.loading import read_mesh
 from ..formats.units import check_siemens, unit_scale
 from ..geometry.cells import face_pieces, submesh
 from ..head.conductivity import check_tensors
-from ..head.head import Head, measure_folds
+from ..head.head import Head
 from ..head.model import HeadModel, as_model, of_subject
 from ..head.normals import needed_directions
 from ..head.provenance import recorded
@@ -147,5 +147,5 @@ def make_mesh_model(
         values = check_tensors(values[own], len(own), "the cells")
         values = rotation @ values @ rotation.T
     normals = needed_directions(solid, found)
-    head = measure_folds(Head(solid, found, None, normals, own, values))
+    head = Head(solid, found, None, normals, own, values)
     return as_model(of_subject(head, subject, subjects_dir))

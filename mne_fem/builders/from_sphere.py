@@ -13,7 +13,7 @@ from .._runtime.inputs import Verbose
 from ..formats.units import check_edge
 from ..geometry.mesh import Mesh
 from ..geometry.surface import Ball
-from ..head.head import Head, measure_folds
+from ..head.head import Head
 from ..head.model import HeadModel, as_model
 from ..head.provenance import recorded
 from ..head.tissue import Conductivity, Tissue, is_shell
@@ -112,7 +112,7 @@ def sphere_model(
         inner_skull=Ball(center, float(radii[last])),
         like_bem=last == 0,
     )
-    return as_model(measure_folds(head))
+    return as_model(head)
 
 
 def _count_layers(

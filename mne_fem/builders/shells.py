@@ -6,7 +6,7 @@ from .._runtime.log import logger
 from .._runtime.threads import count_threads
 from ..geometry.surface import Surface
 from ..geometry.triangles import join
-from ..head.head import Head, measure_folds
+from ..head.head import Head
 from ..head.tissue import Tissue, each, is_intracranial, is_shell
 from ..meshing.surfaces.compartments import Compartments
 from ..meshing.surfaces.sizes import default_edge
@@ -31,7 +31,7 @@ def surface_head(
         f"Made {len(mesh.cells)} tetrahedra with {len(mesh.vertices)} vertices."
     )
     like_bem = bool(inner.sum() == 1) and len(layout.walls) in (1, 3)
-    plain = Head(
+    return Head(
         mesh,
         tuple(tissues),
         subject,
@@ -39,7 +39,6 @@ def surface_head(
         inner_skull=inner_skull,
         like_bem=like_bem,
     )
-    return measure_folds(plain)
 
 
 def _inner_skull(layout: Compartments, tissues: Sequence[Tissue]) -> Surface:

@@ -64,7 +64,7 @@ def head_shells(head: Head) -> list[Surface]:
     cranium, mesh = inner | bone, head.mesh
     closed = mesh.across(cranium, False)[inner].all()
     covered = (mesh.neighbours[cranium] >= 0).all()
-    if closed and covered and mesh.shape.simplex and head.partial_volumes is None:
+    if closed and covered and mesh.shape.simplex and not head.maps:
         return _along_rays(head, [inner, cranium, np.ones_like(inner)])
     return bem_surfaces(_in_voxels(head))
 

@@ -16,6 +16,7 @@ from ..geometry.cells import corner_jacobians, hexahedron_volumes
 from ..geometry.tissue_map import TissueMap
 from ..head.head import Head
 from ..head.tissue import ROLES, role_of
+from ..head.unfitted import UnfittedHead
 from .rays import cast, directions
 
 BRAIN, CSF, SKULL, SCALP = map(ROLES.index, ("brain", "csf", "skull", "scalp"))
@@ -47,7 +48,8 @@ def tissue_volumes(head: Head) -> tuple[Floats, Floats | None]:
     else:
         sizes = hexahedron_volumes(mesh.vertices, mesh.cells)
     plain, volumes = sizes.copy(), np.zeros(n_tissues)
-    if (partial := head.partial_volumes) is not None:
+    if isinstance(head, UnfittedHead):
+        partial = head.partial_volumes
         # Stratified sampling: the cells' centres would misjudge a thin layer.
         counts = np.ceil(sizes * (_SAMPLES / sizes.sum())).astype(int)
         for index, tissues in enumerate(partial.maps):
@@ -118,10 +120,11 @@ def _segments(
     head: Head, center: Floats, rays: Floats
 ) -> tuple[Ints, Floats, Floats, Floats]:
     """Return each segment's ray, its two ends, m, and its fraction of each role."""
-    mesh, partial, roles = head.mesh, head.partial_volumes, roles_of(head)
+    mesh, roles = head.mesh, roles_of(head)
     air = len(ROLES)  # a cell's kind is its role, or a number above this for its map
     kinds = roles.astype(np.int8)[mesh.labels]
-    if partial is not None:
+    if isinstance(head, UnfittedHead):
+        partial = head.partial_volumes
         kinds = np.where(partial.mixed, air + 1 + partial.map_index, kinds)
     across = mesh.across(kinds, air)
     cells, faces = np.nonzero((across > kinds[:, None]) | (across == air))
@@ -140,7 +143,7 @@ def _segments(
     starts, ends = ends - left * steps, ends - (left - 1) * steps
     starts[1:] = np.where(np.diff(ray), 0, ends[:-1])  # to the last bit
     fractions = (kind[:, None] == np.arange(air)).astype(np.float32)
-    for index, tissues in enumerate(partial.maps if partial else ()):
+    for index, tissues in enumerate(head.maps):
         own = np.flatnonzero(kind == air + 1 + index)
         table = tissues.palette @ np.eye(air)[roles]
         points = center + (starts + ends)[own, None] / 2 * rays[ray[own]]

@@ -6,6 +6,7 @@ from .._runtime.arrays import Floats, Ints, unit_vectors
 from ..geometry.cells import corner_jacobians
 from ..head.head import Head
 from ..head.tissue import barriers, each, is_intracranial, is_shell, mean_conductivity
+from ..head.unfitted import UnfittedHead
 from ..spaces.conductor import Conductor, make_conductor
 from ..spaces.geometry import Geometry
 from ..spaces.laminates import Laminates
@@ -24,7 +25,7 @@ def conductor_of(head: Head) -> Conductor:
     pairs: Floats = np.array([np.broadcast_to(t.conductivity, 2) for t in head.tissues])
     kinds, cells, own = head.mesh.labels.copy(), head.tensor_cells, head.tensors
     bases = np.zeros(len(own))
-    if head.partial_volumes is not None:
+    if isinstance(head, UnfittedHead):
         mixed = np.flatnonzero(head.partial_volumes.mixed)
         # Layered bone averages its neighbours' normals, so pure cells need them too.
         wanted = head.partial_volumes.mixed
@@ -75,7 +76,7 @@ def tissue_tensors(head: Head) -> tuple[Ints, Floats]:
     return kinds, np.concatenate([*tensors, head.tensors])
 
 
-def _even_in_bone(head: Head, normals: Floats) -> tuple[Floats, Floats]:
+def _even_in_bone(head: UnfittedHead, normals: Floats) -> tuple[Floats, Floats]:
     """Return fractions and normals, evened out between neighbours in layered bone.
 
     Each cell cuts the skull's tables differently. Current would pick its way through
@@ -83,7 +84,6 @@ def _even_in_bone(head: Head, normals: Floats) -> tuple[Floats, Floats]:
     Exchanges between cells keep each tissue's volume, and so the skull's resistance.
     """
     mesh, fractions, volumes = head.mesh, head.fractions.copy(), head.partial_volumes
-    assert volumes is not None
     bone = [(m.present & barriers(head.tissues)).any() for m in volumes.maps]
     bone[0] &= not volumes.resolved
     # Electrodes read the layer right under them, which averaging would mix with others.

@@ -7,7 +7,8 @@ from .._runtime.log import logger
 from .._runtime.threads import side_by_side
 from ..elements.lagrange import ELEMENTS
 from ..head.conductivity import without_insulators
-from ..head.head import Head, without_partial_volumes
+from ..head.head import Head
+from ..head.unfitted import UnfittedHead
 from ..sensors.complete_electrode import CompleteElectrodeSpace, SizedElectrodes
 from ..source_models.protocol import SourceModel
 from ..source_models.table import SOURCE_MODELS, traits
@@ -57,7 +58,8 @@ class Discretization:
     def space(self) -> Space:
         """The unknowns."""
         head, mesh = self.head, self.head.mesh
-        _ = head.fractions  # which keeps every thread busy, as the next steps do not
+        if isinstance(head, UnfittedHead):
+            _ = head.fractions  # which keeps every thread busy, as the rest does not
         conductor, geometry = side_by_side(
             lambda: conductor_of(head),
             lambda: make_geometry(mesh, ELEMENTS[mesh.shape.name, self.order]),
@@ -100,9 +102,9 @@ def discretize(
     if isinstance(source_model, str) and source_model != "auto":
         source_model = SOURCE_MODELS[source_model]()
     singular = not isinstance(source_model, str) and traits(source_model).singular
-    if head.partial_volumes is not None and (singular or method != "cg"):
+    if head.maps and (singular or method != "cg"):
         cause = "A subtraction source model" if singular else 'method="dg"'
-        resolved, head = _kind(head) is UnfittedSources, without_partial_volumes(head)
+        resolved, head = _kind(head) is UnfittedSources, head.fitted()
         if resolved and head.folded:
             raise ValueError(
                 f"{cause} cannot follow a cortex that cuts through the cells, and "

@@ -34,7 +34,7 @@ _N_POINTS = 128
 
 def relative_tolerance(discretization: Discretization) -> float:
     """Return the relative error that the solver may leave in a lead field."""
-    if discretization.order == 1 or discretization.head.partial_volumes is not None:
+    if discretization.order == 1 or discretization.head.maps:
         return _RTOL
     return _RTOL * min(1, _FINE_SIZE / discretization.predicted_size)
 

@@ -207,9 +207,9 @@ def _solve_each(
         with use_log_level(verbose), thread_budget(system.threads):
             return replace(system.transfer([sensors]), correction=correction)
 
-    own = system.discretization
+    head, space = system.discretization.head, system.discretization.space
     with use_log_level(verbose), thread_budget(system.threads):
-        correction = solve_correction(own.head, own.space)
+        correction = solve_correction(head, space)
     shared = {kind: solve(sensors) for kind, sensors in electrodes.items()}
     model = as_model(system.discretization.head)
     for channels, _, to_model in runs:

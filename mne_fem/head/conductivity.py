@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._runtime.arrays import Floats, Ints, Mask
 from .._runtime.log import logger, warn
 from ..geometry.cells import face_pieces, submesh
-from .head import Head, measure_folds
+from .head import Head
 from .normals import needed_directions
 from .tissue import (
     each,
@@ -19,6 +19,7 @@ from .tissue import (
     mean_conductivity,
     with_values,
 )
+from .unfitted import UnfittedHead
 
 # For one tissue: a value, a tensor for each cell, or a function of the cells' centres.
 _Value: TypeAlias = ArrayLike | Callable[[Floats], ArrayLike]
@@ -68,12 +69,8 @@ def with_tensors(
     new = n * cells.astype(np.int64) + owners
     old = n * head.tensor_cells.astype(np.int64) + head.tensor_owners
     keys, picks = np.unique(np.concatenate([new, old]), return_index=True)
-    return replace(
-        head,
-        tensor_cells=keys // n,
-        tensors=np.concatenate([tensors, head.tensors])[picks],
-        tensor_tissues=keys % n if head.partial_volumes else None,
-    )
+    every = np.concatenate([tensors, head.tensors])
+    return head.with_tensor_list(keys // n, every[picks], keys % n)
 
 
 def with_needed_directions(head: Head) -> Head:
@@ -110,10 +107,8 @@ def with_conductivity(head: Head, values: Conductivities) -> Head:
             if callable(value):
                 value = value(head.mesh.centers[cells])
             tensors = check_tensors(value, len(cells), name)
-            head = with_tensors(
-                head, cells, tensors, labels[0] if head.partial_volumes else None
-            )
-    return measure_folds(with_needed_directions(head))
+            head = with_tensors(head, cells, tensors, labels[0] if head.maps else None)
+    return with_needed_directions(head)
 
 
 def without_insulators(head: Head) -> Head:
@@ -123,11 +118,11 @@ def without_insulators(head: Head) -> Head:
     """
     if not (air := insulators(head.tissues)).any():
         return head
-    mesh, volumes = head.mesh, head.partial_volumes
+    mesh = head.mesh
     keep, values = ~air[mesh.labels], each(head.tissues, mean_conductivity)
-    for index, tissues in enumerate(volumes.maps if volumes else ()):
-        assert volumes is not None
-        keep[volumes.map_index == index] = (tissues.present & ~air).any()
+    for index, tissues in enumerate(head.maps):
+        assert isinstance(head, UnfittedHead)
+        keep[head.partial_volumes.map_index == index] = (tissues.present & ~air).any()
         floor = _MIXED_AIR * values[tissues.present].max()
         values = np.where(tissues.present & air, np.maximum(values, floor), values)
     keep[head.tensor_cells] = True
@@ -146,14 +141,9 @@ def without_insulators(head: Head) -> Head:
     if keep.all():
         return head
     logger.info(f"Left out {(~keep).sum()} cells that insulate, as air does")
-    head, (mesh, used) = head.only_tensors(keep[head.tensor_cells]), submesh(mesh, keep)
-    return replace(
-        head,
-        mesh=mesh,
-        normals=None if head.normals is None else head.normals[used],
-        tensor_cells=(np.cumsum(keep) - 1)[head.tensor_cells],
-        partial_volumes=volumes and replace(volumes, map_index=volumes.map_index[keep]),
-    )
+    mesh, used = submesh(mesh, keep)
+    normals = None if head.normals is None else head.normals[used]
+    return head.on_cells(mesh, np.flatnonzero(keep), normals)
 
 
 def _by_cell(value: object) -> bool:

@@ -43,8 +43,8 @@ def conductivity_bounds(tissues: Sequence[Tissue], spans: Spans | None) -> Float
 def worst_contrast(head: Head, spans: Spans | None = None) -> Contrast:
     """Return the pair of tissues that is farthest beyond its limit."""
     worst, (low, high) = Contrast(0.0), conductivity_bounds(head.tissues, spans).T
-    volumes, bone = head.partial_volumes, barriers(head.tissues)
-    for index, tissues in enumerate(volumes.maps if volumes else ()):
+    bone = barriers(head.tissues)
+    for index, tissues in enumerate(head.maps):
         brain, held = not index and head.resolved_cells is not None, tissues.present
         if not brain and (held & bone).any():  # the spinal canal is far from all else
             held = held & ~each(head.tissues, is_intracranial)

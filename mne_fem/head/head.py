@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,19 +12,22 @@ from .._runtime.arrays import Array, Floats, Ints, Mask, frozen
 from ..geometry.cells import face_pieces
 from ..geometry.mesh import Mesh
 from ..geometry.surface import Ball, Surface
+from ..geometry.tissue_map import TissueMap
+from ..geometry.topology import incidence
 from .frames import SubjectFrames
 from .origin import OriginalSegmentation
-from .partial_volumes import PartialVolumes
 from .tissue import Tissue, each, is_intracranial, is_scalp, role_of
 
-_RIBBON_THICKNESS = (
-    6e-3  # m: source tissue that is thinner, on average, counts as folded
-)
+# Source tissue that is thinner than this on average, m, counts as folded.
+_RIBBON_THICKNESS = 6e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Head:
-    """A mesh, its conductivities, and what its builder knew. Frame "mri"."""
+    """A mesh with one tissue in each cell, and what its builder knew. Frame "mri".
+
+    `UnfittedHead` is the kind whose tissues cut through cells.
+    """
 
     mesh: Mesh  # its labels index `tissues`
     tissues: tuple[Tissue, ...]
@@ -40,15 +43,7 @@ class Head:
     inner_skull: Surface | Ball | None = None
     # Whether sources outside `inner_skull` are dropped, as by MNE, and not moved in.
     like_bem: bool = False
-    # Whether the sources lie in a thin sheet of tetrahedra, such as a cortex.
-    folded: bool = False
-    # The tissues that cut through cells, whose labels name the one at their centre.
-    partial_volumes: PartialVolumes | None = None
-    # With maps, a cell can have a tensor for each tissue. This says which, (n,).
-    tensor_tissues: Ints | None = None
-    origin: OriginalSegmentation | None = (
-        None  # the segmentation, for a head that was made from one
-    )
+    origin: OriginalSegmentation | None = None  # the segmentation that it was made from
     provenance: Mapping[str, Any] = field(default_factory=dict)  # plain JSON
     subjects_dir: Path | None = None  # the absolute folder that holds `subject`
     frames: SubjectFrames = SubjectFrames()
@@ -80,10 +75,7 @@ class Head:
     @cached_property
     def cranial_cells(self) -> Mask:
         """The mask of the source cells, and of all others inside the skull."""
-        inner, volumes = self.in_cells(is_intracranial), self.partial_volumes
-        if volumes is not None:  # not the spinal canal, which shares cells with bone
-            inner = inner & ~volumes.mixed | (volumes.map_index == 0) & volumes.resolved
-        inner = inner | self.source_cells
+        inner = self._intracranial_cells() | self.source_cells
         # A tissue of no known role, such as a lesion, is inside if it is shut in.
         if (other := self.in_cells(lambda t: role_of(t) == "other") & ~inner).any():
             pieces, across = face_pieces(self.mesh, other), self.mesh.neighbours[other]
@@ -98,69 +90,70 @@ class Head:
         """The mask of the tissues that may hold a dipole."""
         return each(self.tissues, self.holds_sources)
 
+    def _intracranial_cells(self) -> Mask:
+        return self.in_cells(is_intracranial)
+
+    @cached_property
+    def folded(self) -> bool:
+        """Whether the sources lie in a thin sheet of tetrahedra, such as a cortex."""
+        mesh = self.mesh
+        if self.like_bem or not mesh.shape.simplex:
+            return False
+        a, b, c = mesh.vertices[mesh.face_vertices(*mesh.boundary(self.source_cells)).T]
+        areas = np.cross(b - a, c - a) / 2
+        volume, area = np.sum(areas * a) / 3, np.linalg.norm(areas, axis=1).sum()
+        return bool(2 * volume < _RIBBON_THICKNESS * area)
+
+    @property
+    def maps(self) -> tuple[TissueMap, ...]:
+        """The tissue maps that its cells read, the brain's first."""
+        return ()
+
     @property
     def tensor_owners(self) -> Ints:
         """The tissue that each of `tensors` is for, (n,)."""
-        own = self.tensor_tissues
-        return self.mesh.labels[self.tensor_cells] if own is None else own
+        return self.mesh.labels[self.tensor_cells]
 
     @property
     def resolved_cells(self) -> Mask | None:
         """The mask of the cells whose field is resolved on a map's grid, if any is."""
-        partial_volumes = self.partial_volumes
-        return (
-            partial_volumes.map_index == 0
-            if partial_volumes and partial_volumes.resolved
-            else None
-        )
-
-    @cached_property
-    def fractions(self) -> Floats:
-        """Each tissue's volume fraction of each mixed cell, (n_cells, n_tissues)."""
-        return (
-            self.partial_volumes.fractions(self.mesh)
-            if self.partial_volumes
-            else np.empty((0, 0))
-        )
+        return None
 
     def cells_with(self, tissues: Sequence[int]) -> Ints:
         """Return the cells that hold some of these tissues."""
-        found = np.isin(self.mesh.labels, tissues)
-        if self.partial_volumes is not None:
-            found |= self.fractions[:, tissues].any(axis=1)
-        return np.flatnonzero(found)
+        return np.flatnonzero(np.isin(self.mesh.labels, tissues))
 
     def labels_at(self, cells: Ints, points: Floats) -> Ints:
         """Return the tissue at a point in each of these cells."""
-        if self.partial_volumes is None:
-            return self.mesh.labels[cells]
-        return self.partial_volumes.labels_at(self.mesh, cells, points)
+        return self.mesh.labels[cells]
 
-    def only_tensors(self, kept: Mask) -> "Head":
+    def with_tensor_list(self, cells: Ints, tensors: Floats, owners: Ints) -> Self:
+        """Return the head with these tensors alone, each for one tissue of its cell."""
+        return replace(self, tensor_cells=cells, tensors=tensors)
+
+    def only_tensors(self, kept: Mask) -> Self:
         """Return the head with some of its tensors."""
-        return replace(
-            self,
-            tensor_cells=self.tensor_cells[kept],
-            tensors=self.tensors[kept],
-            tensor_tissues=self.tensor_owners[kept] if self.partial_volumes else None,
-        )
+        cells, owners = self.tensor_cells[kept], self.tensor_owners[kept]
+        return self.with_tensor_list(cells, self.tensors[kept], owners)
 
+    def on_cells(self, mesh: Mesh, parents: Ints, normals: Floats | None) -> Self:
+        """Return the head on a mesh whose cells are parts of these old ones."""
+        starts, children = incidence(parents[:, None], len(self.mesh.cells))
+        counts = np.diff(starts)[self.tensor_cells]
+        picks = np.repeat(np.arange(len(counts)), counts)
+        places = np.arange(len(picks)) - (np.cumsum(counts) - counts)[picks]
+        cells = children[starts[self.tensor_cells[picks]] + places]
+        picks = picks[order := np.argsort(cells, kind="stable")]
+        head = replace(self._on_mesh(mesh, parents), normals=normals)
+        owners = self.tensor_owners[picks]
+        return head.with_tensor_list(cells[order], self.tensors[picks], owners)
 
-def measure_folds(head: Head) -> Head:
-    """Set `Head.folded`, for a maker that cannot know it without the mesh."""
-    mesh = head.mesh
-    if head.like_bem or head.partial_volumes is not None or not mesh.shape.simplex:
-        return head
-    a, b, c = mesh.vertices[mesh.face_vertices(*mesh.boundary(head.source_cells)).T]
-    areas = np.cross(b - a, c - a) / 2
-    volume, area = np.sum(areas * a) / 3, np.linalg.norm(areas, axis=1).sum()
-    return replace(head, folded=bool(2 * volume < _RIBBON_THICKNESS * area))
+    def _on_mesh(self, mesh: Mesh, parents: Ints) -> Self:
+        return replace(self, mesh=mesh)
 
-
-def without_partial_volumes(head: Head) -> Head:
-    """Return the head in which each cell holds only the tissue of its label."""
-    head = head.only_tensors(head.tensor_owners == head.mesh.labels[head.tensor_cells])
-    return measure_folds(replace(head, partial_volumes=None, tensor_tissues=None))
+    def fitted(self) -> "Head":
+        """Return the head in which each cell holds only the tissue of its label."""
+        return self
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -22,7 +22,7 @@ from ..formats.tensors import read_tensors
 from .bisection import refined
 from .conductivity import Conductivities, with_conductivity
 from .dti import with_dti
-from .head import Head, ModelBase, measure_folds
+from .head import Head, ModelBase
 from .provenance import recorded
 from .regions import with_region
 from .storage import write_head
@@ -56,7 +56,7 @@ class HeadModel(ModelBase):
     def __post_init__(self) -> None:
         head, given = self._head, (tuple(self.tissues), self.subject)
         if given != (head.tissues, head.subject):  # as after `dataclasses.replace`
-            head = measure_folds(replace(head, tissues=given[0], subject=given[1]))
+            head = replace(head, tissues=given[0], subject=given[1])
             head = with_needed_walls(head, self._head)
         object.__setattr__(self, "_head", head)
         object.__setattr__(self, "tissues", head.tissues)

@@ -1,14 +1,12 @@
 """The same head on a finer mesh."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from .._runtime.arrays import Floats, Ints, unit_vectors
 from ..geometry.mesh import Mesh
 from ..geometry.refine import barycentric, refine
-from ..geometry.topology import incidence
 from .head import Head
 
 
@@ -25,24 +23,4 @@ def on_finer_mesh(head: Head, mesh: Mesh, parents: Ints) -> Head:
         owners[mesh.cells] = parents[:, None]
         weights = barycentric(old, owners, mesh.vertices[:, None])
         normals = unit_vectors((weights @ normals[old.cells[owners]])[:, 0])
-    partial_volumes = head.partial_volumes
-    if partial_volumes is not None:
-        partial_volumes = replace(
-            partial_volumes, map_index=partial_volumes.map_index[parents]
-        )
-        mesh = partial_volumes.relabel(mesh)
-    starts, children = incidence(parents[:, None], len(old.cells))
-    counts = np.diff(starts)[head.tensor_cells]
-    picks = np.repeat(np.arange(len(counts)), counts)
-    places = np.arange(len(picks)) - (np.cumsum(counts) - counts)[picks]
-    cells = children[starts[head.tensor_cells[picks]] + places]
-    order = np.argsort(cells, kind="stable")
-    return replace(
-        head,
-        mesh=mesh,
-        normals=normals,
-        partial_volumes=partial_volumes,
-        tensor_cells=cells[order],
-        tensors=head.tensors[picks[order]],
-        tensor_tissues=head.tensor_owners[picks[order]] if partial_volumes else None,
-    )
+    return head.on_cells(mesh, parents, normals)

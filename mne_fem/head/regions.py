@@ -14,10 +14,11 @@ from ..geometry.level_sets import Indicator, cut_along
 from ..geometry.tissue_map import TissueMap
 from .conductivity import with_needed_directions
 from .contrast import new_contrast
-from .head import Head, measure_folds
+from .head import Head
 from .partial_volumes import MAX_CONTRASTS, PartialVolumes, paint
 from .refinement import on_finer_mesh
 from .tissue import Tissue, check_names, each, find_tissues, mean_conductivity
+from .unfitted import UnfittedHead
 
 
 def with_region(
@@ -43,18 +44,17 @@ def with_region(
     replaceable = find_tissues(head.tissues, names)
     label = tissues.index(tissue)
     before, head = head, _widened(head, tissues)
-    volumes, inner = head.partial_volumes, head.resolved_cells
     free, drawn = np.isin(np.arange(len(tissues)), replaceable), 0.0
-    if volumes is not None and inner is not None:
+    if (inner := head.resolved_cells) is not None:
         # The brain's map takes the region, unless that needs a wall of its own.
-        brain = volumes.maps[0]
+        brain = head.maps[0]
         values = each(tissues, mean_conductivity)[brain.present | _only(label, free)]
         walled = values.max() > MAX_CONTRASTS[0] * values.min()
         painted, drawn = paint(brain, contains, None if walled else label, replaceable)
         if walled and drawn:
             head, cells = _cut(head, _within(brain, contains, free), inner, resolution)
             head = _fill(head, cells, label)
-        head = _with_maps(head, (painted, *volumes.maps[1:]))
+        head = _with_maps(head, (painted, *head.maps[1:]))
     head, volume = _outside_the_brain(head, contains, label, free, resolution)
     volume, mesh = volume + drawn, head.mesh
     if not volume:
@@ -65,8 +65,8 @@ def with_region(
             "metres), or use a finer resolution."
         )
     logger.info(f"Gave {1e6 * volume:.3g} ml to {tissue.name}.")
-    if (volumes := head.partial_volumes) is not None:
-        head = replace(head, mesh=volumes.relabel(mesh))
+    if isinstance(head, UnfittedHead):
+        head = replace(head, mesh=head.partial_volumes.relabel(mesh))
     head = replace(head, origin=head.origin and replace(head.origin, edited=True))
     head = _without_empty_tissues(head)
     if contrast := new_contrast(head, before):
@@ -74,7 +74,7 @@ def with_region(
             "Add the other tissue to within=, or give the region a label in the "
             "segmentation"
         )
-    return measure_folds(with_needed_directions(head))
+    return with_needed_directions(head)
 
 
 def _only(label: int, like: Mask) -> Mask:
@@ -84,7 +84,7 @@ def _only(label: int, like: Mask) -> Mask:
 def _with_maps(
     head: Head, maps: Sequence[TissueMap], index: Ints | None = None
 ) -> Head:
-    assert head.partial_volumes is not None
+    assert isinstance(head, UnfittedHead)
     index = head.partial_volumes.map_index if index is None else index
     volumes = replace(head.partial_volumes, maps=tuple(maps), map_index=index)
     return replace(head, partial_volumes=volumes)
@@ -92,12 +92,8 @@ def _with_maps(
 
 def _widened(head: Head, tissues: tuple[Tissue, ...]) -> Head:
     """Return the head with more tissues, which as yet lie nowhere."""
-    wider, volumes = (
-        ((0, 0), (0, len(tissues) - len(head.tissues))),
-        head.partial_volumes,
-    )
-    if volumes is not None:
-        maps = [replace(m, palette=np.pad(m.palette, wider)) for m in volumes.maps]
+    wider = (0, 0), (0, len(tissues) - len(head.tissues))
+    if maps := [replace(m, palette=np.pad(m.palette, wider)) for m in head.maps]:
         head = _with_maps(head, maps)
     return replace(head, tissues=tissues)
 
@@ -130,8 +126,9 @@ def _cut(
 def _fill(head: Head, cells: Mask, label: int) -> Head:
     """Give whole cells to a tissue."""
     head = head.only_tensors(~cells[head.tensor_cells])
-    if (volumes := head.partial_volumes) is not None:
-        head = _with_maps(head, volumes.maps, np.where(cells, -1, volumes.map_index))
+    if isinstance(head, UnfittedHead):
+        index = np.where(cells, -1, head.partial_volumes.map_index)
+        head = _with_maps(head, head.maps, index)
     labels = np.where(cells, label, head.mesh.labels)
     return replace(head, mesh=head.mesh.with_labels(labels))
 
@@ -155,7 +152,8 @@ def _outside_the_brain(
         among &= ~inner
     head, whole = _cut(head, contains, among, resolution)
     volume = 0.0
-    if (volumes := head.partial_volumes) is not None:
+    if isinstance(head, UnfittedHead):
+        volumes = head.partial_volumes
         maps, index = list(volumes.maps), volumes.map_index.copy()
         for number, tissues in enumerate(volumes.maps):
             cells = whole & (index == number)
@@ -175,14 +173,16 @@ def _outside_the_brain(
 
 def _without_empty_tissues(head: Head) -> Head:
     used = np.bincount(head.mesh.labels, minlength=len(head.tissues)) > 0
-    if (volumes := head.partial_volumes) is not None:
+    if isinstance(head, UnfittedHead):
+        volumes = head.partial_volumes
         read = np.isin(np.arange(len(volumes.maps)), volumes.map_index)
         index = np.append(np.cumsum(read) - 1, -1)[volumes.map_index]
         maps = list(compress(volumes.maps, read))
         used |= np.any([used, *(tissues.present for tissues in maps)], axis=0)
         maps = [replace(m, palette=m.palette[:, used]) for m in maps]
         resolved = volumes.resolved and bool(read[0])
-        volumes = PartialVolumes(tuple(maps), index, resolved) if maps else None
+        volumes = PartialVolumes(tuple(maps), index, resolved)
+        head = replace(head, partial_volumes=volumes) if maps else head.fitted()
     tissues, numbers = tuple(compress(head.tissues, used)), np.cumsum(used) - 1
     if not any(tissue.sources for tissue in tissues):
         raise ValueError(
@@ -190,10 +190,6 @@ def _without_empty_tissues(head: Head) -> Head:
             "smaller, limit it with `within`, or give its Tissue sources=True."
         )
     head = head.only_tensors(used[head.tensor_owners])
-    return replace(
-        head,
-        mesh=head.mesh.with_labels(numbers[head.mesh.labels]),
-        tissues=tissues,
-        partial_volumes=volumes,
-        tensor_tissues=numbers[head.tensor_owners] if volumes else None,
-    )
+    mesh, owners = head.mesh.with_labels(numbers[head.mesh.labels]), head.tensor_owners
+    head = replace(head, mesh=mesh, tissues=tissues)
+    return head.with_tensor_list(head.tensor_cells, head.tensors, numbers[owners])

@@ -23,10 +23,11 @@ from ..geometry.shapes import SHAPES
 from ..geometry.surface import Ball, Surface
 from ..geometry.tissue_map import TissueMap
 from .frames import SubjectFrames
-from .head import Head, measure_folds
+from .head import Head
 from .origin import OriginalSegmentation
 from .partial_volumes import PartialVolumes
 from .tissue import Tissue, is_shell, role_of
+from .unfitted import UnfittedHead
 
 if TYPE_CHECKING:
     from h5py import Group
@@ -70,7 +71,7 @@ def head_to_group(group: "Group", head: Head, fname: FileName) -> None:
     write_array(group, "tensors", head.tensors)
     if head.normals is not None:
         write_array(group, "normals", head.normals)
-    if head.partial_volumes is not None:
+    if isinstance(head, UnfittedHead):
         _write_partial_volumes(group.create_group("layers"), head.partial_volumes)
         write_array(group, "tensor_tissues", head.tensor_owners.astype(np.int32))
     if head.origin is not None:
@@ -125,12 +126,10 @@ def head_from_group(group: "Group", fname: FileName) -> Head:
         partial_volumes = _read_partial_volumes(
             member(group, "layers"), mesh, len(tissues)
         )
-        head = replace(head, partial_volumes=partial_volumes, tensor_tissues=owners)
+        head = replace(UnfittedHead.of(head, partial_volumes), tensor_tissues=owners)
     if "origin" in group:
         head = replace(head, origin=_read_origin(member(group, "origin")))
-    if "folded" not in description:  # format 1, whose release measured it
-        return measure_folds(head)
-    return replace(head, folded=bool(description["folded"]))
+    return head
 
 
 def _folder(fname: FileName) -> Path:

@@ -6,7 +6,7 @@ from numbers import Real
 
 import numpy as np
 
-from ..head.head import Head, measure_folds
+from ..head.head import Head
 from ..head.tissue import find_tissues, with_values
 
 
@@ -35,9 +35,7 @@ def scaled_head(
         for tissue, factor in zip(tissues, each, strict=True)
     }
     tensors = head.tensors * each[head.tensor_owners, None, None]
-    return measure_folds(
-        replace(head, tissues=with_values(tissues, values), tensors=tensors)
-    )
+    return replace(head, tissues=with_values(tissues, values), tensors=tensors)
 
 
 def check_range(bounds: object, what: str) -> tuple[float, float]:

@@ -126,7 +126,7 @@ def _add_head(
     plotter.add_mesh(kept, name="kept", **style)
     plotter.add_mesh(removed, name="removed", opacity=0.07, **style)
     face = section(slab(head, axis, level), axis, level, triangles=False)
-    drawn = face if head.partial_volumes is None else tissue_section(head, axis, level)
+    drawn = tissue_section(head, axis, level) if head.maps else face
     drawn.cell_data["rgb"] = palette[drawn.cell_data["tissue"]]
     plotter.add_mesh(drawn, name="cut", scalars="rgb", rgb=True, lighting=False)
     if face.n_cells < _MAX_POLYGONS:

@@ -82,7 +82,7 @@ def section(
 def tissue_section(head: Head, axis: int, level: float) -> pyvista.PolyData:
     """Return triangles on a plane, each small enough to have one "tissue"."""
     cut = section(slab(head, axis, level), axis, level)
-    if head.partial_volumes is None:
+    if not head.maps:
         return cut
     fine = quarter(quarter(Surface(cut.points, cut.regular_faces)))
     cells = np.repeat(cut.cell_data["cell"], 16)

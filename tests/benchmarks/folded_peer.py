@@ -107,7 +107,7 @@ def main(finest=4):
         models["tissue map"] = mne_fem.make_surface_model(pairs, TISSUES)
     for name, model in models.items():
         transfer = mne_fem.make_transfer(info, IDENTITY, model)
-        assert (model._head.partial_volumes is None) == (name == "fitted mesh")
+        assert (not model._head.maps) == (name == "fitted mesh")
         gains[name] = (
             transfer.gain(rr),
             transfer._solved.matrix.discretization.space.size,

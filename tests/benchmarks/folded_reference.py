@@ -152,7 +152,7 @@ def fitted_head(walls, points, sizes):
         off = cortex.query(x, distance_upper_bound=0.01)[0]
         return np.minimum(at_points * np.maximum(near / 1.5e-3, 1), in_cortex + off)
 
-    return Head(refine(mesh, size)[0], TISSUES, folded=True)
+    return Head(refine(mesh, size)[0], TISSUES)
 
 
 def normal_part(gain, normals):

@@ -113,7 +113,7 @@ def test_bone_in_layers_is_in_series(spongy):
     made = mne_fem.make_volume_model(
         sphere_image(radii), dict(enumerate(tissues, 1)), resolution=1
     )
-    assert (made._head.partial_volumes is None) == (spongy > 0.02)
+    assert (not made._head.maps) == (spongy > 0.02)
     assert np.median(sphere_errors(made, radii, in_shell(15), sigma)["EEG"]) < 0.02
 
 

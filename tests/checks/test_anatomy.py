@@ -14,6 +14,7 @@ from mne_fem.checks.rays import cast, directions
 from mne_fem.geometry.tissue_map import map_of_fractions
 from mne_fem.head.head import head_of
 from mne_fem.head.partial_volumes import PartialVolumes
+from mne_fem.head.unfitted import UnfittedHead
 from tests.blobs import ball
 from tests.voxel_spheres import PIASTRA, RADII, voxel_sphere
 
@@ -33,7 +34,7 @@ def unfitted_sphere():
     tissues = map_of_fractions(np.diff(inside, axis=0, prepend=0), affine)
     partial = PartialVolumes((tissues,), np.zeros(len(head.mesh.cells)), False)
     mesh = partial.relabel(head.mesh)
-    return replace(head, mesh=mesh, tissues=sphere().tissues, partial_volumes=partial)
+    return UnfittedHead.of(replace(head, mesh=mesh, tissues=sphere().tissues), partial)
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,6 @@ from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_fem import fit_dipole, make_sphere_model, make_transfer
-from mne_fem.head.head import measure_folds
 from mne_fem.head.model import as_model
 from mne_fem.validation import eeg_sphere, layouts, meg_sphere
 
@@ -111,9 +110,7 @@ def test_sources_in_a_thin_cortex():
     )
     tissues = [replace(t, sources=i == 1) for i, t in enumerate(model.tissues)]
     model = as_model(
-        measure_folds(
-            replace(model._head, tissues=tissues, inner_skull=None, like_bem=False)
-        )
+        replace(model._head, tissues=tissues, inner_skull=None, like_bem=False)
     )
     transfer = make_transfer(INFO, None, model, meg=False)
     rr = 0.0655 * AXES[:, 0]

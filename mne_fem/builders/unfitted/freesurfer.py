@@ -63,8 +63,8 @@ def in_segmented_skull(
     if brain.cortex is None:
         assert brain.aseg is not None
         inside = np.isin(labels, label.INTRACRANIAL)
-        for kind, tissue in (WHITE, WHITE), (GREY, GREY), (CORTEX, GREY):
-            voxels[inside & (brain.aseg.classes == kind)] = 1 + tissue
+        for kind, matter in (WHITE, WHITE), (GREY, GREY), (CORTEX, GREY):
+            voxels[inside & (brain.aseg.classes == kind)] = 1 + matter
     palette = np.eye(len(tissues) + 1, len(tissues), -1)
     whole = subvoxel_fractions(TissueMap(voxels, palette, skull.affine))
     if brain.cortex is not None:

@@ -6,7 +6,6 @@ sees a triangle of the user's, so no surface can make it fail.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -16,10 +15,11 @@ from ..._runtime.arrays import Floats, Mask
 from ..._runtime.log import logger
 from ...geometry.cells import face_pieces, submesh
 from ...geometry.tissue_map import TissueMap, map_of_slabs
-from ...head.head import Head, measure_folds
+from ...head.head import Head
 from ...head.normals import needed_directions
 from ...head.partial_volumes import PartialVolumes
 from ...head.tissue import Tissue
+from ...head.unfitted import UnfittedHead
 from ...meshing.cortex.painting import (
     VOXELS_PER_SPACING,
     WALL_BLUR,
@@ -87,8 +87,8 @@ def mesh_head(painting: Painting, anchor: float = 0.0) -> Head:
     logger.info(
         f"Made {len(mesh.cells)} tetrahedra with {len(mesh.vertices)} vertices."
     )
-    head = Head(mesh, tissues, partial_volumes=volumes)
-    return measure_folds(replace(head, normals=needed_directions(mesh, tissues)))
+    head = Head(mesh, tissues, normals=needed_directions(mesh, tissues))
+    return head if volumes is None else UnfittedHead.of(head, volumes)
 
 
 def paint_brain(

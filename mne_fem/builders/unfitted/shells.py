@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._runtime.arrays import Floats
+from ..._runtime.arrays import Floats, Numbers
 from ...geometry.cells import corner_jacobians
 from ...geometry.surface import Surface
 from ...geometry.tissue_map import map_of_fractions
@@ -87,14 +87,14 @@ def shells_head(
     return replace(head, inner_skull=inner_skull)
 
 
-def _check_volumes(head: Head, painting: Painting, painted: Floats) -> None:
+def _check_volumes(head: Head, painting: Painting, painted: Numbers) -> None:
     """Refuse a mesh that misses a compartment, given each zone's volume in ml."""
     mesh, zones = head.mesh, painting.zones[1:]
     sizes = corner_jacobians(mesh.vertices, mesh.cells)[:, 0] / 6e-6
     meshed = np.bincount(mesh.labels, sizes, len(head.tissues))
     for tissue in {*zones}:
         assert isinstance(tissue, int)
-        volume = painted[1:][np.equal(zones, tissue)].sum()
+        volume = painted[1:][[zone == tissue for zone in zones]].sum()
         if meshed[tissue] < (1 - _MAX_LOSS) * volume:
             raise ValueError(
                 f"At a resolution of {1e3 * painting.spacing:g} mm, the mesh has "

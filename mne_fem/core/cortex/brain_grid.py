@@ -34,8 +34,7 @@ class BrainGrid:
     @staticmethod
     def of(head: Head) -> "BrainGrid":
         """Return the grid of a head whose first map is resolved."""
-        assert head.partial_volumes is not None
-        return BrainGrid(head, head.partial_volumes.maps[0])
+        return BrainGrid(head, head.maps[0])
 
     def conducts_like(self, other: "BrainGrid") -> bool:
         """Tell whether both have one map and its conductivities, whatever the skull."""

@@ -26,7 +26,7 @@ def fit_to_electrodes(
     head, mesh = discretization.head, discretization.head.mesh
     faceted = isinstance(head.inner_skull, Surface) and not len(mesh.curved_edges)
     fine = discretization.order == 2 and len(mesh.vertices) > _MIN_VERTICES
-    if not (fine and faceted and head.partial_volumes is None):
+    if not (fine and faceted and not head.maps):
         return discretization
     scalp = discretization.space.scalp
     corners = mesh.vertices[mesh.face_vertices(scalp.cells, scalp.faces)]

@@ -48,9 +48,9 @@ class UnfittedSources(SourceDomain):
 
     @cached_property
     def _ribbon(self) -> CorticalRibbon:
-        cells, volumes = self.head.resolved_cells, self.head.partial_volumes
-        assert cells is not None and volumes is not None
+        cells = self.head.resolved_cells
+        assert cells is not None
         region = Subdomain(self.space.geometry, cells)
         return CorticalRibbon(
-            volumes.maps[0], self.head.source_tissues, region, self.scale
+            self.head.maps[0], self.head.source_tissues, region, self.scale
         )

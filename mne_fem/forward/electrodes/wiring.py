@@ -140,7 +140,8 @@ def _read_montage(
             f"{type(montage).__name__}."
         )
     found = montage.get_positions()
-    affine = as_given = np.eye(4)
+    as_given: Floats = np.eye(4)
+    affine = as_given
     if found["coord_frame"] != "head":
         if all(found[key] is not None for key in ("nasion", "lpa", "rpa")):
             affine = mne.channels.compute_native_head_t(montage)["trans"]

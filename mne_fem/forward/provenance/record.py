@@ -30,7 +30,7 @@ def versions() -> dict[str, Any]:
 
 def head_record(head: Head) -> dict[str, Any]:
     """Return how a head was made, its conductivities and its resolution."""
-    mesh, maps = head.mesh, head.partial_volumes.maps if head.partial_volumes else ()
+    mesh, maps = head.mesh, head.maps
     with_tensors = set(np.unique(head.tensor_owners).tolist())
     inner = np.flatnonzero(head.source_cells)
     inner = inner if len(inner) else np.arange(len(mesh.cells))

@@ -107,20 +107,14 @@ def walls_between(zones: Sequence[TissueMap], total: Floats) -> Walls:
     for number, own in enumerate(fractions()):
         outermost[own >= _OUTERMOST * total] = number
     air = np.pad(1 - total, RIM, constant_values=1)
-    padded = np.pad(outermost, RIM)
-    outermost = _continued(padded, air < 1 - _TRACE)
+    nearest = np.pad(outermost, RIM)[_nearest(air < 1 - _TRACE)]
 
     sets, inside = [], np.zeros_like(air)
     for number, own in zip(range(len(owners) - 1), fractions(), strict=False):
-        sets.append(inside := inside + np.pad(own, RIM) + air * (outermost == number))
+        sets.append(inside := inside + np.pad(own, RIM) + air * (nearest == number))
     affine = zones[0].affine.copy()
     affine[:3, 3] -= RIM * affine[:3, :3].sum(axis=1)
     return smooth_walls([*sets, 1 - air], np.array(owners), affine)
-
-
-def _continued(values: Ints, known: Mask) -> Ints:
-    """Give each voxel the value of the nearest one in a mask."""
-    return values[_nearest(known)]
 
 
 def _interpolate(values: Floats, steps: Floats, points: Floats) -> Floats:

@@ -16,7 +16,6 @@ import numpy as np
 
 from ..._runtime.arrays import Floats
 from ...core.discretization import discretize
-from ...head.head import without_partial_volumes
 from ...spaces.surface import LocatedPoints
 from ..jobs import ForwardJob
 from ..measure import Sums, norms, sketch
@@ -119,9 +118,8 @@ def make_surrogates(
 
     ``halves`` is how far the factors' logarithms go either way along each axis.
     """
-    head = job.discretization.head
     # A cortex's grid would cost as much as the true solution's.
-    head = head if head.partial_volumes is None else without_partial_volumes(head)
+    head = job.discretization.head.fitted()
     job = job.with_discretization(discretize(head, order=1))
     job = replace(job, options=job.options._replace(solver="amg"), known=None)
     picks = np.random.default_rng(0).permutation(len(places.cells))[:_SOURCES]

@@ -258,8 +258,8 @@ def _spacing(head: Head) -> float | None:
     """Return the resolution, m, of a head whose error a finer mesh would not lower."""
     if head.origin is not None:
         return head.origin.spacing
-    if head.partial_volumes is not None and head.partial_volumes.resolved:
-        return VOXELS_PER_SPACING * float(head.partial_volumes.maps[0].steps.mean())
+    if head.resolved_cells is not None:
+        return VOXELS_PER_SPACING * float(head.maps[0].steps.mean())
     return None
 
 

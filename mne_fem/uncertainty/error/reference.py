@@ -166,7 +166,7 @@ def _of_mesh(sample: _Sample, own: _Judged, n_sources: int) -> _Errors:
     """Compare with a refined mesh of the same head, and the default method."""
     job, given, scale = sample.job, head_of(sample.job.setup.given), 1.0
     with stage("Reference"):
-        if given.partial_volumes and not job.discretization.head.partial_volumes:
+        if given.maps and not job.discretization.head.maps:
             exact = sample.solve_head(given)  # the method gave each cell one tissue
         else:
             finer = _finer(sample, own, n_sources)
@@ -285,7 +285,7 @@ def _finer(sample: _Sample, own: _Judged, n_sources: int) -> Discretization:
         reference = System(discretize(head, order=order))
         budget = affordable(job, own.unknowns, n_sources, reference, sums)
         count = round(max(budget, least, _LEAST_SIZE) / nodes) - vertices
-        if count >= 0 or head.partial_volumes:
+        if count >= 0 or head.maps:
             break
     if order > job.discretization.order and count < vertices / 2:
         count = 0  # the higher order is far better than a few more cells
