@@ -33,7 +33,8 @@ def nested_shells(
     centre = np.argwhere(brain[::2, ::2, ::2]).mean(axis=0) * 2
     links = graph(edges_of(Surface(rays, triangles))[0], len(rays))
     links = (links + links.T) > 0
-    steps = np.arange(0, np.linalg.norm(head.shape), _STEP)
+    corner = np.maximum(centre, head.shape - centre)
+    steps = np.arange(0, np.linalg.norm(corner) + 3, _STEP)
 
     def reach(mask: Mask, limit: Floats | float = np.inf) -> Floats:
         """Return where each ray last leaves the mask."""

@@ -11,10 +11,10 @@ import warnings
 from collections.abc import Sequence
 
 from .. import __version__
-from . import check, demo, forward, model, segment, study, validate
+from . import check, demo, forward, model, segment, study, subject, validate
 from .messages import say
 
-_COMMANDS = (demo, validate, segment, model, forward, check, study)
+_COMMANDS = (demo, validate, subject, segment, model, forward, check, study)
 _EXPECTED = (ValueError, TypeError, OSError, RuntimeError, MemoryError)
 
 

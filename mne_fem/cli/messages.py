@@ -22,6 +22,9 @@ _SPELLINGS = {
     "cortex=False": "--no-cortex",
     "aseg= with another file, or aseg=False": "--no-aseg",
     "aseg=True": "--aseg",
+    "t1=": "--t1",
+    "info=": "--meas",
+    "head_circumference=": "--head-circumference",
     "eeg=False": "--megonly",
     "meg=False": "--eegonly",
 }

@@ -52,11 +52,8 @@ def write_scanned(
         return apply_trans(to_surface, scan.carry(apply_trans(from_template, points)))
 
     def outside() -> None:
-        to_mri = _METRES @ to_surface @ scan.affine
-        scalp = dense_scalp(scan.labels > 0, to_mri)
-        fiducials = scalp.nearest(1e-3 * carry(1e3 * _fiducials(template))).points
-        shells = bem_surfaces(VoxelSkull(scan.labels, to_mri))
-        write_bem(folder, grid, shells, scalp, fiducials)
+        skull = VoxelSkull(scan.labels, _METRES @ to_surface @ scan.affine)
+        _write_scalp(folder, grid, skull, 1e-3 * carry(1e3 * _fiducials(template)))
 
     def inside() -> None:
         parcels = carry_cortex(template, folder, carry, grid)
@@ -70,6 +67,13 @@ def write_scanned(
     with stage("Subject's files"):
         write_together(outside, inside)
     return scan.to_template
+
+
+def _write_scalp(folder: Path, grid: Floats, skull: VoxelSkull, marks: Floats) -> None:
+    """Write the ``bem`` folder, with the fiducials on the skin nearest to the marks."""
+    scalp, shells = dense_scalp(skull.labels > 0, skull.affine), bem_surfaces(skull)
+    skin = outer_skin(scalp, center_of(shells[0].vertices)).surface  # without pinnae
+    write_bem(folder, grid, shells, scalp, skin.nearest(marks).points)
 
 
 def _label_image(labels: Numbers, affine: Floats) -> nibabel.Nifti1Image:

@@ -23,6 +23,7 @@ TO_SURFACE = np.array(
 )
 _WHITE_LEVEL = 110  # of white matter in FreeSurfer's T1.mgz
 _CORTEX = {"lh": 3, "rh": 42}
+_ROUGHLY = 0.5  # a vertex farther than the nearest by this fraction may name a voxel
 _WHITE = [2, 41]
 # The aseg's number for each range of parcels: of aparc, wmparc and aparc.a2009s.
 _PARCELS = {
@@ -39,7 +40,8 @@ _PARCELS = {
 
 def conform(values: Array, affine: Floats, grid: Floats, order: int = 0) -> Array:
     """Resample an image onto a conformed grid. Both affines lead to one frame."""
-    to_source, found = np.linalg.solve(affine, grid), np.zeros(SHAPE, values.dtype)
+    to_source = np.linalg.solve(affine, grid)
+    found = np.zeros(SHAPE, values.dtype, order="F")  # as in the file
     ends = [(side.start - 1, side.stop) for side in bounding_box(values != 0)]
     corners = to_voxels(np.array([*product(*ends)], float), to_source)
     low = np.floor(corners.min(axis=0)).clip(0, 255).astype(int)
@@ -60,14 +62,14 @@ def write_volumes(
 
     If the labels have no parcels of the cortex, each voxel takes the nearest vertex's.
     """
-    table = np.arange(max(labels.max() + 1, 256), dtype=np.int16)
+    table = np.arange(max(int(labels.max()) + 1, 256), dtype=np.int16)
     for (first, end), number in _PARCELS.items():
         table[first:end] = number
-    aseg = table[labels]
-    box = bounding_box(aseg > 0, 4)
+    box, aseg = bounding_box(labels > 0, 4), np.zeros_like(labels)
+    aseg[box] = table[labels[box]]
     white = np.median(t1[box][np.isin(aseg[box], _WHITE)])
     t1 = np.rint(t1 * np.float32(_WHITE_LEVEL / white)).clip(0, 255).astype(np.uint8)
-    brain = np.zeros(SHAPE, np.uint8)
+    brain = np.zeros_like(t1)
     brain[box] = t1[box] * closing(classify(aseg[box]) != CSF, 2)
     images = {T1: t1, "mri/brain.mgz": brain, ASEG: aseg}
     if ((labels[box] >= 1000) & (labels[box] < 3000)).any():
@@ -79,11 +81,11 @@ def write_volumes(
 
 
 def _parcellated(aseg: Ints, parcels: dict[str, Parcels]) -> Ints:
-    found, numbers = aseg.copy(), mne.read_freesurfer_lut()[0]
+    found, numbers = aseg.astype(np.int16), mne.read_freesurfer_lut()[0]
     for side, (points, indices, names) in parcels.items():
         table = [numbers.get(f"ctx-{side}-{name}", _CORTEX[side]) for name in names]
-        voxels = np.argwhere(aseg == _CORTEX[side])
+        voxels = np.argwhere(_CORTEX[side] == aseg.T)[:, ::-1]
         tree = scipy.spatial.KDTree(points, balanced_tree=False, compact_nodes=False)
-        nearest = tree.query(apply_trans(TO_SURFACE, voxels))[1]
+        nearest = tree.query(apply_trans(TO_SURFACE, voxels), eps=_ROUGHLY)[1]
         found[*voxels.T] = np.take(table, indices[nearest])
     return found

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from os import PathLike
 
 import matplotlib.pyplot as plt
@@ -16,6 +17,7 @@ from matplotlib.patches import Patch
 from mne.viz.utils import plt_show
 from numpy.typing import ArrayLike
 from scipy.ndimage import map_coordinates
+from scipy.spatial import KDTree
 
 from .._runtime.arrays import Floats, Mask, Numbers
 from .._runtime.inputs import ImageLike, InfoLike, SourcesLike, TransLike
@@ -24,12 +26,15 @@ from ..formats.images import read_image
 from ..geometry.scans import to_voxels
 from ..geometry.topology import edge_keys
 from ..head.head import Head, ModelBase, head_of
+from ..head.tissue import find_tissues, role_of
 from .colors import MARKERS, line_colors, plain, tissue_colors
 from .grid import PLANES, check_position, tissue_section
 from .markers import find_markers
 
 _DIRECTIONS = ("x, to the right (mm)", "y, to the front (mm)", "z, up (mm)")
 _MAX_DISTANCE = {"EEG": 0.01, "MEG": 0.015, "implanted": 0.005}  # m from the plane
+# How far from the plane sources are drawn: as a fraction of their spacing, and at most.
+_SLAB, _MAX_SLAB = 0.6, 0.015
 _BORDER = 0.008  # m around the head
 
 
@@ -41,6 +46,7 @@ def plot_slices(
     *,
     image: ImageLike | None = None,
     position: ArrayLike | None = None,
+    tissues: str | Sequence[str] | None = None,
     subject: str | bool | None = None,
     subjects_dir: str | PathLike[str] | None = None,
     show: bool = True,
@@ -59,9 +65,13 @@ def plot_slices(
     src : instance of mne.SourceSpaces | path-like | None
         The sources. Those next to a slice are drawn on it.
     image : path-like | nibabel image | None
-        An MRI, over which the tissues are outlined. Without one they are filled.
+        An MRI, over which the tissues are outlined. Without one they are filled. A
+        template's MRI is stretched as the template was.
     position : array, shape (3,) | None
         Where the slices meet, in m, in the mri frame. The default is amid the sources.
+    tissues : str | list of str | None
+        The tissues to draw, by name or by role. ``"skull"`` draws all bone alone, and
+        leaves the MRI in view. None draws them all.
     subject : str | False | None
         The FreeSurfer subject into whose mri frame the image's scanner RAS is
         converted, or False to convert nothing. The default is the model's.
@@ -83,6 +93,7 @@ def plot_slices(
     """
     head = head_of(model)
     position, markers = check_position(head, position), find_markers(info, trans, src)
+    chosen = _choose_tissues(head, tissues)
     if image is not None:
         voxels, affine = read_image(image, "the MRI")
         voxels = np.nan_to_num(voxels.reshape(*voxels.shape[:3], -1)[..., 0])
@@ -94,11 +105,11 @@ def plot_slices(
     for axis, (axes, level) in enumerate(zip(panels, position, strict=True)):
         shown = label_axes(axes, axis, level, low, high)
         if image is None:
-            draw_tissues(axes, head, axis, level)
+            draw_tissues(axes, head, axis, level, chosen)
         else:
             _draw_image(axes, voxels, affine, pixels(axis, level, low, high), shown)
             cut = tissue_section(head, axis, level)
-            axes.add_collection(outlines(head, cut, shown, colors, 1.0))
+            axes.add_collection(outlines(head, cut, shown, colors, 1.0, chosen))
         for kind, found in markers.items():
             near = near_plane(found.points, axis, level, _MAX_DISTANCE.get(kind))
             size = 3 if kind == "sources" else 18
@@ -106,10 +117,10 @@ def plot_slices(
                 *1e3 * found.points[near][:, shown].T, size, MARKERS[kind], zorder=4
             )
     handles: list[Artist] = [
-        Patch(facecolor=color, edgecolor="0.25") for color in colors
+        Patch(facecolor=color, edgecolor="0.25") for color in colors[chosen]
     ]
     handles += [Line2D([], [], color=MARKERS[k], marker="o", ls="") for k in markers]
-    names = [plain(tissue.name) for tissue in head.tissues] + list(markers)
+    names = [plain(head.tissues[i].name) for i in chosen] + list(markers)
     figure.legend(
         handles,
         names,
@@ -121,13 +132,30 @@ def plot_slices(
     return figure
 
 
+def _choose_tissues(head: Head, names: str | Sequence[str] | None) -> list[int]:
+    if names is None:
+        return list(range(len(head.tissues)))
+    found: set[int] = set()
+    for name in [names] if isinstance(names, str) else names:
+        own = [i for i, tissue in enumerate(head.tissues) if role_of(tissue) == name]
+        found.update(own or find_tissues(head.tissues, name))
+    if not found:
+        raise ValueError("tissues is empty. Name a tissue, or pass None for all.")
+    return sorted(found)
+
+
 def near_plane(
     points: Floats, axis: int, level: float, max_distance: float | None = None
 ) -> Mask:
     """Tell which points to draw on a plane: by default, the nearest layer of them."""
     distances = np.abs(points[:, axis] - level)
     if max_distance is None:
-        max_distance = min(distances.min(initial=np.inf) + 1e-3, 0.01)
+        # A slab as thick as the points' spacing holds a whole layer, even of a grid
+        # that a template's stretch has tilted against the plane.
+        some = points[:: len(points) // 500 + 1]
+        spacing = np.median(KDTree(points).query(some, 2)[0][:, 1]) if len(some) else 0
+        nearest = distances.min(initial=np.inf) + 1e-3
+        max_distance = min(max(nearest, _SLAB * float(spacing)), _MAX_SLAB)
     return distances <= max_distance
 
 
@@ -143,13 +171,17 @@ def label_axes(
     return shown
 
 
-def draw_tissues(axes: Axes, head: Head, axis: int, level: float) -> None:
-    """Fill each tissue's part of a plane with its colour."""
+def draw_tissues(
+    axes: Axes, head: Head, axis: int, level: float, chosen: list[int] | None = None
+) -> None:
+    """Fill each tissue's part of a plane with its colour, or that of those chosen."""
     cut, shown = tissue_section(head, axis, level), np.arange(3) != axis
-    fill = np.array(tissue_colors(head.tissues))[cut.cell_data["tissue"]]
-    corners = 1e3 * cut.points[:, shown][cut.regular_faces]
+    labels = cut.cell_data["tissue"]
+    kept = slice(None) if chosen is None else np.isin(labels, chosen)
+    fill = np.array(tissue_colors(head.tissues))[labels[kept]]
+    corners = 1e3 * cut.points[:, shown][cut.regular_faces[kept]]
     axes.add_collection(PolyCollection(corners, color=fill, linewidth=0.3))
-    axes.add_collection(outlines(head, cut, shown, "0.25", 0.4))
+    axes.add_collection(outlines(head, cut, shown, "0.25", 0.4, chosen))
 
 
 def pixels(axis: int, level: float, low: Floats, high: Floats) -> Floats:
@@ -166,6 +198,7 @@ def outlines(
     shown: list[int],
     colors: Floats | str,
     width: float,
+    chosen: list[int] | None = None,
 ) -> LineCollection:
     """Return the lines between tissues, in one colour or in the inner one's."""
     edges = cut.regular_faces[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
@@ -173,6 +206,8 @@ def outlines(
     keys = edge_keys(edges, cut.n_points) * len(head.tissues) + tissues
     _, first, counts = np.unique(keys, return_index=True, return_counts=True)
     lone = first[counts == 1]
+    if chosen is not None:
+        lone = lone[np.isin(tissues[lone], chosen)]
     # Both tissues draw their common edge. The one that lies farther in draws last.
     radii = np.linalg.norm(cut.points[edges[:, 0]] - cut.center, axis=1)
     mean = np.bincount(tissues[lone], radii[lone]) / np.bincount(tissues[lone]).clip(1)

@@ -88,3 +88,26 @@ def test_bad_input(ball):
         plot_slices(ball, mne.create_info(1, 100, "eeg"))
     with pytest.raises(TypeError, match="must be a HeadModel"):
         plot_slices("head.h5")
+
+
+def test_the_skull_is_drawn_alone(ball):
+    figure = plot_slices(ball, position=CENTER, tissues="skull", show=False)
+    assert [text.get_text() for text in figure.legends[0].texts] == ["skull"]
+    fill, lines = figure.axes[2].collections
+    corners = np.array([path.vertices[:3] for path in fill.get_paths()])
+    area = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2
+    assert_allclose(area, np.pi * (80**2 - 70**2), rtol=0.02)
+    radii = norm(np.array(lines.get_segments()) - 1e3 * CENTER[:2], axis=2)
+    assert set(np.round(radii, -1).ravel()) == {70, 80}
+    with pytest.raises(ValueError, match="bone"):
+        plot_slices(ball, tissues="bone")
+
+
+@pytest.mark.parametrize("level", [0, 0.002, 0.0047])
+def test_a_tilted_grid_shows_a_whole_layer(ball, level):
+    cells = np.indices((9, 9, 9)).reshape(3, -1).T - 4
+    stretch = 0.01 * np.array([[0.9, 0, 0.05], [0, 1, 0], [0.05, 0, 1]])
+    src = layouts.point_sources(CENTER + cells @ stretch)
+    figure = plot_slices(ball, src=src, position=CENTER + [0, 0, level], show=False)
+    dots = drawn(figure.axes[2], PathCollection)[0].get_offsets() - 1e3 * CENTER[:2]
+    assert len(np.unique(np.rint(dots / [9, 10]), axis=0)) == 81
