@@ -3,7 +3,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import spsolve
 
-from mne_fem._runtime.lanes import SLIM, WIDE
 from mne_fem.solvers.cellwise import CellMultigrid
 from mne_fem.solvers.multigrid import Multigrid
 from mne_fem.solvers.pcg import solve
@@ -25,11 +24,10 @@ def _system(space, continuous):
 
 
 @pytest.mark.parametrize("kind", LINEAR, ids=str)
-@pytest.mark.parametrize("row", [(1, SLIM), (WIDE,)], ids=str)
 @pytest.mark.parametrize(("tolerance", "limit"), [(1e-4, 1e-3), (1e-10, 1e-5)])
-def test_solution_matches_a_direct_solver(kind, row, tolerance, limit):
+def test_solution_matches_a_direct_solver(kind, tolerance, limit):
     space, continuous = _spaces(kind, 6, 0.2)
-    matrix = space.stiffness()
+    matrix, row = space.stiffness(), CellMultigrid.row
     b = np.random.default_rng(0).normal(size=(space.size, row[-1]))
     b -= b.mean(axis=0)
     exact = np.vstack([0 * b[0], spsolve(matrix[1:, 1:].tocsc(), b[1:])])
