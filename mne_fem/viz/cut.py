@@ -11,7 +11,7 @@ from .._runtime.inputs import InfoLike, SourcesLike, TransLike
 from .._runtime.log import warn
 from ..head.head import Head, ModelBase, head_of
 from .colors import MARKERS, plain, tissue_colors
-from .grid import check_position, plane_axis, section, slab, tissue_section
+from .grid import check_position, plane_axis, section, slab, tissue_image
 from .markers import Markers, find_markers
 from .opengl import find_opengl
 from .slices import near_plane
@@ -126,7 +126,10 @@ def _add_head(
     plotter.add_mesh(kept, name="kept", **style)
     plotter.add_mesh(removed, name="removed", opacity=0.07, **style)
     face = section(slab(head, axis, level), axis, level, triangles=False)
-    drawn = tissue_section(head, axis, level) if head.maps else face
+    drawn = face
+    if head.maps:
+        drawn = tissue_image(head, axis, level).points_to_cells(dimensionality="2D")
+        drawn = drawn.threshold(0, scalars="tissue")
     drawn.cell_data["rgb"] = palette[drawn.cell_data["tissue"]]
     plotter.add_mesh(drawn, name="cut", scalars="rgb", rgb=True, lighting=False)
     if face.n_cells < _MAX_POLYGONS:

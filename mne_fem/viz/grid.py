@@ -11,14 +11,13 @@ from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
 from .._runtime.arrays import Floats, Ints, format_mm
 from ..formats.hdf5 import FileName, atomic_path
-from ..geometry.bisect import quarter
-from ..geometry.surface import Surface
 from ..head.head import Head, ModelBase, head_of
 from ..head.tissue import each, is_source, mean_conductivity
 
 PLANES = ("sagittal", "coronal", "axial")  # by the axis at right angles to each
 _CELL_TYPES = {4: pyvista.CellType.TETRA, 8: pyvista.CellType.HEXAHEDRON}
 _PLANE_OFFSET = 1.37e-7  # m: keeps a plane off the faces of a voxel mesh
+_PIXELS = 600  # along the longer side of a `tissue_image`
 _VERSION = 1
 
 
@@ -79,16 +78,23 @@ def section(
     )
 
 
-def tissue_section(head: Head, axis: int, level: float) -> pyvista.PolyData:
-    """Return triangles on a plane, each small enough to have one "tissue"."""
-    cut = section(slab(head, axis, level), axis, level)
-    if not head.maps:
-        return cut
-    fine = quarter(quarter(Surface(cut.points, cut.regular_faces)))
-    cells = np.repeat(cut.cell_data["cell"], 16)
-    cut = pyvista.PolyData.from_regular_faces(np.array(fine.vertices), fine.triangles)
-    cut.cell_data["tissue"] = head.labels_at(cells, fine.corners.mean(axis=1))
-    return cut
+def tissue_image(head: Head, axis: int, level: float) -> pyvista.ImageData:
+    """Return pixels on a plane, each with its "tissue", which is -1 in the air.
+
+    Unlike a `section`, they show the tissues that cut through the cells.
+    """
+    grid = slab(head, axis, level)
+    low, high = np.reshape(grid.bounds, (3, 2)).T
+    step = (high - low).max() / _PIXELS
+    origin, shape = low - step, np.ceil((high - low) / step).astype(int) + 3
+    origin[axis], shape[axis] = level + _PLANE_OFFSET, 1
+    image = pyvista.ImageData(dimensions=shape, spacing=3 * [step], origin=origin)
+    found = image.sample(grid)
+    inside = np.flatnonzero(found["vtkValidPointMask"])
+    labels = np.full(image.n_points, -1)
+    labels[inside] = head.labels_at(found["cell"][inside], image.points[inside])
+    image.point_data["tissue"] = labels
+    return image
 
 
 def write_vtu(fname: FileName, model: ModelBase, *, overwrite: bool = False) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from os import PathLike
+from typing import NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,24 +12,25 @@ import pyvista
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from mne.viz.utils import plt_show
 from numpy.typing import ArrayLike
-from scipy.ndimage import map_coordinates
+from scipy.ndimage import gaussian_filter, map_coordinates
 from scipy.spatial import KDTree
 
-from .._runtime.arrays import Floats, Mask, Numbers
+from .._runtime.arrays import Array, Floats, Mask, Numbers
 from .._runtime.inputs import ImageLike, InfoLike, SourcesLike, TransLike
 from ..builders.overlays import scanner_to_model
 from ..formats.images import read_image
 from ..geometry.scans import to_voxels
 from ..geometry.topology import edge_keys
 from ..head.head import Head, ModelBase, head_of
-from ..head.tissue import find_tissues, role_of
+from ..head.tissue import ROLES, find_tissues, role_of
 from .colors import MARKERS, line_colors, plain, tissue_colors
-from .grid import PLANES, check_position, tissue_section
+from .grid import PLANES, check_position, section, slab, tissue_image
 from .markers import find_markers
 
 _DIRECTIONS = ("x, to the right (mm)", "y, to the front (mm)", "z, up (mm)")
@@ -108,8 +110,7 @@ def plot_slices(
             draw_tissues(axes, head, axis, level, chosen)
         else:
             _draw_image(axes, voxels, affine, pixels(axis, level, low, high), shown)
-            cut = tissue_section(head, axis, level)
-            axes.add_collection(outlines(head, cut, shown, colors, 1.0, chosen))
+            draw_tissues(axes, head, axis, level, chosen, filled=False)
         for kind, found in markers.items():
             near = near_plane(found.points, axis, level, _MAX_DISTANCE.get(kind))
             size = 3 if kind == "sources" else 18
@@ -172,16 +173,66 @@ def label_axes(
 
 
 def draw_tissues(
-    axes: Axes, head: Head, axis: int, level: float, chosen: list[int] | None = None
+    axes: Axes,
+    head: Head,
+    axis: int,
+    level: float,
+    chosen: list[int] | None = None,
+    filled: bool = True,
 ) -> None:
-    """Fill each tissue's part of a plane with its colour, or that of those chosen."""
-    cut, shown = tissue_section(head, axis, level), np.arange(3) != axis
-    labels = cut.cell_data["tissue"]
-    kept = slice(None) if chosen is None else np.isin(labels, chosen)
-    fill = np.array(tissue_colors(head.tissues))[labels[kept]]
-    corners = 1e3 * cut.points[:, shown][cut.regular_faces[kept]]
-    axes.add_collection(PolyCollection(corners, color=fill, linewidth=0.3))
-    axes.add_collection(outlines(head, cut, shown, "0.25", 0.4, chosen))
+    """Fill or outline each tissue's part of a plane, or that of those chosen."""
+    chosen = list(range(len(head.tissues))) if chosen is None else chosen
+    fills = np.array(tissue_colors(head.tissues)) if filled else None
+    lines = np.array(
+        len(head.tissues) * ["0.25"] if filled else line_colors(head.tissues)
+    )
+    draw = _draw_pixels if head.maps else _draw_cells
+    draw(axes, head, axis, level, chosen, _Style(fills, lines, 0.4 if filled else 1.0))
+
+
+class _Style(NamedTuple):
+    """Each tissue's colours, and the width of its outline."""
+
+    fills: Array | None
+    lines: Array
+    width: float
+
+
+def _draw_cells(
+    axes: Axes, head: Head, axis: int, level: float, chosen: list[int], style: _Style
+) -> None:
+    cut = section(slab(head, axis, level), axis, level)
+    labels, shown = cut.cell_data["tissue"], [i for i in range(3) if i != axis]
+    if style.fills is not None:
+        kept = np.isin(labels, chosen)
+        corners = 1e3 * cut.points[:, shown][cut.regular_faces[kept]]
+        colors = style.fills[labels[kept]]
+        axes.add_collection(PolyCollection(corners, color=colors, linewidth=0.3))
+    axes.add_collection(outlines(head, cut, shown, style.lines, style.width, chosen))
+
+
+def _draw_pixels(
+    axes: Axes, head: Head, axis: int, level: float, chosen: list[int], style: _Style
+) -> None:
+    image = tissue_image(head, axis, level)
+    labels = np.reshape(image["tissue"], image.dimensions[::-1]).squeeze()
+    bounds = np.delete(np.reshape(image.bounds, (3, 2)), axis, axis=0)
+    extent = tuple(1e3 * (bounds + np.array([-0.5, 0.5]) * image.spacing[0]).ravel())
+    if style.fills is not None:
+        colors = to_rgba_array(style.fills)[labels]
+        colors[~np.isin(labels, chosen), 3] = 0
+        axes.imshow(colors, origin="lower", extent=extent)
+    # Neighbours both draw their border. The tissue that lies farther in draws last.
+    ranks = [(-ROLES.index(role_of(t)), not t.sources) for t in head.tissues]
+    for k in sorted(np.intersect1d(chosen, labels), key=ranks.__getitem__):
+        axes.contour(
+            gaussian_filter((labels == k).astype(float), 0.7),
+            [0.5],
+            origin="lower",
+            extent=extent,
+            colors=[style.lines[k]],
+            linewidths=style.width,
+        )
 
 
 def pixels(axis: int, level: float, low: Floats, high: Floats) -> Floats:

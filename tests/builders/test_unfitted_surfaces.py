@@ -235,10 +235,10 @@ def test_a_small_compartment_beside_a_cortex_keeps_its_volume():
 
 
 def test_slices_show_the_map_and_not_the_cells():
-    from mne_fem.viz.grid import tissue_section
+    from mne_fem.viz.grid import tissue_image
 
-    cut = tissue_section(folded_model(4.0)._head, 2, 0.001)
+    cut = tissue_image(folded_model(4.0)._head, 2, 0.001)
     white, triangles = cortex()[0]
-    inside = Surface(white / 1e3, triangles).contains(cut.cell_centers().points)
-    assert np.mean((cut.cell_data["tissue"] == 0) != inside) < 0.007
+    inside = Surface(white / 1e3, triangles).contains(cut.points)
+    assert np.mean(((cut["tissue"] == 0) != inside)[cut["tissue"] >= 0]) < 0.007
     assert len(mne_fem.viz.plot_slices(folded_model(4.0), show=False).axes) == 3
