@@ -15,6 +15,8 @@ from .checks.anatomy import check_anatomy as check_anatomy
 from .core.method import DiscontinuousGalerkin as DiscontinuousGalerkin
 from .dipole.fit import fit_dipole as fit_dipole
 from .dipole.forward import make_forward_dipole as make_forward_dipole
+from .forward.coregistration.caps import place_montage as place_montage
+from .forward.coregistration.placement import coregister as coregister
 from .forward.electrodes.group import ElectrodeGroup as ElectrodeGroup
 from .forward.grid import setup_volume_source_space as setup_volume_source_space
 from .forward.provenance.description import describe as describe
@@ -36,7 +38,6 @@ from .source_models.projected_subtraction import (
 from .source_models.subtraction import Subtraction as Subtraction
 from .source_models.venant import Venant as Venant
 from .subject.make import make_subject as make_subject
-from .template.caps import place_montage as place_montage
 from .template.model import make_template_model as make_template_model
 from .uncertainty.conductivity.calibration import ConductivityFit as ConductivityFit
 from .uncertainty.conductivity.calibration import fit_conductivity as fit_conductivity

@@ -71,12 +71,12 @@ def run(args: Namespace) -> int:
 
     if args.image is not None:
         open_image(args.image, "--image")
-    recordings, trans, src = sensors.read_sensors(args)
+    recordings, src = sensors.read_sensors(args)
     model = make_head(args)
     where = _subject_of_image(args, model)
-    if recordings and trans is None:
-        recordings, trans = sensors.implied_trans(args, recordings, model)
-    info = recordings[0].info if recordings else None
+    # Unchecked, so that the report can show a misfit. The checks follow.
+    placed_on_head = zip(*sensors.on_head(args, recordings, model, False), strict=True)
+    info, trans = next(placed_on_head, (None, None))
     head = head_of(model)
     print(f"{model}\n\n{text_table(quality_rows(head))}\n")
     anatomy = anatomy_of(head)
@@ -88,7 +88,7 @@ def run(args: Namespace) -> int:
     estimate, mindist = None, args.mindist or 0.0
     try:
         check_mindist(mindist)
-        chosen = sensors.channels(args, recordings) | options.method(args)
+        chosen = sensors.channels(args) | options.method(args)
         if info is not None:
             pipeline.set_up(info, trans, model, pipeline.named_options(chosen | linear))
         if src is not None:

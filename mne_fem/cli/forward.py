@@ -58,33 +58,34 @@ def run(args: Namespace) -> int:
     for name in names:
         options.check_output(name, args.overwrite, ".fif", ".fif.gz", ".h5")
 
-    recordings, trans, src = sensors.read_sensors(args, args.runs or ())
-    bem, mindist = args.bem, options.given(args, "mindist")
-    if src is None or trans is None:
-        # With --trans, a grid's --subject only names the MRI that it exports to.
-        bem = read_head(bem, None if args.grid and trans else args.subject)
-    if trans is None:
-        recordings, trans = sensors.implied_trans(args, recordings, bem)
-    infos = [recording.info for recording in recordings]
-    chosen = sensors.channels(args, recordings) | options.method(args)
+    recordings, src = sensors.read_sensors(args, args.runs or ())
+    # With --trans, a grid's --subject only names the MRI that it exports to.
+    bem = read_head(
+        args.bem, None if args.grid and args.trans else args.subject, args.subjects_dir
+    )
+    infos, frames = sensors.on_head(args, recordings, bem)
+    chosen = sensors.channels(args) | options.method(args)
+    mindist = options.given(args, "mindist")
     if args.spacing is not None:
         if bem.subject is None:
             raise ValueError(f"--spacing needs --subject, since {args.bem} names none.")
-        src = cortical_sources(bem.subject, args.subjects_dir, args.spacing)
+        src = cortical_sources(
+            bem.subject, args.subjects_dir or bem.subjects_dir, args.spacing
+        )
     elif args.grid is not None:
         where = options.given(args, "subject", "subjects_dir")
         src = setup_volume_source_space(
             bem, args.grid, tissues=args.grid_tissues, **where, **mindist
         )
     if several:
-        transfers = make_transfers(infos, trans, bem, head_pos=head_pos, **chosen)
+        transfers = make_transfers(infos, frames, bem, head_pos=head_pos, **chosen)
         forwards = (
             t.make_forward(src, n_jobs=args.n_jobs, **mindist) for t in transfers
         )
     else:
         forwards = (
             make_forward_solution(i, trans, src, bem, **chosen, **mindist)
-            for i in infos
+            for i, trans in zip(infos, frames, strict=True)
         )
     for name, forward in zip(names, forwards, strict=True):
         print(f"{forward['nchan']} channels and {forward['nsource']:,} sources")

@@ -1,13 +1,13 @@
 """Make a forward solution and a report for each recording of a BIDS data set.
 
-Each person gets their own anatomy if --subjects-dir has it, and otherwise a
-template that is fitted to them. OUT/study.tsv says which, with the fit, doubts
+Each person's head comes from their FreeSurfer subject, or else from their T1, or
+else from a fitted template. OUT/study.tsv says which, with the fit, doubts
 and warnings. A recording that fails stops no other, and makes the exit status 1.
 Run the same command again to resume: it redoes only what is missing or changed.
 
 examples:
   mne-fem study bids bids/derivatives/mne-fem --montage biosemi64 -j 4
-  mne-fem study bids out --subjects-dir subjects --cortex --participant-label 01 02
+  mne-fem study bids out --subjects-dir subjects --participant-label 01 02
 """
 
 import os
@@ -47,8 +47,9 @@ def configure(parser: ArgumentParser) -> None:
         "--subjects-dir",
         type=path,
         metavar="DIR",
-        help="default: BIDS_ROOT/derivatives/freesurfer, or else $SUBJECTS_DIR",
+        help="default: BIDS_ROOT/derivatives/freesurfer",
     )
+    add("--no-t1", action="store_true", help="make no head from a bare T1")
     add("--template", default="fsaverage", metavar="SUBJECT", help="or its folder")
     add(
         "--trans",
@@ -72,8 +73,8 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     """Run the command."""
+    from ..formats.bids.layout import find_recordings
     from ..study.outputs import prepare_folder, write_table
-    from ..study.recordings import find_recordings
     from ..study.run import run_study
 
     labels = args.participant_label, args.session_label, args.task
@@ -82,7 +83,7 @@ def run(args: Namespace) -> int:
     if args.level == "group":
         if not any(settings.out.glob("sub-*/**/*_fwd.json")):
             raise FileNotFoundError(f"{args.out} has no results. Leave out 'group'.")
-        name, rows = write_table(settings.out)
+        name, rows = write_table(settings)
     else:
         with _cluster(args.dask):
             prepare_folder(settings, args.overwrite)
@@ -92,7 +93,7 @@ def run(args: Namespace) -> int:
                     rows.append(row | {"status": "up to date"} if old else row)
                     _print(rows[-1], f"[{len(rows)}/{len(paths)}]")
             finally:
-                name = write_table(settings.out)[0]
+                name = write_table(settings)[0]
     counts = Counter(row["status"] for row in rows)
     summary = ", ".join(f"{count} {status}" for status, count in counts.items())
     doubted = sum(bool(row.get("doubts") or row.get("warnings")) for row in rows)
@@ -115,8 +116,6 @@ def _print(row: dict[str, Any], count: str) -> None:
 
 def _settings(args: Namespace) -> "Settings":
     """Check the options once, so that a slip does not fail every recording in turn."""
-    from mne.utils import get_subjects_dir
-
     from .._runtime.threads import count_threads
     from ..forward import pipeline
     from ..forward.sources import check_mindist
@@ -132,7 +131,7 @@ def _settings(args: Namespace) -> "Settings":
         )
     derived = root / "derivatives" / "freesurfer"
     folders = (folder for folder in (derived / "subjects", derived) if folder.is_dir())
-    subjects_dir = get_subjects_dir(args.subjects_dir or next(folders, None))
+    subjects_dir = args.subjects_dir or next(folders, None)
     count_threads(args.n_jobs)
     solve = sensors.channels(args) | options.method(args)
     solve.pop("n_jobs", None)
@@ -148,6 +147,7 @@ def _settings(args: Namespace) -> "Settings":
         root=root,
         out=args.out.resolve(),
         subjects_dir=subjects_dir and subjects_dir.resolve(),
+        t1=not args.no_t1,
         template=os.fspath(template.absolute()) if is_folder else args.template,
         cap=sensors.read_cap(args.montage),
         trans=args.trans and os.fspath(options.path(args.trans).absolute()),

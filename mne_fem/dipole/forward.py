@@ -17,7 +17,7 @@ from .._runtime.log import warn
 from .._runtime.tables import listing
 from .._runtime.threads import count_threads
 from ..forward import mne_private, pipeline
-from ..forward.channels import read_info
+from ..forward.marks import read_info
 from ..forward.solution import make_forward_solution
 from ..forward.sources import PlacedSources
 from ..forward.transfer import Transfer, solved_of

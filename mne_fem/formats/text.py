@@ -26,10 +26,9 @@ def decode(content: bytes) -> str:
     return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
 
 
-def plain_text(content: bytes, strip: bool = True) -> bytes:
+def plain_text(content: bytes) -> bytes:
     """Return `decode`'s text as UTF-8, for readers that take bytes."""
-    text = decode(content)
-    return (text.strip() + "\n" if strip else text).encode()
+    return (decode(content).strip() + "\n").encode()
 
 
 def split_table(text: str) -> list[tuple[int, list[str]]]:

@@ -14,15 +14,16 @@ from .._runtime.inputs import InfoLike, TransLike
 from ..sensors.coils import Coils
 from ..sensors.sensor_set import SensorSet
 from . import mne_private
+from .coregistration.guard import Alignment, without_bad_unplaced
+from .coregistration.result import coregistration_of
 from .electrodes.wiring import Lead, MontageLike, Wiring, read_wiring
 from .marks import (
     IMPLANTED,
     check_electrode_marks,
-    check_fiducials,
     check_meg_marks,
     check_present,
     check_rigid,
-    head_shape,
+    read_info,
 )
 
 
@@ -34,7 +35,14 @@ class Channels(NamedTuple):
     sensors: dict[str, SensorSet]  # the electrodes' are added once the head is known
     coil_centers: Floats  # (n_meg, 3)
     wiring: Wiring
-    head_shape: Floats  # (n, 3), the digitised points
+    alignment: Alignment
+
+    @property
+    def electrodes(self) -> dict[str, Floats]:
+        """The named electrodes on the scalp that have a row, in the model's frame."""
+        named = {c for c in self.wiring.contacts if c.kind == "eeg" and not c.assumed}
+        ends = (end for lead in self.leads.get("eeg", ()) for end in lead if end)
+        return {c.name: np.array(c.position) for c in ends if c in named}
 
     @property
     def leads(self) -> dict[str, list[Lead]]:
@@ -44,18 +52,6 @@ class Channels(NamedTuple):
             for kind, names in self.names.items()
             if kind != "meg"
         }
-
-
-def read_info(info: InfoLike) -> mne.Info:
-    """Return an Info as it is, or read its file."""
-    if isinstance(info, str | os.PathLike):
-        return mne.io.read_info(Path(info).expanduser(), verbose=False)
-    if not isinstance(info, mne.Info):
-        raise TypeError(
-            "info must be an mne.Info, such as raw.info, or the path of a FIF file, "
-            f"got {type(info).__name__}."
-        )
-    return info
 
 
 def pick_channels(
@@ -78,8 +74,10 @@ def pick_channels(
     info = read_info(info)
     mri_head_t, wiring = mne_private.mri_to_head(trans), Wiring({}, (), [])
     check_rigid(np.linalg.inv(mri_head_t["trans"]), "trans")
-    check_fiducials(info)
-    digitised = apply_trans(to_model, head_shape(info))
+    if (found := coregistration_of(info, trans)) is not None and montage is None:
+        montage = found.montage_for(info)
+    info = without_bad_unplaced(info, montage)
+    alignment = Alignment(info, to_model, found)
     if eeg or wired:
         check_electrode_marks(info, mri_head_t["trans"])
         wiring = read_wiring(info, montage, mri_head_t["trans"], to_model)
@@ -109,7 +107,7 @@ def pick_channels(
     if "meg" in picks:
         sensors["meg"], centers = _coils(info, names["meg"], to_model, ignore_ref)
     info = mne.pick_info(info, np.concatenate(list(picks.values())), verbose=False)
-    return Channels(info, names, sensors, centers, wiring, digitised)
+    return Channels(info, names, sensors, centers, wiring, alignment)
 
 
 def _coils(

@@ -1,23 +1,22 @@
 """What an Info says beyond sensors' positions: its channels' marks, and its frames."""
 
+import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from mne.transforms import apply_trans, get_ras_to_neuromag_trans
-from numpy.linalg import norm
 
-from .._runtime.arrays import Floats, Mask, format_mm
+from .._runtime.arrays import Floats, Mask
+from .._runtime.inputs import InfoLike
 from .._runtime.log import logger, warn
 from .._runtime.tables import listing
 
 IMPLANTED = ("ecog", "seeg", "dbs")
 ELECTRODES = ("eeg", *IMPLANTED)
 _RIGID_TOLERANCE = 2e-3  # above what rounding a matrix to three decimals can do
-# Of the distance between the ears, so 7 mm. Digitising again moves them by less.
-_FIDUCIAL_TOLERANCE = 0.05
 # The systems whose head position is in other files than their signals, by coil type.
 _POSITION_FILES = {
     FIFF.FIFFV_COIL_KIT_GRAD: "mne.io.read_raw_kit and its mrk, elp and hsp",
@@ -26,9 +25,31 @@ _POSITION_FILES = {
 }
 
 
+def read_info(info: InfoLike) -> mne.Info:
+    """Return an Info as it is, or read its file."""
+    if isinstance(info, str | os.PathLike):
+        return mne.io.read_info(Path(info).expanduser(), verbose=False)
+    if not isinstance(info, mne.Info):
+        raise TypeError(
+            "info must be an mne.Info, such as raw.info, or the path of a FIF file, "
+            f"got {type(info).__name__}."
+        )
+    return info
+
+
 def is_bipolar(channel: Mapping[str, object]) -> bool:
     """Tell whether an entry of ``info["chs"]`` is marked as a pair."""
     return bool(channel["coil_type"] == FIFF.FIFFV_COIL_EEG_BIPOLAR)
+
+
+def has_position(channel: Mapping[str, Any]) -> bool:
+    """Tell whether an entry of ``info["chs"]`` says where it is."""
+    return bool(np.isfinite(channel["loc"][:3]).all() and channel["loc"][:3].any())
+
+
+def has_meg(info: mne.Info) -> bool:
+    """Tell whether it has MEG channels."""
+    return any(channel["kind"] == FIFF.FIFFV_MEG_CH for channel in info["chs"])
 
 
 def bipolar_names(info: mne.Info) -> list[str]:
@@ -41,9 +62,8 @@ def check_present(names: Sequence[str], missing: Mask) -> None:
     if missing.any():
         raise RuntimeError(
             f"Missing channel location for {listing(np.array(names)[missing])}: it is "
-            "zero or not finite. Set a montage, or drop these channels. Marking them "
-            "as bad is not enough, since a Forward includes bad channels. If they are "
-            "bipolar, pass montage= with their contacts."
+            "zero or not finite. Set a montage, or mark these channels as bad. If they "
+            "are bipolar, pass montage= with their contacts."
         )
 
 
@@ -72,9 +92,10 @@ def check_electrode_marks(info: mne.Info, mri_to_head: Floats) -> None:
         c["ch_name"] for c in channels if c["coord_frame"] == FIFF.FIFFV_COORD_MRI
     ]
     if in_mri and not np.allclose(mri_to_head, np.eye(4)):
-        warn(
-            f"The positions of {listing(in_mri, 5)} are marked as MRI coordinates, but "
-            "are taken as head coordinates, as by MNE. Set them with set_montage."
+        raise ValueError(
+            f"The positions of {listing(in_mri, 5)} are marked as MRI coordinates, and "
+            "trans would move them as head coordinates. Set them with set_montage, or "
+            'pass mne.Transform("head", "mri") as trans.'
         )
     rereferenced = info.get("custom_ref_applied") == FIFF.FIFFV_MNE_CUSTOM_REF_ON
     if rereferenced and not all(map(is_bipolar, channels)):
@@ -127,42 +148,4 @@ def check_rigid(affine: Floats, name: str) -> None:
             f"{name} is not rigid: it {'mirrors the head' if mirrors else fault}. It "
             "may only rotate and shift, in metres. To fit a template to a head, scale "
             "the anatomy itself, as mne.scale_mri does."
-        )
-
-
-def _digitised(info: mne.Info, kind: int) -> list[Mapping[str, Any]]:
-    return [
-        point
-        for point in info.get("dig") or []
-        if point["kind"] == kind
-        and point["coord_frame"] == FIFF.FIFFV_COORD_HEAD
-        and np.isfinite(point["r"]).all()
-        and np.any(point["r"])
-    ]
-
-
-def head_shape(info: mne.Info) -> Floats:
-    """Return the digitised points above the nose and ears, where scalps are whole."""
-    found = [point["r"] for point in _digitised(info, FIFF.FIFFV_POINT_EXTRA)]
-    points = np.array(found, float).reshape(-1, 3)
-    return points[points[:, 2] > 0]
-
-
-def check_fiducials(info: mne.Info) -> None:
-    """Warn if the fiducials are not where the head frame has them by definition."""
-    found = {p["ident"]: p["r"] for p in _digitised(info, FIFF.FIFFV_POINT_CARDINAL)}
-    idents = FIFF.FIFFV_POINT_NASION, FIFF.FIFFV_POINT_LPA, FIFF.FIFFV_POINT_RPA
-    if not found.keys() >= set(idents):
-        return
-    nasion, lpa, rpa = points = np.array([found[ident] for ident in idents], float)
-    if not np.cross(nasion - lpa, rpa - lpa).any():
-        return
-    expected = apply_trans(get_ras_to_neuromag_trans(nasion, lpa, rpa), points)
-    if norm(points - expected, axis=1).max() > _FIDUCIAL_TOLERANCE * norm(rpa - lpa):
-        warn(
-            "The fiducials contradict the head frame, which has the nasion on +y and "
-            f"the ears on the x axis: the nasion is at {format_mm(nasion)}, LPA at "
-            f"{format_mm(lpa)} and RPA at {format_mm(rpa)}. Unless trans was made for "
-            "these very coordinates, every sensor is misplaced. Make the montage with "
-            'coord_frame="unknown", so that set_montage converts it.'
         )

@@ -33,9 +33,11 @@ from ..spaces.surface import LocatedPoints
 from . import mne_private
 from .alignment import ON_INSIDE, ONE_LAYER, check_alignment
 from .channels import Channels, pick_channels
+from .coregistration.guard import alignment_record, on_template
 from .electrodes.connect import connect
 from .electrodes.group import GroupsLike, as_groups, find_arrays
 from .electrodes.wiring import MontageLike
+from .marks import read_info
 from .provenance.record import Record, solve_record, with_warnings
 from .solved import Solved, as_forward
 from .sources import PlacedSources
@@ -117,6 +119,10 @@ def read_run(
     if not np.isfinite(to_model).all():
         raise ValueError("trans is not finite. Redo the coregistration.")
     to_model = np.eye(4) if is_mne_sphere(bem) else to_model
+    montage = options.montage
+    if isinstance(bem, HeadModel) and options.eeg and trans is not None:
+        placed = on_template(read_info(info), trans, head_of(bem), montage)
+        info, trans, montage = placed or (info, trans, montage)
     channels = pick_channels(
         info,
         trans,
@@ -124,7 +130,7 @@ def read_run(
         meg=options.meg,
         eeg=options.eeg,
         ignore_ref=options.ignore_ref,
-        montage=options.montage,
+        montage=montage,
         wired=bool(options.electrodes),
     )
     return Run(channels, trans is not None, to_model)
@@ -220,6 +226,10 @@ def record_of(setup: Setup, options: Options, reciprocity: bool = True) -> Recor
         ignore_ref=options.ignore_ref,
     )
     record["head"]["given_as"] = setup.bem
+    channels, head = setup.channels, head_of(setup.given)
+    record["coregistration"] = alignment_record(
+        channels.alignment, channels.electrodes, head
+    )
     return with_warnings(record, setup.warnings)
 
 

@@ -24,14 +24,17 @@ from .._runtime.threads import thread_budget
 from ..core.cortex.correction import solve_correction
 from ..core.lead_field import TransferMatrix
 from ..core.system import System
+from ..head.head import head_of
 from ..head.model import HeadModel, as_model
 from ..sensors.coils import Coils
 from ..sensors.sensor_set import SensorSet
 from . import pipeline
 from .alignment import check_coils
-from .channels import Channels, read_info
+from .channels import Channels
+from .coregistration.guard import alignment_record
 from .electrodes.connect import connect
 from .electrodes.wiring import Lead
+from .marks import read_info
 from .pipeline import Run
 from .provenance.record import Record
 from .solved import Solved
@@ -219,4 +222,6 @@ def _solve_each(
             parts.append(shared[kind].only(np.array([numbers[_ends(x)] for x in own])))
         matrix = TransferMatrix.join(parts)
         names = tuple(name for group in channels.names.values() for name in group)
-        yield Transfer(model, Solved(matrix, channels.info, names, to_model, record))
+        fit = alignment_record(channels.alignment, channels.electrodes, head_of(model))
+        run = {**record, "coregistration": fit}
+        yield Transfer(model, Solved(matrix, channels.info, names, to_model, run))

@@ -1,1 +1,1 @@
-"""Recordings as a lab keeps them, and the Forwards of a whole BIDS data set."""
+"""The Forwards of a whole BIDS data set: planning, resuming and workers."""

@@ -6,23 +6,81 @@ from pathlib import Path
 from typing import Any
 
 import mne
-import numpy as np
-from mne.channels import DigMontage
-from mne.io.constants import FIFF
-from mne.transforms import apply_trans
+from scipy import sparse
 
+from .._runtime.tables import listing
 from ..builders.from_subject import make_subject_model
 from ..checks.anatomy import check_anatomy
 from ..forward.grid import setup_volume_source_space
-from ..geometry.surface import Surface
-from ..head.head import head_of
 from ..head.model import HeadModel
+from ..subject.make import make_subject
 from ..template.model import make_template_model
-from .outputs import Row
-from .plan import Task
-from .recordings import on_scalp
+from .outputs import read_row, write_json
 from .settings import Settings
 from .sources import cortical_sources
+
+_LAYERS = {3: "brain skull scalp", 5: "white grey csf skull scalp"}
+_FINEST_SHELLS = (
+    4  # mm: a finer resolution is meant for a cortex, which a template lacks
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Anatomy:
+    """What a head is made from."""
+
+    folder: Path  # a FreeSurfer subject
+    own: bool  # or else a template
+    options: dict[str, Any]  # for make_subject_model or make_template_model
+    # For make_subject, if `folder` is the study's own, with a digest of what they hold.
+    made_from: tuple[dict[str, Path], str] | None = None
+
+
+def find_subject(root: Path, person: str, session: str | None) -> Path | None:
+    """Return a person's FreeSurfer subject: the session's, the person's, or any one."""
+    subject = person.removeprefix("sub-")
+    own = [[f"{person}_ses-{session}"], [f"{person}/ses-{session}"]] if session else []
+    for patterns in (*own, [person], [subject], [f"{person}_*", f"{person}/ses-*"]):
+        found = [
+            folder
+            for pattern in patterns
+            for folder in sorted([*root.glob(pattern), *root.glob(f"{pattern}/anat")])
+            if any((folder / part).is_dir() for part in ("mri", "bem", "surf"))
+            and ".long." not in folder.name
+        ]
+        if len(found) > 1:
+            raise ValueError(
+                f"{person} has several FreeSurfer subjects, and none is this "
+                f"session's: {listing(f.relative_to(root) for f in found)}. Link the "
+                f"one to use as {person}."
+            )
+        if found:
+            return found[0]
+    if (root / person).is_dir():
+        raise FileNotFoundError(
+            f"{root / person} is no FreeSurfer subject: it has no mri, bem or surf "
+            "folder. Complete it, or remove it."
+        )
+    return None
+
+
+def template_options(given: dict[str, Any]) -> dict[str, Any]:
+    """Return those of the subjects' options that mean the same for a template."""
+    values, resolution = given.get("conductivity"), given.get("resolution")
+    if isinstance(values, list) and len(values) in _LAYERS:
+        values = dict(zip(_LAYERS[len(values)].split(), values, strict=True))
+    if isinstance(values, dict):
+        values = {"brain" if name == "grey" else name: v for name, v in values.items()}
+        values = {
+            k: v
+            for k, v in values.items()
+            if k not in ("white", "spongy_bone", "blood")
+        }
+    coarse = resolution is not None and resolution >= _FINEST_SHELLS
+    return {
+        "conductivity": values or None,
+        "resolution": resolution if coarse else None,
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,72 +89,52 @@ class Person:
 
     model: HeadModel
     src: mne.SourceSpaces
-    trans: mne.Transform | None  # of a template, which is fitted to one digitisation
     image: Path | None  # the person's own T1
-
-    def sensors(self, task: Task) -> tuple[mne.Info, mne.Transform, DigMontage | None]:
-        """Return a recording's info, its trans and its contacts."""
-        recording, trans = task.recording, task.trans or self.trans
-        if task.cap is not None:
-            placement = task.placement if trans is None else {"trans": trans}
-            recording, trans = on_scalp(
-                recording.info, task.cap, self.model, **placement
-            )
-        return recording.info, trans, recording.montage
 
     @cached_property
     def doubts(self) -> list[str]:
         """What is implausible in its anatomy."""
         return list(check_anatomy(self.model).doubts)
 
-    @cached_property
-    def _scalp(self) -> Surface:
-        mesh = head_of(self.model).mesh
-        return Surface(mesh.vertices, mesh.face_vertices(*mesh.boundary()))
 
-    def fit(self, info: mne.Info, trans: mne.Transform) -> Row:
-        """Return how far the EEG electrodes and the head shape are from the scalp."""
-        kinds = zip(info["chs"], info.get_channel_types(), strict=True)
-        points = [channel["loc"][:3] for channel, kind in kinds if kind == "eeg"]
-        points += [
-            p["r"] for p in info["dig"] or () if p["kind"] == FIFF.FIFFV_POINT_EXTRA
-        ]
-        points = [at for at in points if np.isfinite(at).all() and at.any()]
-        if not points or len(self.model.tissues) == 1:
-            return {}
-        gaps = 1e3 * self._scalp.nearest(apply_trans(trans, points)).distances
-        median, most = np.percentile(gaps, [50, 100]).round(1).tolist()
-        return {"fit_median_mm": median, "fit_max_mm": most}
-
-
-def make_person(task: Task, settings: Settings) -> Person:
+def make_person(anatomy: Anatomy, settings: Settings) -> Person:
     """Build the person's own head, or fit the template to a recording."""
-    anatomy = task.anatomy
-    subject, folder = anatomy.folder.name, anatomy.folder.parent
+    subject, root = anatomy.folder.name, anatomy.folder.parent
+    image = anatomy.folder / "mri" / "T1.mgz"
     if not anatomy.own:
-        model, trans, src = make_template_model(
-            anatomy.fitted_to or mne.create_info(1, 1.0),
-            subject=subject,
-            subjects_dir=folder,
-            spacing=settings.grid or settings.spacing,
-            **anatomy.options,
+        spacing = settings.grid or settings.spacing
+        model, _, src = make_template_model(
+            subject=subject, subjects_dir=root, spacing=spacing, **anatomy.options
         )
-        for space in src if settings.grid else ():
-            space["interpolator"] = None  # it would add 200 MB to each Forward
-        return Person(model, src, trans, None)
-    image = folder / subject / "mri" / "T1.mgz"
+        return Person(model, _without_mri(src), None)
+    if anatomy.made_from is not None:
+        inputs, digest = anatomy.made_from
+        stamp = root / f"{subject}.json"
+        if read_row(stamp).get("digest") != digest or not anatomy.folder.is_dir():
+            stamp.unlink(missing_ok=True)
+            make_subject(subject, root, **inputs, overwrite=True)
+            write_json(stamp, {"digest": digest})
     if settings.grid is None:  # first, since it fails sooner
-        src = cortical_sources(subject, folder, settings.spacing or "oct6")
-    model = make_subject_model(subject, folder, **anatomy.options)
+        src = cortical_sources(subject, root, settings.spacing or "oct6")
+    model = make_subject_model(subject, root, **anatomy.options)
     if settings.grid is not None:
         near: dict[str, Any] = (
-            {} if settings.mindist is None else {"mindist": settings.mindist}
+            {"mindist": settings.mindist} if settings.mindist is not None else {}
         )
         src = setup_volume_source_space(
-            model,
-            settings.grid,
-            subjects_dir=folder if image.is_file() else None,
-            add_interpolator=False,
-            **near,
+            model, settings.grid, add_interpolator=False, **near
         )
-    return Person(model, src, None, image if image.is_file() else None)
+    return Person(model, _without_mri(src), image if image.is_file() else None)
+
+
+def _without_mri(src: mne.SourceSpaces) -> mne.SourceSpaces:
+    """Make a grid its own image. FIF spends 4 bytes on each voxel of a grid's MRI."""
+    for space in (space for space in src if space["type"] == "vol"):
+        space.update(
+            zip(("mri_width", "mri_height", "mri_depth"), space["shape"], strict=True),
+            vox_mri_t=space["src_mri_t"].copy(),
+            interpolator=sparse.csr_array(sparse.diags(space["inuse"], dtype=float)),
+            mri_file=None,
+            mri_volume_name=None,
+        )
+    return src

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor
+from contextlib import suppress
 from pathlib import Path
 
 from joblib import Parallel, delayed
@@ -18,29 +19,25 @@ def run_study(
     paths: Sequence[Path], settings: Settings, n_jobs: int | None, overwrite: bool
 ) -> Iterator[tuple[Row, bool]]:
     """Yield each recording's row as it ends, and whether an earlier run had made it."""
-    planner, tasks, seen = Planner(settings), [], set()
+    planner, tasks = Planner(settings), []
     for path in paths:
         row, names = new_row(path, settings), outputs.outputs_of(path, settings)
-        if names in seen:  # one recording in two formats
-            continue
-        seen.add(names)
         try:
             with gathering_warnings(row["warnings"]):
                 task = planner.task(path, row)
-        except Exception as error:  # on a damaged file, readers fail in many ways
-            outputs.begin(names, row)
-            yield fail(path, row, error, settings), False
-            continue
-        if task is None:
-            continue
-        if not overwrite and outputs.is_current(
-            names, task.keys.results, settings.report
-        ):
-            yield outputs.read_row(names.sidecar), True
-        else:
-            outputs.begin(names, row)
+            if task is None:
+                continue
+            if not overwrite and outputs.is_current(names, task.results_key, settings):
+                yield outputs.read_row(names.sidecar), True
+                continue
+            outputs.begin(names, row, settings.report)
             tasks.append(task)
-    for row in _run_jobs(grouped(tasks, lambda task: task.keys.head), settings, n_jobs):
+        except Exception as error:  # on a damaged file, readers fail in many ways
+            with suppress(FileExistsError):
+                outputs.begin(names, row, report=False)
+            yield fail(path, row, error, settings), False
+    planner.digests.save()
+    for row in _run_jobs(grouped(tasks, lambda task: task.head_key), settings, n_jobs):
         yield row, False
 
 

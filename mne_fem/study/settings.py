@@ -15,8 +15,11 @@ class Settings:
     root: Path  # of the BIDS data set
     out: Path
     subjects_dir: Path | None
+    t1: bool  # whether a person without a FreeSurfer subject gets one from the T1
     template: str  # a FreeSurfer subject's name, or its folder
-    cap: DigMontage | None  # for recordings whose electrodes have no positions
+    cap: (
+        DigMontage | list[str] | None
+    )  # for recordings whose electrodes have no positions
     trans: str | None  # a file's name, with BIDS's entities in braces
     spacing: str | None  # of sources on the cortex
     grid: float | None  # mm, for sources on a grid

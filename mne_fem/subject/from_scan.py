@@ -17,7 +17,7 @@ from ..builders.mri.skull import VoxelSkull
 from ..formats import template as files
 from ..formats.images import read_image, scanner_to_mri
 from ..formats.subject_record import HEAD_LABELS, NATIVE_ASEG
-from ..template.landmarks import estimate_fiducials, outer_skin
+from ..forward.coregistration.landmarks import estimate_fiducials, outer_skin
 from ..template.layers import center_of
 from .cortex import carry_cortex
 from .folder import write_together

@@ -53,7 +53,7 @@ def make_subject(
         With no T1, the recording to whose digitised points the template is fitted, as
         by `make_template_model`. The fit's trans is saved as ``<subject>-trans.fif``.
     head_circumference : float | None
-        With no T1, in m. It scales the template if nothing was digitised.
+        With no T1, in m. It sets the template's size.
     template : str | path-like
         The template, by its name in ``subjects_dir`` or by its folder. fsaverage is
         fetched if it is not there.

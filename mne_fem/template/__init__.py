@@ -1,1 +1,1 @@
-"""A template head fitted to one person, and caps placed on a scalp."""
+"""A template head fitted to one person."""

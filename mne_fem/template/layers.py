@@ -12,11 +12,11 @@ from scipy.spatial import KDTree
 
 from .._runtime.arrays import Floats, unit_vectors
 from ..checks.rays import directions, reach
+from ..forward.coregistration.fitting import head_frame
 from ..geometry.surface import Surface
 from ..geometry.triangles import vertex_normals
 from ..meshing.surfaces.sizes import check_size
 from ..meshing.tetrahedra.spheres import count_vertices, unit_sphere
-from .fitting import head_frame
 
 NAMES = ("brain", "inner_skull", "outer_skull", "outer_skin")
 # An adult's CSF over the gyri, and skull, m. Temporal and parietal bone average 4.7 and

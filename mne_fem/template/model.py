@@ -11,15 +11,21 @@ from typing import Any
 import mne
 import numpy as np
 from mne.utils import verbose
-from scipy.linalg import block_diag
 
-from .._runtime.arrays import Floats
 from .._runtime.inputs import FileName, InfoLike, SourcesLike, Verbose
-from .._runtime.log import logger, stage, warn
+from .._runtime.log import stage
 from ..builders.shells import surface_head
 from ..formats import template as files
 from ..formats.units import check_edge
-from ..forward.channels import read_info
+from ..forward.coregistration.caps import CapLike
+from ..forward.coregistration.digitisation import Digitisation
+from ..forward.coregistration.fitting import STRETCHING, split
+from ..forward.coregistration.frames import Framed, Target, establish
+from ..forward.coregistration.landmarks import estimate_fiducials, outer_skin
+from ..forward.coregistration.placement import IN_OWN_IMAGE, rigid_part
+from ..forward.coregistration.result import Coregistration
+from ..forward.coregistration.sensors import gather
+from ..forward.marks import read_info
 from ..geometry.surface import Surface
 from ..head.conductivity import Conductivities, with_conductivity
 from ..head.head import Head
@@ -28,24 +34,16 @@ from ..head.provenance import recorded
 from ..head.tissue import standard_tissues
 from ..meshing.surfaces.compartments import find_compartments
 from . import sources
-from .digitisation import Digitisation, read_digitisation
-from .fitting import fit_affine, head_frame, split
-from .landmarks import Skin, circumference, estimate_fiducials, outer_skin
 from .layers import center_of, make_layers
+from .sizing import ADULT, Shape, fit_template
 
 TISSUES = standard_tissues("brain", "csf", "skull", "scalp")
 _CIRCUMFERENCES = 0.2, 0.7  # m, from a very premature baby's to beyond any adult's
-_ALIKE = 0.8, 1.25  # a head that is scaled further is of another age
-_LOOSE, _STRAYS, _MISPLACED = (
-    5e-3,
-    0.25,
-    0.02,
-)  # m, a fraction, m: a fit worth a warning
-_TAPE = 0.05  # by which a tape and a digitiser may disagree
 _FITS = {  # for a paper's methods
     "nothing": "at its own size",
+    "average": "scaled to an average adult's head circumference, {circumference:.2f} m",
     "circumference": "scaled to a head circumference of {circumference:.3f} m",
-    "fiducials": "fitted to the three fiducials",
+    "fiducials": "scaled to the three fiducials",
     "points": "fitted by a robust affine transform to {points} digitised points",
 }
 
@@ -56,9 +54,7 @@ class _Template:
 
     head: Head
     brain: Surface
-    scalp: Surface  # as given, with the nose and ears that the mesh rounds off
-    skin: Skin
-    fiducials: Floats  # (3, 3), m
+    shape: Shape
     sources: dict[str | float, mne.SourceSpaces]  # by spacing, filled on demand
 
 
@@ -70,6 +66,7 @@ def make_template_model(
     subject: str = "fsaverage",
     subjects_dir: FileName | None = None,
     head_circumference: float | None = None,
+    montage: CapLike | None = None,
     spacing: str | float | None = None,
     src: SourcesLike | None = None,
     conductivity: Conductivities | None = None,
@@ -80,8 +77,8 @@ def make_template_model(
 
     The head has brain, CSF, skull and scalp. It is stretched to the fiducials,
     electrodes and head shape in ``info``, and stray points are ignored. A standard
-    montage says nothing of the person, and is not fitted: put its electrodes on the
-    scalp with `place_montage`. The template is meshed once in a process.
+    montage says nothing of the person, and is not fitted: a Forward puts it on this
+    scalp, as `coregister` does. The template is meshed once in a process.
 
     Parameters
     ----------
@@ -94,8 +91,10 @@ def make_template_model(
     subjects_dir : path-like | None
         The folder of FreeSurfer subjects. The default is ``SUBJECTS_DIR``.
     head_circumference : float | None
-        In m, such as 0.56. It scales the template if nothing was digitised. With
-        neither, the template stays as it is.
+        In m, such as 0.56. It sets the template's size. Without it the digitised
+        points do, and with neither fsaverage gets an average adult's 0.56.
+    montage : str | path-like | list of str | mne.channels.DigMontage | None
+        Positions in place of those in ``info``. Give the same to `coregister`.
     spacing : str | float | None
         The sources: a subdivision of the cortex, such as ``"oct6"``, or a grid's
         spacing in mm. The default is ``"ico5"`` for fsaverage, and else ``"oct6"``.
@@ -132,7 +131,7 @@ def make_template_model(
     >>> [tissue.name for tissue in model.tissues]
     ['brain', 'csf', 'skull', 'scalp']
     """
-    digitised, edge = read_digitisation(read_info(info)), check_edge(resolution)
+    info, edge = read_info(info), check_edge(resolution)
     _check_circumference(head_circumference)
     if src is not None and spacing is not None:
         raise ValueError("Give spacing or src, and not both.")
@@ -146,7 +145,8 @@ def make_template_model(
         with stage("Template's sources"):
             src = sources.make_sources(folder, spacing, template.brain)
         src = template.sources[spacing] = sources.keep_inside(src, template.brain)
-    rigid, stretch, fit = _fit(template, digitised, head_circumference)
+    trans, fit = _fit(template.shape, info, montage, head_circumference)
+    stretch = np.array(fit["affine"])[:3, :3]
 
     head, skull = template.head, template.head.inner_skull
     assert isinstance(skull, Surface)
@@ -159,7 +159,6 @@ def make_template_model(
     head = of_subject(head, folder.name, folder.parent, np.array(fit["affine"]))
     if conductivity is not None:
         head = with_conductivity(head, conductivity)
-    trans = mne.Transform("head", "mri", np.linalg.inv(rigid))
     return as_model(head), trans, sources.stretched(src, stretch)
 
 
@@ -183,96 +182,26 @@ def _prepare(folder: Path, edge: float | None, stamps: object) -> _Template:
             fiducials = estimate_fiducials(skin)
         layers = make_layers(brain, scalp, fiducials, edge)
         head = surface_head(find_compartments(layers), TISSUES, edge, folder.name)
-    return _Template(head, layers[0], scalp, skin, fiducials, {})
+    return _Template(head, layers[0], Shape(scalp, skin, fiducials), {})
 
 
 def _fit(
-    template: _Template, digitised: Digitisation, tape: float | None
-) -> tuple[Floats, Floats, dict[str, Any]]:
-    """Return the rigid affine to the head frame, the stretch, and the fit's record."""
-    own = template.fiducials
-    usual = circumference(template.skin, own)
-    if digitised.measured:
-        affine, record = _fit_points(template, digitised)
-        rigid, stretch = split(affine)
-        surface, center = template.skin
-        surface = replace(surface, vertices=surface.vertices @ stretch)
-        around = circumference(Skin(surface, center @ stretch), own @ stretch)
-        if tape is not None and abs(around / tape - 1) > _TAPE:
-            warn(
-                f"The digitised points, which were used, give a head circumference of "
-                f"{around:.3f} m, but head_circumference is {tape:g} m. Check both."
-            )
-    else:
-        around, record = tape or usual, {"to": "circumference" if tape else "nothing"}
-        stretch = np.eye(3) * (around / usual)
-        rigid = head_frame(own @ stretch)
-        cap = (
-            "info has a standard montage"
-            if digitised.standard
-            else "info has no points"
-        )
-        logger.info(
-            f"{cap}, so the template {'is only scaled' if tape else 'stays as it is'}. "
-            "place_montage(..., model, trans=trans) puts electrodes on its scalp."
-        )
-    logger.info(
-        "Stretched the template by {:.3f}, {:.3f} and {:.3f}".format(*np.diag(stretch))
-        + f" along x, y and z, to a circumference of {100 * around:.1f} cm."
-    )
-    if not _ALIKE[0] <= around / usual <= _ALIKE[1]:
-        warn(
-            f"The head measures {100 * around:.0f} cm round, and the template "
-            f"{100 * usual:.0f} cm. Skull and brain do not grow in proportion: use a "
-            "template of the person's age, as from mne.datasets.fetch_infant_template."
-        )
-    record |= {"circumference": float(around), "stretch": np.diag(stretch).tolist()}
-    record["affine"] = block_diag(stretch, 1).tolist()
-    record["landmarks"] = (own @ stretch).tolist()
-    return rigid, stretch, record
+    shape: Shape, info: mne.Info, montage: CapLike | None, tape: float | None
+) -> tuple[mne.Transform, dict[str, Any]]:
+    """Return the trans of the stretched template, and the fit's record."""
 
+    def framed(found: Digitisation) -> Framed:
+        if found.frame in ("ras", "mri") and found.fiducials is None and found.contacts:
+            raise ValueError(IN_OWN_IMAGE)
+        target = Target(shape.scalp, shape.fiducials, STRETCHING)
+        return establish(found, shape.circumference() / ADULT, lambda: target)
 
-def _fit_points(
-    template: _Template, digitised: Digitisation
-) -> tuple[Floats, dict[str, Any]]:
-    """Return the affine from the template to the head frame, and the fit's record."""
-    points, fiducials, _ = digitised
-    frame = head_frame(template.fiducials)
-    known = np.vstack([points, fiducials[np.isfinite(fiducials).all(axis=1)]])
-    to_template = np.linalg.inv(frame)
-    theirs = template.skin.along(to_template[:3, 3], known @ frame[:3, :3])
-    lengths = np.linalg.norm(theirs - to_template[:3, 3], axis=1)
-    size = np.nanmedian(np.linalg.norm(known, axis=1) / lengths)
-    if not 1 / 3 < size < 3:
-        raise ValueError(
-            f"The points in info make a head {size:.3g} times the template's size. "
-            "They must be in metres: check the unit in which the montage was read."
-        )
-    if len(points) > 4 and np.mean(points[:, 2] < 0) > 0.75:
-        raise ValueError(
-            "Most points in info lie below the plane of nasion and ears. Check that "
-            "LPA and RPA are not swapped, and that the points are in the head frame."
-        )
-    start = frame @ np.diag([size, size, size, 1])
-    start[:3, 3] *= size
-    fit = fit_affine(template.scalp, template.fiducials, points, fiducials, start)
-    record: dict[str, Any] = {"to": "fiducials", "fiducials": fit.misses.tolist()}
-    if len(points):
-        distance, strays = float(np.median(fit.distances)), int((~fit.used).sum())
-        record |= dict(
-            to="points", points=len(points), strays=strays, distance=distance
-        )
-        message = (
-            f"The {len(points)} digitised points lie {1e3 * distance:.1f} mm (median) "
-            f"from the fitted scalp. Strays that were ignored: {strays}."
-        )
-        if distance > _LOOSE or strays > _STRAYS * len(points):
-            warn(f"{message} Look at them with info.plot_sensors(kind='3d').")
-        else:
-            logger.info(message)
-    if (worst := fit.misses.max()) > _MISPLACED * max(size, 1):
-        warn(
-            f"The {('LPA', 'nasion', 'RPA')[fit.misses.argmax()]} of info's head frame "
-            f"is {1e3 * worst:.0f} mm from the fitted template's. Check the fiducials."
-        )
-    return fit.affine, record
+    found, frame, _ = framed(gather(info, montage, framed).measured)
+    affine, record = fit_template(shape, found, tape)
+    to_model = np.linalg.inv(split(affine)[0])
+    # The info stays as it is, so its trans takes over a turn of its frame.
+    if montage is None and np.linalg.det(frame) > 0:
+        to_model = to_model @ rigid_part(frame)
+    method = "scalp" if "points" in record else "fiducials"
+    method = "axes" if found.fiducials is None and method != "scalp" else method
+    return Coregistration.of(to_model, method, False, {}), record

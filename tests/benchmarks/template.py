@@ -23,13 +23,14 @@ import mne_fem
 from mne_fem.builders.mri.segmentation import segment_head
 from mne_fem.checks.anatomy import check_anatomy
 from mne_fem.formats import template as files
+from mne_fem.forward.coregistration.caps import place_montage
+from mne_fem.forward.coregistration.fitting import head_frame
+from mne_fem.forward.coregistration.landmarks import circumference
+from mne_fem.forward.coregistration.scalp import Scalp
 from mne_fem.forward.mne_private import head_to_mri
 from mne_fem.head.head import head_of
 from mne_fem.head.model import as_model
 from mne_fem.template import layers
-from mne_fem.template.caps import _scalp, place_montage
-from mne_fem.template.fitting import head_frame
-from mne_fem.template.landmarks import circumference
 from mne_fem.template.model import make_template_model
 from tests.benchmarks import anatomy as truth
 from tests.benchmarks.jobs import bem_job, run
@@ -85,7 +86,7 @@ def _person(name, model, cap, marks, rr, gain=None):
     else:
         gain = gain @ frame[:3, :3].T
     tape = _cached(
-        f"{name}-tape", lambda: circumference(_scalp(head_of(model(4)))[1], marks)
+        f"{name}-tape", lambda: circumference(Scalp(head_of(model(4))).skin, marks)
     )
     rr = apply_trans(frame, rr)
     return SimpleNamespace(info=info, rr=rr, gain=gain, tape=float(tape))
@@ -208,7 +209,7 @@ def warped(person):
     """After the fit, move the whole mesh so that the scalp meets the electrodes."""
     model, trans, info = fitted(person)
     head = head_of(model)
-    (boundary, skin), mesh = _scalp(head), head.mesh
+    boundary, skin, mesh = Scalp(head).surface, Scalp(head).skin, head.mesh
     points = apply_trans(trans, np.array([c["loc"][:3] for c in info["chs"]]))
     feet = boundary.nearest(points).points
     anchors = np.vstack([feet, skin.center, skin.center - [0, 0, 0.15]])
@@ -281,7 +282,7 @@ def caps():
     sphere = mne_fem.make_sphere_model([0.095], [0.3])
     exact = _positions(make_standard_montage("spherical_1005"))
     table = make_standard_montage("fsaverage_1005").get_positions()
-    theirs, skin = table["ch_pos"], _scalp(head_of(template))[0]
+    theirs, skin = table["ch_pos"], Scalp(head_of(template)).surface
     feet = skin.nearest(np.array([*theirs.values()])).points
     biosemi = make_standard_montage("biosemi64")
     biosemi.rename_channels({name: f"_{name}" for name in biosemi.ch_names})

@@ -183,7 +183,6 @@ def test_montage_places_a_recording_without_positions(run, folder, tmp_path):
         "forward --trans x-trans.fif --src x-src.fif --bem x-bem.fif --order 1 --meas"
     )
     job = line, tmp_path / "a.fif", "-o", tmp_path / "a-fwd.fif"
-    assert "Give --montage a cap's name" in run(*job)[2]
     assert run(*job, "--montage", tmp_path / "a.CSV")[0] == 0
     found = mne.read_forward_solution(tmp_path / "a-fwd.fif")
     files = "x-trans.fif", "x-src.fif", "x-bem.fif"

@@ -16,7 +16,7 @@ from tests.spheres import dipoles
 from tests.voxel_spheres import voxel_sphere
 
 COILS = layouts.vector_magnetometers(0.117 * layouts.spiral(22))
-INFO = layouts.sensor_info(0.092 * layouts.spiral(9), *COILS)
+INFO = layouts.sensor_info(0.092 * layouts.spiral(9)[1:], *COILS)  # none on bone
 SRC = layouts.point_sources(dipoles(0.05, 1))
 CLIENTS = {
     "few": lambda m, **k: mne_fem.make_forward_solution(INFO, None, SRC, m, **k),

@@ -54,7 +54,7 @@ def _moved(name, loc):
         (dict(bem=voxel_sphere(8), order=2), ValueError, "hexahedra.*supported"),
         (dict(src=point_sources(dipoles(0.04) + 1)), RuntimeError, "misses the head"),
         (
-            dict(src=point_sources(dipoles(40)), bem=voxel_sphere(8)),
+            dict(src=point_sources(dipoles(40)), bem=voxel_sphere(8), eeg=False),
             RuntimeError,
             "misses",
         ),

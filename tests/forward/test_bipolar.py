@@ -265,15 +265,14 @@ def test_marks_on_meg_channels():
         mne_fem.make_transfer(info, None, sphere(), order=1)
 
 
-def test_positions_marked_as_mri_coordinates_get_a_warning():
+def test_positions_marked_as_mri_coordinates_are_refused():
     info = recording(CAP, "eeg").info
     info["chs"][0]["coord_frame"] = FIFF.FIFFV_COORD_MRI
     trans = mne.Transform("head", "mri", mne.transforms.translation(0.001, 0, 0))
-    with pytest.warns(RuntimeWarning, match="of A are marked as MRI"):
+    with pytest.raises(ValueError, match="of A are marked as MRI"):
         mne_fem.make_transfer(info, trans, sphere(), order=1)
 
 
-@pytest.mark.filterwarnings("ignore:The montage is in the frame")
 @pytest.mark.parametrize("montage", ["plain-ave.fif", "dig.fif", "mm.tsv"])
 def test_the_command_takes_a_montage(tmp_path, monkeypatch, capsys, montage):
     monkeypatch.chdir(tmp_path)

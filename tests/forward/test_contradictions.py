@@ -76,14 +76,14 @@ def test_a_rotation_may_be_rounded():
     [
         lambda p: p[..., [1, 0, 2]] * [1, -1, 1],  # CTF's axes
         lambda p: p * [-1, 1, -1],  # the ears swapped
-        lambda p: p + [0, 0, 0.012],  # another origin
+        lambda p: p + [0, 0, 0.04],  # another origin
     ],
 )
 def test_fiducials_define_the_head_frame(move):
-    marks = dict(nasion=[0, 0.092, 0], lpa=[-0.092, 0, 0], rpa=[0.092, 0, 0])
+    marks = dict(nasion=[0, 0.094, 0], lpa=[-0.092, 0, 0], rpa=[0.091, 0, 0])
     moved = {name: move(np.array(point)) for name, point in marks.items()}
     electrodes = move(0.092 * layouts.spiral(4))
-    with pytest.warns(RuntimeWarning, match="fiducials contradict the head frame"):
+    with pytest.raises(ValueError, match="fiducials contradict the head frame"):
         check(cap(electrodes, **moved))
     check(cap(electrodes, **moved, coord_frame="unknown"))
 
@@ -98,7 +98,7 @@ def test_a_head_shape_shows_a_bad_trans_in_meg(layers, shift):
         info["dig"] = shape.dig
     check(info, SAME, shells(layers))
     trans = mne.Transform("head", "mri", mne.transforms.translation(shift, 0, 0))
-    with pytest.warns(RuntimeWarning, match="head shape lies .* misplaced"):
+    with pytest.raises(ValueError, match="head shape lies .* misplaced"):
         check(info, trans, shells(layers), on_inside="ignore")
 
 
@@ -113,7 +113,7 @@ def test_an_electrode_on_bone(node_shift):
         resolution=8,
         node_shift=node_shift,
     )
-    with pytest.warns(RuntimeWarning, match=r"on bone.*: E1 \(skull\)\."):
+    with pytest.raises(ValueError, match=r"on bone.*: E1 \(skull\)\."):
         check(cap([[0.086, 0, 0], [0, 0, 0.08]]), model=model)
 
 

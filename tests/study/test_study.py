@@ -18,11 +18,10 @@ from numpy.testing import assert_allclose
 
 import mne_fem
 from mne_fem.cli import main
+from mne_fem.formats.bids.recordings import read_recording
+from mne_fem.forward.coregistration.caps import place_montage
 from mne_fem.forward.provenance.description import describe
 from mne_fem.study import job, outputs, run
-from mne_fem.study.coregistration import coregister
-from mne_fem.study.recordings import read_recording
-from mne_fem.template.caps import place_montage
 from mne_fem.template.model import make_template_model
 from mne_fem.validation import compare_forwards
 from tests.study import bids
@@ -125,7 +124,7 @@ def test_every_recording_gets_the_library_s_forward(root, solves, capsys):
     assert [forward_of(root, row)["info"]["bads"] for row in runs] == [[], ["Fp1"], []]
     assert (runs[0]["anatomy"], runs[0]["coregistration"]) == (
         "own (sub-01)",
-        "sub-01_T1w.json",
+        "by the three fiducials (sub-01_T1w.nii.gz)",
     )
     assert float(runs[0]["fit_max_mm"]) < 0.2
 
@@ -164,7 +163,7 @@ def test_a_bad_recording_stops_no_other_and_leaves_no_forward(root, capsys):
         "sub-01_task-rest_run-1",
         "sub-02_ses-a_task-rest",
     ]
-    assert "too far from the scalp" in rows[failed[1]]["error"]
+    assert "A shift by 5" in rows[failed[1]]["error"]
     assert capsys.readouterr().err.count("mne-fem: error: sub-0") == 2
     left = [name.name[-13:] for name in root.parent.glob("out/*/ses-a/eeg/*fwd.fif*")]
     assert left == ["fwd.fif.stale"]
@@ -189,7 +188,7 @@ def test_a_killed_study_resumes(root, capsys):
     line = ["study", root, root.parent / "out", *QUICK, "--task", "rest"]
     killed = subprocess.run([sys.executable, "-c", KILLED, *line], capture_output=True)
     assert abs(killed.returncode) == signal.SIGTERM, killed.stderr
-    assert len(list(root.parent.glob("out/**/.partial-*"))) == 1
+    assert len(list(root.parent.glob("out/*/eeg/.partial-*"))) == 1
     status, rows = study(root, "--task", "rest")
     assert status == 0 and "1 up to date, 4 done" in capsys.readouterr().out
     assert not list(root.parent.glob("out/**/.partial-*"))
@@ -234,7 +233,7 @@ def test_people_without_an_mri_get_the_template(root, solves):
     """Only 00 has an MRI, and only 06 a digitiser. 05 has a small head."""
     template = toy_template()
     folder = Path(template["subjects_dir"], template["subject"])
-    bare = mne.create_info(["FP1", "Cz", "Oz", "T7", "T8"], 1000.0, "eeg")
+    bare = mne.create_info(["A1", "A3", "B10", "C17", "D23"], 1000.0, "eeg")
     names = [
         bids.write_recording(root, bare, s, task="x") for s in ("00", "03", "04", "05")
     ]
@@ -244,18 +243,19 @@ def test_people_without_an_mri_get_the_template(root, solves):
     line = "--task", "x", "--template", str(folder), "--resolution", "14"
     status, rows = study(root, *line)
     assert status == 1 and "--montage" in rows["sub-03_task-x"]["error"]
-    status, rows = study(root, *line, "--montage", "biosemi32")
+    status, rows = study(root, *line, "--montage", "biosemi128")
     assert status == 0 and len(solves) == 4
     kinds = [row["anatomy"] for row in rows.values()]
     assert kinds == ["own (sub-00)"] + ["template (toy_template)"] * 4
-    assert max(float(row["fit_max_mm"]) for row in [*rows.values()][:4]) < 0.1
+    caps = ["standard cap" in row["coregistration"] for row in rows.values()]
+    assert caps == [True] * 4 + [False]
     forwards = [forward_of(root, row) for row in rows.values()]
     assert_allclose(
-        forwards[0]["info"]["chs"][1]["loc"][:3], [0, 0.02, 0.13], atol=0.025
+        forwards[0]["info"]["chs"][0]["loc"][:3], [0, 0.02, 0.13], atol=0.025
     )
     options = template | {"spacing": "oct2"}
     model, trans, src = make_template_model(bare, head_circumference=0.52, **options)
-    cap = place_montage(["Fp1", *bare.ch_names[1:]], model, trans=trans)
+    cap = place_montage("biosemi128", model, trans=trans)
     bare.set_montage(cap, match_case=False)
     true = mne_fem.make_forward_solution(bare, trans, src, model, order=1)
     assert compare_forwards(forwards[3], true).relative_error["eeg"].max() < 1e-3
@@ -269,7 +269,7 @@ def test_contacts_in_mni_coordinates_keep_them_in_the_template(tmp_path):
     name = bids.write_recording(root, contacts_info().set_montage(None), "01")
     bids.write_contacts(name, CONTACTS, "fsaverage")
     assert (
-        "Use --template fsaverage"
+        "not known to be fsaverage"
         in study(root, "--template", str(folder))[1].popitem()[1]["error"]
     )
     copy = shutil.copytree(folder, tmp_path / "fsaverage5")
@@ -282,35 +282,6 @@ def test_contacts_in_mni_coordinates_keep_them_in_the_template(tmp_path):
         [*CONTACTS.values()],
         atol=1e-3,
     )
-
-
-def test_a_subject_without_a_trans_is_placed_by_what_it_has(root):
-    folder, name = (
-        root / "derivatives/freesurfer/sub-02",
-        next(root.glob("*2/*a/*/*.vhdr")),
-    )
-    (folder / "bem/sub-02-trans.fif").unlink()
-    recording, (info, true, _) = read_recording(name), bids.example()
-    with pytest.raises(FileNotFoundError, match="Run `mne coreg`"):
-        coregister(recording, name, folder, None)
-
-    def miss(trans):
-        points = [channel["loc"][:3] for channel in recording.info["chs"]]
-        found, right = (mne.transforms.apply_trans(t, points) for t in (trans, true))
-        return np.linalg.norm(found - right, axis=1).mean()
-
-    (folder / "mri/transforms").mkdir()
-    rows = [" ".join(map(str, row)) for row in np.c_[np.eye(3), -bids.C_RAS]]
-    text = "MNI Transform File\nLinear_Transform =\n" + "\n".join(rows) + ";\n"
-    (folder / "mri/transforms/talairach.xfm").write_text(text)
-    with pytest.warns(RuntimeWarning, match="fitted to the scalp automatically"):
-        assert miss(coregister(recording, name, folder, None)[0]) < 0.005
-    marks = [
-        p | {"r": mne.transforms.apply_trans(true, p["r"]), "coord_frame": 5}
-        for p in info["dig"][:3]
-    ]
-    mne.io.write_fiducials(folder / "bem/sub-02-fiducials.fif", marks, "mri")
-    assert miss(coregister(recording, name, folder, None)[0]) < 1e-5
 
 
 def test_kit_s_sensors_are_placed_by_their_markers(data, tmp_path):
@@ -353,14 +324,11 @@ def test_forward_reads_electrodes_tsv(root, tmp_path, capsys):
     ]
     eeg, ieeg = (str(next(root.glob(f"sub-01/{k}/*.vhdr"))) for k in ("eeg", "ieeg"))
     trans = "--trans", str(folder / "sub-02/bem/sub-02-trans.fif")
-    assert main([*line, eeg]) == main([*line, ieeg, *trans]) == 1
-    assert ["needs --trans" in (e := capsys.readouterr().err), "Leave out" in e] == [
-        1,
-        1,
-    ]
-    assert main([*line, eeg, *trans]) == 0
-    found = mne.read_forward_solution(out)
-    assert_same_gain(root, found, bids.eeg_info(), bids.example()[1])
+    assert main([*line, ieeg, *trans]) == 1 and "Leave out" in capsys.readouterr().err
+    for more in trans, ():  # without it, by the landmarks of the T1
+        assert main([*line, eeg, *more]) == 0
+        found = mne.read_forward_solution(out)
+        assert_same_gain(root, found, bids.eeg_info(), bids.example()[1])
     assert main([*line, ieeg]) == 0
     found = mne.read_forward_solution(out)
     assert_same_gain(root, found, contacts_info(), mne.Transform("head", "mri"))

@@ -11,13 +11,16 @@ from mne.transforms import apply_trans
 from scipy.linalg import expm
 
 import mne_fem
+from mne_fem._runtime.arrays import unit_vectors
 from mne_fem.checks.anatomy import check_anatomy
 from mne_fem.formats import template as files
+from mne_fem.forward.coregistration.caps import place_montage
+from mne_fem.forward.coregistration.fitting import head_frame
+from mne_fem.forward.coregistration.landmarks import circumference
+from mne_fem.forward.coregistration.scalp import Scalp
 from mne_fem.head.head import head_of
-from mne_fem.template.caps import place_montage
-from mne_fem.template.fitting import head_frame
 from mne_fem.template.model import make_template_model
-from tests.templates import toy_template
+from tests.templates import own_size, toy_template
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 BARE = mne.create_info(["Cz"], 100.0, "eeg")
@@ -62,7 +65,7 @@ def test_a_stretched_head_is_recovered_despite_strays(seed, strays, fiducials):
     stretch = expm(np.diag(rng.uniform(-0.15, 0.03, 3)) + shear + shear.T)
     info, affine = person(stretch, seed, strays, fiducials)
     model, trans, src = fitted(info)
-    exact = apply_trans(affine, fitted()[2][0]["rr"])
+    exact = apply_trans(affine, own_size()[2][0]["rr"])
     assert np.linalg.norm(in_head(trans, src) - exact, axis=1).mean() < 2e-3
     assert head_of(model).provenance["template"]["strays"] == strays
     turn = trans["trans"][:3, :3]
@@ -91,13 +94,55 @@ def test_a_group_shares_its_sources_and_loses_none():
 def test_a_standard_montage_is_not_fitted(name):
     info = with_montage(mne.channels.make_standard_montage(name))
     renamed = info.copy().rename_channels(lambda name: f"x{name}")
-    shipped = mne.read_trans(
-        package_files("mne") / "data/fsaverage/fsaverage-trans.fif"
-    )
     for own in info, renamed, mne.pick_info(info, [3, 9, 20]):
-        _, trans, src = fitted(own)
+        model, _, src = fitted(own)
         np.testing.assert_array_equal(src[0]["rr"], fitted()[2][0]["rr"])
-        np.testing.assert_allclose(trans["trans"], shipped["trans"], atol=1e-4)
+    assert circumference_of(model) == pytest.approx(0.56, abs=4e-3)
+
+
+def circumference_of(model):
+    """Measure the mesh, and not what the fit says of it."""
+    scalp = Scalp(head_of(model))
+    return circumference(scalp.skin, scalp.fiducials)
+
+
+def test_a_forward_places_a_standard_cap_and_refuses_fsaverages_trans():
+    info = with_montage(mne.channels.make_standard_montage("biosemi32"))
+    model, trans, src = fitted(info, head_circumference=0.5)
+    found = mne_fem.make_forward_solution(info, trans, src, model, order=1)
+    assert "A standard cap was placed" in mne_fem.describe(found)
+    info.set_montage(place_montage("biosemi32", model, trans=trans))
+    true = mne_fem.make_forward_solution(info, trans, src, model, order=1)
+    np.testing.assert_allclose(found["sol"]["data"], true["sol"]["data"], atol=0.01)
+    with pytest.raises(ValueError, match="trans is fsaverage's own"):
+        mne_fem.make_forward_solution(info, "fsaverage", src, model)
+
+
+def test_the_size_of_a_real_head_is_not_misled(sample):
+    def around(kinds, change=lambda points: points, **options):
+        dig = [p for p in sample.info["dig"] if p["kind"] != 3 or p["ident"]]
+        lpa, nasion, rpa = (p["r"] for p in dig if p["kind"] == 1)
+        points = change(np.array([p["r"] for p in dig if p["kind"] == kinds]))
+        cap = {f"X{i}": at for i, at in enumerate(points)} if kinds == 3 else None
+        montage = mne.channels.make_dig_montage(
+            cap, nasion, lpa, rpa, points if kinds == 4 else None, coord_frame="head"
+        )
+        return circumference_of(fitted(montage=montage, **options)[0])
+
+    def with_neck(points):
+        turns = np.linspace(0, 2 * np.pi, 12, endpoint=False)
+        ring = 0.055 * np.c_[np.cos(turns), np.sin(turns), np.full(12, -2.3)]
+        return np.vstack([points, ring])
+
+    def at_tops(points):
+        return points + 0.008 * unit_vectors(points - [0, 0.015, 0.045])
+
+    true = around(4)
+    assert true == pytest.approx(0.58, abs=0.01)  # its MRI has 0.588
+    assert around(4, with_neck) == pytest.approx(true, abs=1e-3)
+    assert around(None) == pytest.approx(true, abs=0.015)  # fiducials alone
+    assert around(3, at_tops) == pytest.approx(true, abs=0.02)  # and not 0.645
+    assert around(3, at_tops, head_circumference=0.57) == pytest.approx(0.57, abs=4e-3)
 
 
 def test_a_circumference_scales_it_and_a_placed_cap_fits():
@@ -203,6 +248,13 @@ def test_sources_outside_the_brain_go_for_everyone():
         fitted(src=src, spacing=None)
 
 
+def test_a_wrong_unit_or_fiducial_leaves_the_fit_as_it_is():
+    info, right = person(np.eye(3))[0], fitted(person(np.eye(3))[0])[2][0]["rr"]
+    info["dig"][1]["r"][1] += 0.04
+    for own in info, person(np.eye(3), unit=1000)[0]:
+        np.testing.assert_allclose(fitted(own)[2][0]["rr"], right, atol=5e-4)
+
+
 def test_bad_input_is_named(tmp_path, monkeypatch):
     info = person(np.eye(3))[0]
     for options, words in [
@@ -218,17 +270,12 @@ def test_bad_input_is_named(tmp_path, monkeypatch):
         fitted(resolution=0.1)
     with pytest.raises(FileNotFoundError, match="no such folder"):
         fitted(subject="nobody")
-    with pytest.raises(ValueError, match="must be in metres"):
-        fitted(person(np.eye(3), unit=1000)[0])
-    with pytest.warns(RuntimeWarning, match="Check both"):
+    with pytest.raises(ValueError, match="but head_circumference is 0.52"):
         fitted(info, head_circumference=0.52)
-    with pytest.warns(RuntimeWarning, match="fetch_infant_template"):
+    with pytest.raises(ValueError, match="fetch_infant_template"):
         fitted(head_circumference=0.4)
-    with pytest.warns(RuntimeWarning, match="ignored: 35"):
-        fitted(person(np.eye(3), strays=35)[0])
-    info["dig"][1]["r"][1] += 0.04
-    with pytest.warns(RuntimeWarning, match="nasion .* is 3. mm"):
-        fitted(info)
+    with pytest.raises(ValueError, match="no head's shape"):
+        fitted(person(np.eye(3), strays=45)[0])
 
     def offline(subjects_dir):
         raise ConnectionError("no network")

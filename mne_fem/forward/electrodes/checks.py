@@ -22,8 +22,8 @@ _IN_BONE = 5e-4  # how far a contact may lie in the skull without a warning, m
 _SUBDURAL_DEPTH = 0.05
 _ADVICE = "Check trans, and that the positions are in metres, in head coordinates."
 _CAP_ADVICE = (
-    f"{_ADVICE} If they are a standard montage, put them on this scalp with "
-    "mne_fem.place_montage."
+    f"{_ADVICE} If they are a standard montage, or in another frame or unit, "
+    "mne_fem.coregister puts them on this scalp."
 )
 
 
@@ -43,7 +43,8 @@ def check_on_scalp(
 ) -> None:
     """Raise or warn, given the electrodes' distances from the head's surface."""
     # No head is a sphere, so electrodes may be further from one.
-    slack = 1.5 if isinstance(discretization.head.inner_skull, Ball) else 1.0
+    sphere = isinstance(discretization.head.inner_skull, Ball)
+    slack = 1.5 if sphere else 1.0
     if distances.max() > slack * _MAX_DISTANCE:
         raise ValueError(
             "EEG electrodes are too far from the scalp: "
@@ -57,10 +58,10 @@ def check_on_scalp(
             "will differ from this one. Move them onto the sphere to make the two "
             "agree."
         )
-    elif distances.max() > _WARN_DISTANCE:
+    elif sphere and distances.max() > _WARN_DISTANCE:
         warn(
-            f"EEG electrodes more than {1e3 * _WARN_DISTANCE:g} mm from the scalp were "
-            f"moved onto it: {_farthest(electrodes, distances, _WARN_DISTANCE)}. "
+            f"EEG electrodes more than {1e3 * _WARN_DISTANCE:g} mm from the sphere "
+            f"were moved onto it: {_farthest(electrodes, distances, _WARN_DISTANCE)}. "
             f"{_CAP_ADVICE}"
         )
     logger.info(
@@ -82,9 +83,9 @@ def _check_tissue_under(
     if len(found := np.flatnonzero(bare[labels])):
         names = [tissue.name for tissue in head.tissues]
         where = (f"{electrodes[i].name} ({names[labels[i]]})" for i in found)
-        warn(
+        raise ValueError(
             "EEG electrodes sit on bone or inside it, with no scalp under them: "
-            f"{listing(where)}. Their potentials will be far from the skin's. Close "
+            f"{listing(where)}. Their potentials would be far from the skin's. Close "
             "the hole in the scalp, as defacing or a tight crop leaves one, or drop "
             "these channels."
         )

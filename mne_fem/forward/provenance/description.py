@@ -13,6 +13,7 @@ import numpy as np
 from ..._runtime.inputs import FileName
 from ...head.head import head_of
 from ...head.model import HeadModel
+from ..coregistration.result import sentence
 from ..transfer import Transfer, solved_of
 from .record import Record, head_record, read_record
 from .references import DRECHSLER, LANGE, LEW, PIASTRA, REFERENCES, WOLTERS
@@ -84,6 +85,8 @@ def describe(fwd: mne.Forward | Transfer | HeadModel | FileName) -> str:
         )
     if head := record.get("head"):
         sentences += [*route(head), _tissues(head), *_mesh(head)]
+    if "coregistration" in record:
+        sentences += _coregistration(record["coregistration"])
     if "method" in record:
         sentences += _method(record["method"], record["head"])
     paragraph = " ".join(filter(None, [*sentences, *_afterwards(record)]))
@@ -148,6 +151,16 @@ def _mesh(head: Record) -> Iterator[str]:
         yield (
             "Cells that held several tissues were homogenised as laminates, from "
             f"volume fractions on a {head['tissue_map_mm']:.2g} mm grid."
+        )
+
+
+def _coregistration(fit: Record) -> Iterator[str]:
+    yield sentence(fit["method"], fit["placed"])
+    if "points" in fit:
+        yield (
+            f"The {_counted(fit['points'], 'digitised point')} lay a median of "
+            f"{fit['median_mm']:g} mm, and at most {fit['max_mm']:g} mm, from the "
+            "scalp."
         )
 
 

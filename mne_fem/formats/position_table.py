@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.arrays import Floats
-from ..formats.text import decode, split_table
+from .text import decode, split_table
+from .units import METRES
 
-METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 _NAME_HEADERS = ("name", "label", "electrode", "contact", "channel", "ch", "chan")
 _ANGLES = {"theta", "phi", "azimuth", "elevation", "radius"}
 _MISSING = {"", "n/a", "#n/a", "na", "nan", "null", "none", "-"}

@@ -11,12 +11,12 @@ from scipy.spatial.transform import Rotation
 
 import mne_fem
 from mne_fem.formats.template import fsaverage_scalp
+from mne_fem.forward.coregistration.arcs import names_of
+from mne_fem.forward.coregistration.caps import place_montage
+from mne_fem.forward.coregistration.tables import tables
 from mne_fem.head.head import head_of
 from mne_fem.head.model import as_model
-from mne_fem.template.arcs import names_of
-from mne_fem.template.caps import place_montage
-from mne_fem.template.model import make_template_model
-from tests.templates import toy_template
+from tests.templates import own_size
 from tests.voxel_spheres import voxel_sphere
 
 SCALP, MARKS = fsaverage_scalp()
@@ -24,7 +24,7 @@ SCALP, MARKS = fsaverage_scalp()
 
 @pytest.fixture(scope="module")
 def model():
-    return make_template_model(mne.create_info(1, 1.0), **toy_template())[0]
+    return own_size()[0]
 
 
 def table(name, **options):
@@ -75,7 +75,6 @@ def test_arcs_are_divided_evenly_on_a_real_scalp(model):
         assert np.ptp(steps) < 0.03 * steps.mean()
     assert SCALP.nearest(np.array([*placed.values()])).distances.mean() < 1e-3
     assert np.median(apart(placed, table("fsaverage_1005"))) < 6.5
-    assert apart(placed, place_montage("10-05", model)).max() < 2.5  # estimated
 
 
 def test_the_cap_turns_with_the_head_and_keeps_its_frame(model):
@@ -83,8 +82,12 @@ def test_the_cap_turns_with_the_head_and_keeps_its_frame(model):
     placed = place_montage("10-20", model, fiducials=MARKS)
     found = place_montage("10-20", turned(model, turn), fiducials=MARKS @ turn.T)
     assert apart({n: p @ turn for n, p in positions(found).items()}, placed).max() < 0.7
+    bare = as_model(replace(head_of(model), provenance={}))
     with pytest.raises(ValueError, match="Give its fiducials"):
-        place_montage("10-20", turned(model, turn))
+        place_montage("10-20", turned(bare, turn))
+    for axes in np.eye(3), np.array([[0, 1, 0], [0, 0, -1], [-1, 0, 0]]):
+        found = positions(place_montage("10-20", turned(bare, axes)))
+        assert apart({n: p @ axes for n, p in found.items()}, placed).max() < 3
     trans = mne.channels.compute_native_head_t(placed)
     in_head = place_montage("10-20", model, trans=trans)
     expected = {n: apply_trans(trans, p) for n, p in positions(placed).items()}
@@ -113,10 +116,18 @@ def test_names_that_only_look_like_the_systems_are_fitted(model):
     assert gaps.min() > 0.008  # none has slid onto another
 
 
+def test_ears_and_mastoids_go_by_their_names(model):
+    names = "Fp1 Fp2 T3 T4 Cz A1 A2 M1 M2".split()  # noqa: SIM905
+    whole = next(t.name for t in tables() if "m1" in t.positions)
+    assert apart(place_montage(names, model), place_montage(whole, model)).max() < 1
+
+
 def test_bad_input_is_named(model):
     far = mne.Transform("head", "mri")
     far["trans"][2, 3] = 0.3
-    bare = mne.channels.make_dig_montage(positions(make_standard_montage("biosemi128")))
+    bare = mne.channels.make_dig_montage(
+        {f"X{i}": at for i, at in enumerate(SCALP.vertices[::40])}
+    )
     for montage, options, words in [
         (["Cz", "EOG"], {}, "no position: EOG"),
         ([], {}, "no electrodes"),

@@ -9,7 +9,7 @@ as by a taut tape.
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from .._runtime.arrays import Floats, unit_vectors
+from ..._runtime.arrays import Floats, unit_vectors
 from .landmarks import Skin
 
 _ROWS = "AFp AF AFF F FFC FC FCC C CCP CP CPP P PPO PO POO".split()  # noqa: SIM905

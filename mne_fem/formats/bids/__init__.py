@@ -1,0 +1,1 @@
+"""Recordings and their sidecars, alone or in a BIDS data set."""
