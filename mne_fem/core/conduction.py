@@ -15,13 +15,14 @@ from ..spaces.laminates import Laminates
 # error, and eight gain little (`tests.benchmarks.constants --bone`).
 _EXCHANGES = 4
 _RATE = 1 / 5  # per face: with four faces, a cell keeps a positive weight of its own
-# Conductivities, as multiples of the brain's. A metal is held to the second, where it
-# is an equipotential to 0.1 %, since more would drown the tissues' terms in rounding.
-_METAL, _PERFECT_CONDUCTOR = 100.0, 1e5
+_METAL = 100.0  # a conductor above this multiple of the brain's is a metal
+# Metals are limited to this multiple, at which they are equipotentials to 0.1 %. More
+# would drown the tissues' terms in rounding.
+_PERFECT_CONDUCTOR = 1e5
 
 
 def conductor_of(head: Head) -> Conductor:
-    """Return the conductivity throughout a head, but for `with_normals`."""
+    """Return the conductivity throughout a head. `with_normals` completes it."""
     pairs: Floats = np.array([np.broadcast_to(t.conductivity, 2) for t in head.tissues])
     kinds, cells, own = head.mesh.labels.copy(), head.tensor_cells, head.tensors
     bases = np.zeros(len(own))

@@ -26,11 +26,11 @@ from .system import System
 # Nearly all of a dipole's energy is next to it, and the rest needs a lower tolerance.
 _RTOL_FACTOR = 0.04
 _CONTRAST = 50.0  # of brain to skull: beyond it, ever less current reaches the scalp
-_COST_RATIO = 3  # a block of dipoles costs less than so many blocks of channels
+_COST_RATIO = 3  # the most that a block of dipoles costs, in blocks of channels
 
 
 def are_few(system: System, sensors: list[SensorSet], count: int) -> bool:
-    """Tell whether so many dipoles are better solved for than these channels."""
+    """Tell whether solving for the dipoles is cheaper than for the channels."""
     own = system.discretization
     # A coil would read the potential's rounding in a metal, times its conductivity.
     plain = not any(group.implanted for group in sensors)

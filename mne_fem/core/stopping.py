@@ -22,14 +22,14 @@ from .discretization import Discretization
 # The solver's error is largest at sources next to an interface, where it is about 13
 # times this. The table is in `tests.benchmarks.stopping`.
 _RTOL = 1e-4
-# Beyond so many unknowns, the error of quadratic elements on a fitted mesh comes near
+# Beyond this many unknowns, the error of quadratic elements on a fitted mesh comes near
 # the solver's, so the tolerance falls as that does: with the cube of the cells' size.
 # No other discretisation comes within a factor of ten of it, on any mesh that fits.
 _FINE_SIZE = 100_000
-# Where sources lie among partial volumes, that factor is under 2 for electrodes, on the
-# scalp or implanted. Their tolerance can be this many times wider.
+# Among partial volumes, an electrode's solver error is under twice its tolerance, and
+# not 13 times. The tolerance can then be this many times wider.
 _UNFITTED = 8
-_N_POINTS = 128
+_N_POINTS = 128  # in the source tissue, at which the lead field's size is measured
 
 
 def relative_tolerance(discretization: Discretization) -> float:
@@ -40,7 +40,7 @@ def relative_tolerance(discretization: Discretization) -> float:
 
 
 def sensor_tolerance(discretization: Discretization, sensors: SensorSet) -> float:
-    """Return the same for one kind of sensor, which may do with less."""
+    """Return `relative_tolerance`, adapted to one kind of sensor."""
     if sensors.magnetic:
         return relative_tolerance(discretization) * metal_factor(discretization)
     wider = not discretization.sources.fitted

@@ -77,12 +77,12 @@ def _by_cells(space: Space, solver: str, threads: int) -> Callable[[], Precondit
 
 _ROWS, _CELLS = _Storage(_by_rows, WIDE, 900, 700), _Storage(_by_cells, SLIM, 300, 180)
 _LEAST_BYTES = 120  # of the matrix alone, per unknown: that of linear tetrahedra
-# From so many blocks and rows on, finding the rows that dipoles load saves much memory.
+# With more blocks and rows per dipole than these, only the loaded rows are kept.
 _MANY_BLOCKS, _ROWS_PER_DIPOLE = 3, 40
 
 
 class System:
-    """It owns the preconditioner, the tolerance, the workers and the memory model.
+    """A linear system, with its preconditioner, tolerance and estimate of memory.
 
     The matrix is assembled for the first solve, and serves all later ones.
     """

@@ -14,7 +14,8 @@ from ..source_models.table import traits
 from ..spaces.surface import LocatedPoints
 from .lead_field import TransferMatrix
 
-_SAMPLE, _LIMIT = 512, 0.05
+_SAMPLE = 512  # the most sources that are compared
+_LIMIT = 0.05  # the relative difference at which a source counts as wrong
 
 
 def check_source_model(

@@ -28,7 +28,7 @@ _started: list[threading.Thread] = []
 
 
 def start(threads: int) -> None:
-    """Start that process, once, if a core is spare and there is something to do."""
+    """Start the compiling process, once, if a core is spare and kernels are new."""
     if threads > 1 and not _started and awaits_compiling(fused.sweep_down):
         thread = threading.Thread(target=_run, daemon=True)
         thread.start()
@@ -36,7 +36,7 @@ def start(threads: int) -> None:
 
 
 def finish() -> None:
-    """Wait for it, if it was started."""
+    """Wait for the compiling process, if it was started."""
     while _started and _started[0].is_alive():
         _started[0].join(POLL)
 
@@ -47,7 +47,7 @@ def _run() -> None:
 
 
 def warm_up() -> None:
-    """Call those kernels with the types that a job with default options gives them."""
+    """Call the solver's and the lead field's kernels with a default job's types."""
     x, sums = blocks.new_block(1), np.zeros((1, WIDE))
     ones = np.ones(1, np.float32)
     empty = blocks.Matrix(np.zeros(2, np.uint64), np.zeros(0, np.uint32), ones[:0])

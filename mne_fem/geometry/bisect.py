@@ -54,7 +54,7 @@ def shorten_edges(surface: Surface, longest: float) -> Surface:
 
 
 def split_kinks(surface: Surface, count: int) -> Surface:
-    """Halve so many edges, where the surface bends most. The shape does not change.
+    """Halve the edges at which the surface bends most. The shape does not change.
 
     The field is singular along a kink, so that is where finer cells pay.
     """

@@ -15,9 +15,9 @@ from .averages import cell_means, gaussian_means, gaussian_moments
 from .scans import to_voxels, transformed
 
 _LEAST_WIDTH = 0.5  # voxels: any narrower, and an average would show their steps
-_LEVELS = 32  # to which fractions are rounded, or fewer with too many mixtures
-_MIXTURES = 2**14
-_MAX_CUTS = 12  # along a cell's edge
+_LEVELS = 32  # fractions are rounded to this many levels, or fewer if need be
+_MIXTURES = 2**14  # the most rows of a palette
+_MAX_CUTS = 12  # the most parts into which a cell's edge is divided for sampling
 _SLAB = 400_000  # voxels at a time, to stay in the cache
 
 
@@ -41,7 +41,7 @@ class TissueMap:
 
     @property
     def present(self) -> Mask:
-        """The mask of the tissues that it holds."""
+        """The mask of the tissues that the map holds."""
         return np.asarray(self.palette.any(axis=0))
 
     @cached_property

@@ -136,7 +136,7 @@ def unique_edges(
     """
     cells, local = unsigned(cells), np.array(local, np.uint64)
     numbers = np.zeros((len(cells) * numbered, len(local)), np.uint32)
-    # Only the pages in use are touched.
+    # Room for the worst case costs nothing, since untouched pages take no memory.
     edges = np.empty((len(cells) * len(local) + 1, 2), np.uint32)
     work = np.zeros((2, n_vertices), np.uint32)
     star = incidence(cells.view(np.int32), n_vertices)

@@ -13,7 +13,7 @@ from .._runtime.threads import in_chunks
 from ..geometry.topology import incidence, unsigned
 
 CHUNK = 1024  # local matrices at a time: few enough to stay in the cache
-_ROWS = 2**15  # at a time
+_ROWS = 2**15  # rows that one thread assembles at a time
 
 
 class LocalMatrices(NamedTuple):
@@ -66,7 +66,7 @@ def add_terms(
 
 
 def assemble_lower(terms: LinearMatrices, size: int, threads: int) -> sparse.csr_array:
-    """Return what `assemble` does with ``lower``, but sooner.
+    """Return what `assemble` does with ``lower``, but faster.
 
     Each row is summed on its own, so threads share all of the work.
     """

@@ -130,7 +130,7 @@ class ContinuousSpace(Space):
         )
 
     def _in_bent(self, cells: Ints, sample_of: Ints) -> LocalMatrices:
-        """Return the same for curved ones."""
+        """Return the integrals of `_in_straight` over curved tetrahedra."""
         shape = self.geometry.mesh.shape
         linear = ELEMENTS[shape.name, 1].basis(cell_rule(shape, 2).points)[..., 0].T
 

@@ -71,7 +71,7 @@ class Space(ABC):
         """Return the system's matrix, S. Its rows sum to zero."""
 
     def lower_stiffness(self, threads: int = 1) -> sparse.csr_array:
-        """Return its part under the diagonal, from which the rest follows."""
+        """Return the stiffness matrix's strict lower triangle, which defines it."""
         return sparse.tril(self.stiffness(threads), -1, format="csr")
 
     @abstractmethod

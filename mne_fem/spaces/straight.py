@@ -20,7 +20,7 @@ from ..geometry.shapes import TETRAHEDRON
 
 
 class Factors(NamedTuple):
-    """Those numbers, for m cells."""
+    """The factors on the reference integrals, for m straight tetrahedra."""
 
     stiffness: Floats  # (m, 6), for `stiffness_table`
     currents: Floats  # (m, 9), for `StraightCurrents`
@@ -28,7 +28,7 @@ class Factors(NamedTuple):
 
 
 def straight_factors(mesh: Mesh, cells: Ints, tensors: Floats) -> Factors:
-    """Return them for some cells with these tensors, (m, 3, 3)."""
+    """Return the `Factors` of some cells with these tensors, (m, 3, 3)."""
     m, corners = len(cells), mesh.vertices.take(mesh.cells.take(cells, axis=0), axis=0)
     found = Factors(np.empty((m, 6)), np.empty((m, 9)), np.empty(m))
     _pull_back(corners, tensors, *found)

@@ -25,7 +25,7 @@ class Subdomain:
 
     @cached_property
     def surface(self) -> Faces:
-        """Its boundary."""
+        """The faces that bound the subdomain."""
         return Faces(self.geometry, *self.geometry.mesh.boundary(self.mask))
 
     @cached_property

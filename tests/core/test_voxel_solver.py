@@ -71,7 +71,7 @@ def test_a_field_that_does_not_converge_is_refused(values):
 def test_beyond_the_known_contrast_the_steps_grow_until_they_do(monkeypatch):
     found = in_folds(values := (0.14, 0.33, 1e3))
     monkeypatch.setattr(voxel_solver, "_CONTRAST", 0.5)
-    monkeypatch.setattr(voxel_solver, "_KNOWN", 9)
+    monkeypatch.setattr(voxel_solver, "_TESTED_DOUBLINGS", 9)
     converged = in_folds(values)
     assert np.linalg.norm(found - converged) < 0.015 * np.linalg.norm(converged)
 
@@ -79,7 +79,7 @@ def test_beyond_the_known_contrast_the_steps_grow_until_they_do(monkeypatch):
 @pytest.mark.parametrize("white", [0.14, 0.014, 0.0014])
 def test_the_fixed_steps_give_the_converged_field_on_any_threads(monkeypatch, white):
     read = partial(in_folds, (white, 0.33, 1.79))
-    monkeypatch.setattr(voxel_solver, "_ALONE", 0)
+    monkeypatch.setattr(voxel_solver, "_MAX_SERIAL_CORNERS", 0)
     found = read(1)
     np.testing.assert_array_equal(read(3), found)
     monkeypatch.setattr(voxel_solver, "_STEPS", 100)

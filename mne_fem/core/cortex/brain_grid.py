@@ -42,7 +42,7 @@ class BrainGrid:
 
     @property
     def contrast(self) -> float:
-        """The ratio of its best conductivity to its poorest."""
+        """The ratio of the grid's highest conductivity to its lowest."""
         values = self._values[self.brain.present]
         return float(values.max() / values.min())
 

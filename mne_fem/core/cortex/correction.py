@@ -40,8 +40,8 @@ from .fine_fields import FineFields, solve_fine_fields
 # cortex thinner than the kernel must still get grey matter's field. In a cortex of
 # usual thickness it changes nothing (`tests.benchmarks.constants --cells`).
 _SOURCE_WEIGHT = 4.0
-_PAIRS = 4000  # of vertices for the coils' factor, whose scatter they cut 60-fold
-_RTOL = 5e-5  # a lead field would do with more, but not its derivatives
+_PAIRS = 4000  # random pairs of vertices whose voltages give the coils' factor
+_RTOL = 5e-5  # of the mesh's three fields: derivatives need it this low
 
 
 @dataclass(frozen=True, eq=False)

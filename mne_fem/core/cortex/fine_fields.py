@@ -16,11 +16,11 @@ from ...source_models.multipole import basis_polynomials
 from .brain_grid import BrainGrid
 from .voxel_solver import solve_uniform_currents
 
-# A dipole reads the voxels within this many. The field there is that of a harmonic
-# polynomial of this degree, whose terms of degree 2 and 3 are held back by the ridges.
+_RADIUS = 2.0  # voxels around a dipole in which its field is fitted
+# The fit is a harmonic polynomial of `_DEGREE`, with a ridge penalty for each degree.
 # Over the white surface, a constant field has a tenth more error in the median
 # (`tests.benchmarks.detailed --folded`, on the left hemisphere).
-_RADIUS, _DEGREE, _RIDGES = 2.0, 3, (0.0, 0.0, 1e-4, 1e-2)
+_DEGREE, _RIDGES = 3, (0.0, 0.0, 1e-4, 1e-2)
 _AROUND = np.indices((4, 4, 4)).reshape(3, -1).T - 1
 _CORNERS = np.indices((2, 2, 2)).reshape(3, -1).T
 
@@ -38,7 +38,7 @@ class FineFields:
 
     @staticmethod
     def unpack(grid: BrainGrid, packed: Floats) -> "FineFields":
-        """Take what `pack` gave for the same head, in place of solving."""
+        """Restore the fields that `pack` returned for the same head."""
         used = grid.used_rows()
         if packed.shape != (3, np.count_nonzero(used)):
             raise ValueError("its fields do not match its tissue map")

@@ -13,7 +13,7 @@ from ...geometry.tissue_map import TissueMap, map_of_fractions
 from .correction import Correction
 from .fine_fields import solve_fine_fields
 
-# The change over the error, which would be 3 if that fell as the voxel's side squared.
+# The change on the coarser grid, divided by the error. It is 3 at second order.
 # It is checked by the folded rows of `tests.benchmarks.error_estimates --honesty`.
 _GROWTH = 2.6
 
@@ -35,7 +35,7 @@ def coarser(tissues: TissueMap) -> TissueMap:
 
 
 def grid_error(correction: Correction, points: Floats) -> Floats:
-    """Return matrices, (n, 3, 3), from lead fields to that error."""
+    """Return matrices, (n, 3, 3), that take lead fields to their grid error."""
     fine, changes = correction.fine, np.zeros((len(points), 3, 3))
     tissues, known = correction.tissues_at(points)
     if known.any():

@@ -22,16 +22,17 @@ from ...spaces.subdomain import Subdomain
 from ...spaces.surface import LocatedPoints
 
 DEPTH = 5e-4  # m, which is also the width of the Gaussian kernel that finds the tissue
-# That of the kernel that places a source, as a fraction. A wider one takes the crown of
-# a gyrus for the inside, and drives sources out of a cortex under 1.5 mm thick. It was
-# chosen on the left hemisphere of `tests.benchmarks.detailed --folded`.
+# The width of the kernel that places a source, over `DEPTH`. A wider one takes a
+# gyrus's crown for the inside, and drives sources out of a cortex under 1.5 mm thick.
+# It was chosen on the left hemisphere of `tests.benchmarks.detailed --folded`.
 _NARROW = 0.6
-_MIN_FRACTION = 0.05  # the least from which depth and direction are told
-_MAX_STEP, _MAX_STEPS = 3e-4, 24  # m, the longest move at a time, and their number
-# Source tissue is looked for in every voxel up to so many away, which is beyond the
-# limit of a move, and farther off in every so many along each axis.
-_REACH, _STRIDE = 12, 3
-# In units of `DEPTH`: a vertex less deep is on the surface, and one deeper is inside.
+_MIN_FRACTION = 0.05  # the least smoothed fraction that gives depth and direction
+_MAX_STEP = 3e-4  # m, the longest step of a point towards the tissue
+_MAX_STEPS = 24
+_REACH = 12  # voxels searched in full for source tissue, which exceeds any move
+_STRIDE = 3  # the step, in voxels, of the search beyond `_REACH`
+# In units of `DEPTH`. A vertex under `_ON_SURFACE` deep moves along its normal, and a
+# point over `_INSIDE` deep is in the ribbon.
 _ON_SURFACE, _INSIDE = 0.8, 0.35
 
 
@@ -98,7 +99,7 @@ class CorticalRibbon:
         return max(_NARROW * self.scale * DEPTH, float(self.brain.steps.mean()) / 2)
 
     def _fraction_at(self, depth: float) -> float:
-        """Return what the narrow kernel reads so many `DEPTH` under a plane."""
+        """Return what the narrow kernel reads under a plane, in units of `DEPTH`."""
         blur = np.hypot(self._narrow, self.brain.steps.mean() / np.sqrt(12))
         return float(ndtr(depth * self.scale * DEPTH / blur))
 

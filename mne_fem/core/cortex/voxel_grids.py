@@ -75,7 +75,7 @@ class VoxelConductor:
             ends.reshape(shape).max(axis=(1, 3)) // 2,
         )
         kinds = np.zeros(lines.size, np.int32)
-        # Eight voxels of one kind keep it. Only the pages in use are touched.
+        # Eight voxels of one kind keep it. Untouched pages of the table take no memory.
         table = np.zeros((len(self.table) + lines.size, 7), np.float32)
         numbers, work = np.zeros(len(self.table), np.int32), np.empty(8, np.int32)
         count = _merge(

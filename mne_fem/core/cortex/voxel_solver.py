@@ -37,18 +37,18 @@ from .voxel_grids import Lines, VoxelConductor, interpolate
 # is fixed in advance keeps the result a smooth function of the conductivities. Twice as
 # many gain nothing in folds (`tests.benchmarks.constants --fields`).
 _STEPS, _GROWTH = 16, 4
-# They divide the error by cosh(2 * this), which grows so with each coarser grid.
-_REDUCTION, _DEEPER = 2.4, 1.3
-# These serve up to this contrast. Each factor of 4 beyond it makes the slowest modes
-# twice as slow and the first guess twice as wrong. Up to so many factors, the steps
-# are known to do.
-_CONTRAST, _KNOWN = 20.0, 3
-# Beyond that they grow, so many times at most, until the field changes by under this.
-_TRIALS, _CHANGE = 2, 0.02
+_REDUCTION = 2.4  # the finest grid's steps divide the error by cosh(2 * this)
+_REDUCTION_GROWTH = 1.3  # the factor on `_REDUCTION` for each coarser grid
+# `_STEPS` suffice up to this contrast. Each factor of 4 beyond it doubles them, since
+# the slowest modes are then twice as slow, and the first guess twice as wrong.
+_CONTRAST = 20.0
+_TESTED_DOUBLINGS = 3  # of the steps, up to which the result needs no check
+_MAX_EXTRA_DOUBLINGS = 2  # further ones, each checked against the one before
+_MAX_CHANGE = 0.02  # the relative change of a field at which that check passes
 _COARSEST = 12  # voxels along the longest side
 _SLAB = 3_000_000  # the most corners at a time
-_SPARE = 4  # rows
-_ALONE = 100_000  # corners, up to which threads do not pay
+_SPARE = 4  # extra rows at an array's end, since kernels read four voxels at a time
+_MAX_SERIAL_CORNERS = 100_000  # on a smaller grid, threads do not pay
 BYTES_PER_VOXEL = 28  # of the bounding box, which a brain half fills
 
 
@@ -67,14 +67,16 @@ def solve_uniform_currents(
     # Each axis has four rows, for as many voxels. The kernels' gradients are fourfold.
     drive = np.zeros((12, QUAD), np.float32)
     drive[:, :3] = -4 * currents.T.repeat(4, axis=0)
-    if harder <= _KNOWN:
+    if harder <= _TESTED_DOUBLINGS:
         return _cascade(grids, drive, harder, threads)[:-_SPARE, :3]
-    x = _cascade(list(grids), drive, _KNOWN, threads)
-    for trial in range(_KNOWN + 1, _KNOWN + 1 + _TRIALS):
+    x = _cascade(list(grids), drive, _TESTED_DOUBLINGS, threads)
+    for trial in range(
+        _TESTED_DOUBLINGS + 1, _TESTED_DOUBLINGS + 1 + _MAX_EXTRA_DOUBLINGS
+    ):
         before, x = x, _cascade(list(grids), drive, trial, threads)
-        if (change := _change(grid, before, x, threads)) < _CHANGE:
+        if (change := _change(grid, before, x, threads)) < _MAX_CHANGE:
             return x[:-_SPARE, :3]
-        if not change < 4 * _CHANGE:  # a trial halves it
+        if not change < 4 * _MAX_CHANGE:  # a doubling only halves the change
             break
     raise RuntimeError(
         "The field in the brain did not converge: twice the steps change it by "
@@ -98,7 +100,7 @@ def _cascade(
             _in_slabs(grid, threads, partial(interpolate, *coarse, grid.lines, x))
             coarse = None
         count = steps * (1 + _GROWTH * level**2)
-        factors = _chebyshev(count, reduction * _DEEPER**level)
+        factors = _chebyshev(count, reduction * _REDUCTION_GROWTH**level)
         shown = factors if level else with_progress(factors, steps, "Fields")
         coarse = grid.lines, _iterate(grid, drive, x, shown, threads)
     assert coarse is not None
@@ -153,7 +155,7 @@ def _iterate(
     factors: Iterable[tuple[float, float]],
     threads: int,
 ) -> Floats:
-    """Return x after these steps. It is used up."""
+    """Return x after some Chebyshev steps. The given x is overwritten."""
     old, scales = aligned_zeros(x.shape, x.dtype), np.zeros(len(x), np.float32)
     bounds, lines = np.empty(len(grid.table), np.float32), grid.lines
     _bound(grid.table, bounds)
@@ -186,7 +188,7 @@ def _in_slabs(
 def _slabs(grid: VoxelConductor, threads: int) -> list[tuple[int, int]]:
     """Return the first plane and the end of slabs that are equal work."""
     (_, starts, ends), size = grid.lines, len(grid.kinds)
-    count = 1 if size < _ALONE else threads * -(-size // _SLAB)
+    count = 1 if size < _MAX_SERIAL_CORNERS else threads * -(-size // _SLAB)
     totals = np.cumsum((ends - starts).sum(axis=1))
     cuts = np.searchsorted(totals, size * np.arange(1, count) / count)
     return list(pairwise(np.unique([0, *cuts, len(ends)]).tolist()))

@@ -13,8 +13,8 @@ from ...sensors.contacts import Contacts
 from ...sensors.images import find_images, lone_poles
 from ..discretization import Discretization
 
-# An edge is at most the first times its distance to a contact, but need not be shorter
-# than the second, m. Images fail in anisotropic tissue, which so needs more.
+# Each pair is the largest ratio of an edge to its distance from a contact, and the
+# shortest edge needed, m. Images fail in anisotropic tissue, so that needs finer cells.
 _WITH_IMAGES, _WITHOUT_IMAGES = (0.6, 2.3e-3), (0.35, 1.1e-3)
 
 

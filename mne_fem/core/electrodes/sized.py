@@ -30,8 +30,8 @@ from ..discretization import Discretization
 # An edge is at most this fraction of its distance to an implanted electrode's centre.
 _GRADING = 0.6
 # Current crowds into the rim of an electrode, within the depth of tissue that resists
-# as much as the contact does. Edges there are at most so many of those depths, but no
-# shorter than a fraction of the radius.
+# as much as the contact does. Edges there are at most `_RIM_DEPTHS` times that depth,
+# but no shorter than `_RIM_RADII` times the radius.
 _RIM_DEPTHS, _RIM_RADII = 3.0, 0.25
 # Faces that straddle the rim would be shorted as a whole if that depth were less than
 # this fraction of their edges. So much impedance is the mesh's short circuit.
@@ -39,8 +39,8 @@ _MIN_DEPTH_RATIO = 0.1
 _TYPICAL_CONDUCTIVITY = 0.33  # S/m, of the tissue at an electrode
 _MIN_SCALP_EDGE = 1.5e-3  # m: a smaller disc shunts too little to need resolving
 _MIN_IMPLANT_EDGE = 8e-4  # m, unless a rim or a shaft needs less
-# m: further from the skull, that does not tell which way a strip faces. A grid has a
-# plane of its own, and needs to be told only the side.
+# Distances from the skull, m, beyond which `facing` must be given. A grid's is larger,
+# since its own plane leaves only the side to be found.
 _DEEP_STRIP, _DEEP_GRID = 0.01, 0.025
 _NORMAL_WIDTH = 0.008  # m, over which the skull's normal is averaged
 _MIN_CLEARANCE = 2e-4  # m, the least gap between a point contact and a shaft or a sheet

@@ -23,7 +23,7 @@ from ...spaces.surface import LocatedPoints
 
 # Lengths for a human head, which `SourceDomain.scale` multiplies.
 MOVE_LIMIT = 3e-3  # m, how far a point may be moved into the source tissue
-CORTEX_LIMIT = 10e-3  # the same for a cortical surface, whose medial wall is not grey
+CORTEX_LIMIT = 10e-3  # m, for a cortical surface, whose medial wall is not grey
 _FOLDED_INSET = 5e-4  # m: the field is singular on the edges of a folded surface
 _INSET = 0.05  # a moved point goes on by this fraction of the way to its cell's centre
 
@@ -50,7 +50,7 @@ class SourceDomain(ABC):
     @staticmethod
     @abstractmethod
     def default_model(head: Head, order: int) -> SourceModel:
-        """Return what "auto" means."""
+        """Return the source model that "auto" stands for."""
 
     def place(self, points: Floats, normals: Floats | None = None) -> Placement:
         """Move points that are near the source tissue into it.
@@ -90,7 +90,7 @@ class SourceDomain(ABC):
 
     @cached_property
     def default_assembler(self) -> SourceAssembler:
-        """The same for the default source model."""
+        """The `assembler` of the default source model."""
         model = self.default_model(self.head, self.space.geometry.element.order)
         if model == self.model:
             return self.assembler
@@ -98,12 +98,12 @@ class SourceDomain(ABC):
 
     @property
     def nodal_assembler(self) -> SourceAssembler:
-        """One without subtraction, for contacts, which do their own."""
+        """An assembler without subtraction, for contacts, which do their own."""
         return self.default_assembler if traits(self.model).singular else self.assembler
 
     @cached_property
     def scale(self) -> float:
-        """The factor for lengths that suit a human head: 1, unless this is none."""
+        """The factor on lengths that were chosen for a human head. It is 1 for one."""
         head, mesh = self.head, self.head.mesh
         cells = mesh.cells[head.in_cells(is_intracranial) | head.source_cells]
         step = len(cells) // 20_000 + 1  # a sample tells the size well enough

@@ -20,7 +20,7 @@ class Taps(NamedTuple):
 def gaussian_taps(
     places: Floats, size: int, width: float, reach: int, *, continued: bool
 ) -> Taps:
-    """Return a Gaussian's. Beyond the image lie zeros, or its edge is ``continued``."""
+    """Return a Gaussian's taps. The image is padded with 0, or ``continued``."""
     voxels = np.rint(places).astype(int)[:, None] + np.arange(-reach, reach + 1)
     weights = np.exp(-0.5 * ((voxels - places[:, None]) / width) ** 2)
     weights /= weights.sum(axis=1, keepdims=True)

@@ -19,7 +19,7 @@ from .rasterise import Slabs, rasterise, rasteriser
 # The default distance between the mesh's nodes in the cortex, m. Real folds are then
 # right to under 1 % in the median (`tests.benchmarks.detailed --steps`).
 SPACING = 1.5e-3
-VOXELS_PER_SPACING = 3  # of the grid, which so has five voxels across a cortex
+VOXELS_PER_SPACING = 3  # which puts five voxels across a cortex
 _MARGIN = 3  # voxels
 # Labels are smoothed by a Gaussian kernel this wide, in voxels, to lose their steps.
 # Unsharp masking keeps that from shrinking the folds, and a power of the fractions
@@ -27,7 +27,7 @@ _MARGIN = 3  # voxels
 # halving or doubling the others moves it by under a fifth (`tests.benchmarks.constants
 # --labels`).
 _BLUR, _UNSHARP, _SHARP = 0.7, 2.3, 1.7
-# The same for walls. A kernel moves a curved level set inwards by its variance, and
+# The smoothing of walls. A kernel moves a curved level set inwards by its variance, and
 # unsharp masking of about 1 moves it back. Neither is critical (`constants --bone`).
 WALL_BLUR, WALL_UNSHARP = 0.8, 1.3
 _REACH = 6  # voxels, of all these filters together
@@ -61,7 +61,7 @@ class VoxelGrid:
         return rasterise(join(surfaces), self.affine, self.shape)
 
     def slabs_inside(self, surfaces: Sequence[Surface]) -> Slabs:
-        """Return what draws the same, a few planes at a time."""
+        """Return a function that draws `inside` for a few planes at a time."""
         return rasteriser(join(surfaces), self.affine, self.shape)
 
     def sharp_inside(self, values: Floats, affine: Floats, blur: float) -> Slabs:
@@ -144,7 +144,7 @@ def grid_around(points: Floats, spacing: float, axes: Floats) -> VoxelGrid:
 
 
 def unsharp(values: Floats, width: float, times: float) -> Floats:
-    """Add so many times what a Gaussian kernel takes away, or it would shrink folds."""
+    """Apply unsharp masking, which keeps later smoothing from shrinking folds."""
     return values + times * (
         values - scipy.ndimage.gaussian_filter(values, width, mode="nearest")
     )

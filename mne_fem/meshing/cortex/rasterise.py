@@ -36,7 +36,7 @@ def rasterise(surface: Surface, affine: Floats, shape: tuple[int, ...]) -> Float
 
 
 def rasteriser(surface: Surface, affine: Floats, shape: tuple[int, ...]) -> Slabs:
-    """Return what does so for a few planes at a time."""
+    """Return a function that does `rasterise` for a few planes at a time."""
     vertices, triangles = to_voxels(surface.vertices, affine), surface.triangles
     a, b, c = vertices[:, 0].take(triangles.T)
     low, high = np.minimum(np.minimum(a, b), c), np.maximum(np.maximum(a, b), c)

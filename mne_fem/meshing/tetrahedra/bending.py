@@ -55,6 +55,6 @@ def _least_jacobians(mesh: Mesh, cells: Ints, shifts: Floats) -> Floats:
 
 
 def _determinants(matrices: Floats) -> Floats:
-    """Return those of matrices, (3, 3, n)."""
+    """Return the determinants of matrices, (3, 3, n)."""
     (a, b, c), (d, e, f), (g, h, i) = matrices
     return np.asarray(a * (e * i - f * h) + b * (f * g - d * i) + c * (d * h - e * g))

@@ -12,14 +12,14 @@ from ..._runtime.jit import inlined, kernel
 from ..._runtime.vectors import Vector, cross, dot, row, scaled_sum
 from ...geometry.topology import incidence
 
-_POOR = 0.2  # a cell's height over its edges, as a fraction of a regular one's
-_POOR_INNERMOST = 0.06  # the same at the brain, whose nodes the sources need
+_POOR = 0.2  # a sliver's height over its edges, relative to a regular cell's
+_POOR_INNERMOST = 0.06  # `_POOR` at the brain, whose nodes the sources need
 _GAIN = 1.1  # the least factor on the worst quality for which anything is changed
 _PASSES = 12
 # The most by which one step changes a label's volume around a vertex: as a fraction of
 # it, which guards thin layers, and as a shift of the wall, in voxels.
 _MAX_CHANGE, _MAX_SHIFT = 0.1, 0.05
-_MAX_SLACK = 7.0  # on those, for the worst cells, which are few and set the iterations
+_MAX_SLACK = 7.0  # the most by which both limits widen for the few worst cells
 
 
 def remove_slivers(

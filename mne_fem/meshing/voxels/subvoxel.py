@@ -18,9 +18,9 @@ from ...geometry.tissue_map import TissueMap, map_of_fractions
 from .grid import interfaces
 
 _RADII = 2.7, 4.6, 9.0  # of the patches, in voxels
-_MISFIT = 1.4  # the most, as a ratio of variances
+_MISFIT = 1.4  # the largest ratio of a fit's residual variance to that of rounding
 _BOX = 3  # voxels: faces are sorted into boxes this wide
-_MOST = 4096  # faces in a patch
+_MAX_FACES = 4096  # in a patch
 # A patch's rows after the offsets and the directions: the weight by distance, the same
 # but 0 for a face that looks the other way, and the seven terms of the fit.
 _FALLOFF, _WEIGHT, _TERMS, _ROWS = 6, 7, 8, 15
@@ -79,8 +79,12 @@ def _cut(middles: Floats, directions: Floats) -> Floats:
     volumes = np.empty((len(order), 2))
 
     def fit(chunk: slice) -> None:
-        near = aligned_zeros((_ROWS, _MOST + NARROW), np.float32)
-        work = near, near.reshape(_ROWS, -1, NARROW), np.empty(_MOST + 1, np.uint32)
+        near = aligned_zeros((_ROWS, _MAX_FACES + NARROW), np.float32)
+        work = (
+            near,
+            near.reshape(_ROWS, -1, NARROW),
+            np.empty(_MAX_FACES + 1, np.uint32),
+        )
         found = np.empty((chunk.stop - chunk.start, 2))
         given = faces, starts, grid, np.array(_RADII), _MISFIT, chunk.start
         _fit(*given, *work, np.empty((7, 7)), found)
@@ -166,7 +170,9 @@ def _gather(
             ):
                 offset = faces[other, 0] - x, faces[other, 1] - y, faces[other, 2] - z
                 picks[count] = other
-                count += np.uint64((dot(offset, offset) < squared) & (count < _MOST))
+                count += np.uint64(
+                    (dot(offset, offset) < squared) & (count < _MAX_FACES)
+                )
     for n in range(count):
         own = faces[picks[n]]
         offset = own[0] - x, own[1] - y, own[2] - z

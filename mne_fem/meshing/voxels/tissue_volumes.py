@@ -19,8 +19,8 @@ from .grid import Grid, interfaces
 from .node_shift import untangle
 
 _ROUNDS, _DAMPING = 6, 0.8
-_FARTHEST = 0.9  # that a node moves along any axis
-# The width of "locally". The image's fractions of cells are blurred by one cell, so
+_FARTHEST = 0.9  # the longest move of a node along any axis, in cells
+# The width, in cells, over which volumes are matched. Fractions are blurred by one, so
 # much less would make thin layers too thin.
 _SIGMA = 3.0
 _LEAST_AREA = 0.1  # per cell; it keeps specks of a tissue from swelling

@@ -28,7 +28,7 @@ from .zones import count_contacts, filled
 
 RIM = 3  # voxels of air round the image, which is as far as the smoothing reaches
 _TRACE = 0.1  # of a voxel: less tissue is the noise of a probability map
-_OUTERMOST = 0.25  # of a voxel's tissue: a layer with so much goes on into its air
+_OUTERMOST = 0.25  # a layer with this share of a voxel's tissue goes on into its air
 
 
 class Walls(NamedTuple):

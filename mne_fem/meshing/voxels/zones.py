@@ -15,10 +15,10 @@ from ...geometry.tissue_map import TissueMap
 from .grid import interfaces
 
 _ENCLOSED = 8e-3  # m from the brain or CSF, up to which a venous sinus is inside
-_WHOLLY = 100  # times more contact with the inside than the scalp: all of it is inside
-# The spinal canal counts as inside for this far, m, beyond the last slice that has this
-# fraction of the largest one's area.
-_CANAL, _NARROW = 0.01, 0.05
+# Tissue that touches the brain and CSF this many times more than the scalp is inside.
+_MIN_CONTACT_RATIO = 100
+_NARROW = 0.05  # the brain ends where a slice has this share of its largest area
+_CANAL = 0.01  # m of spinal canal beyond the brain's end that count as inside
 _SMOOTH = 1.5  # times a ball's area, as for surfaces: a cortex has several times more
 
 
@@ -139,7 +139,7 @@ def _inside(whole: TissueMap, kinds: TissueKinds) -> tuple[Mask, Mask]:
     # Tissues of no known role are judged together with those that they touch.
     touching = contacts[:n, :n] * np.outer(unknown, unknown)
     clusters = scipy.sparse.csgraph.connected_components(touching)[1]
-    shut = np.bincount(clusters, inside - _WHOLLY * outside) > 0
+    shut = np.bincount(clusters, inside - _MIN_CONTACT_RATIO * outside) > 0
     wholly = unknown & shut[clusters]
     return inner | wholly, unknown & ~wholly & (inside > outside)
 
