@@ -36,7 +36,7 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> int:
     """Run the command."""
     from .._runtime.threads import thread_budget
-    from ..study.recordings import read_recording
+    from ..formats.bids.recordings import read_recording
     from ..subject.make import make_subject
 
     recording = options.read(read_recording, args.meas, "--meas")

@@ -86,9 +86,9 @@ def setup_volume_source_space(
         head = head_of(as_head_model(model))
         wanted = _source_tissues(head, tissues)
         subject = head.subject if subject is None else subject
-        subjects_dir = subjects_dir or (
-            head.subjects_dir if subject == head.subject else None
-        )
+        home = head.subjects_dir if subject == head.subject else None
+        if subjects_dir is None and home and any(home.glob(f"{subject}/mri/*.mgz")):
+            subjects_dir = home
         mri = _subjects_image(subject, subjects_dir) if mri is None else mri
         if mri is not None:
             values, affine = read_image(mri, "mri")
