@@ -18,7 +18,8 @@ Other = TypeVar("Other")
 POLL = 0.1  # s: on Windows, Ctrl-C does not end a wait, so waits are short
 # In a task of `side_by_side`, the events that say that its result is no longer wanted.
 _abandoned: ContextVar[tuple[threading.Event, ...]] = ContextVar("stop", default=())
-_budget: ContextVar[int] = ContextVar("threads", default=0)
+# The running job's number of threads, in a list so that it can grow.
+_budget: ContextVar[list[int] | None] = ContextVar("threads", default=None)
 
 
 def count_threads(n_jobs: int | None) -> int:
@@ -26,8 +27,8 @@ def count_threads(n_jobs: int | None) -> int:
 
     None means the running job's number, or outside any job every core.
     """
-    if n_jobs is None and _budget.get():
-        return _budget.get()
+    if n_jobs is None and (budget := _budget.get()):
+        return budget[0]
     cores = joblib.cpu_count()
     if n_jobs is None:
         limit = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
@@ -43,7 +44,7 @@ def count_threads(n_jobs: int | None) -> int:
 @contextmanager
 def thread_budget(n_jobs: int | None) -> Iterator[None]:
     """Make ``n_jobs`` the number of threads of all the work in a block."""
-    token = _budget.set(count_threads(n_jobs))
+    token = _budget.set([count_threads(n_jobs)])
     try:
         yield
     finally:
@@ -125,22 +126,23 @@ def side_by_side(
 ) -> tuple[Result, Other]:
     """Run two numerical steps of one stage at once, if there are threads for both.
 
-    ``second`` is serial and takes one of the job's threads, and ``first`` the rest. An
-    error in either, or Ctrl-C, is raised at once, and the work stops at its next chunk.
-    Neither may change the filters of warnings, which all threads share.
+    ``second`` is serial and takes one of the job's threads, which ``first`` gets once
+    it is done. An error in either, or Ctrl-C, is raised at once, and the work stops at
+    its next chunk. They may silence warnings only through `ignoring_warnings`.
     """
     if (threads := count_threads(None)) == 1:
         return first(), second()
     abandoned, pool = threading.Event(), ThreadPoolExecutor(2)
 
-    def run(function: Callable[[], Any], share: int) -> Any:
+    def run(function: Callable[[], Any], share: list[int]) -> Any:
         _abandoned.set((*_abandoned.get(), abandoned))
         _budget.set(share)
         return function()
 
     try:
-        tasks = (first, threads - 1), (second, 1)
+        tasks = (first, share := [threads - 1]), (second, [1])
         futures = [pool.submit(copy_context().run, run, *task) for task in tasks]
+        futures[1].add_done_callback(lambda _: share.insert(0, threads))
         while True:
             done, running = wait(futures, POLL, FIRST_EXCEPTION)
             for future in done:

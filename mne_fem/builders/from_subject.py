@@ -186,9 +186,8 @@ def make_subject_model(
         raise contrast.refusal("Use closer values, or make_volume_model")
     report_doubts(head, _REMEDIES[kind], warning=detailed or skull is None)
     head = of_subject(head, subject, folder.parent)
-    return as_model(
-        replace(head, provenance={"skull": kind, **files.made_from(folder)})
-    )
+    used = {"skull": kind, "aseg": labels is not None, "cortex": surfaces is not None}
+    return as_model(replace(head, provenance={**used, **files.made_from(folder)}))
 
 
 def _count_shells(conductivity: Layers | None) -> int | None:

@@ -7,6 +7,7 @@ import pytest
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from mne_fem._runtime.threads import thread_budget
 from mne_fem.core.cortex import voxel_solver
 from mne_fem.core.cortex.voxel_grids import VoxelConductor, lines_around
 from mne_fem.core.cortex.voxel_solver import solve_uniform_currents
@@ -27,7 +28,8 @@ def fields(kinds, tensors, voxels, threads=1):
     stored = np.append(0, kinds[lines.stored(slice(None), kinds.shape[2])[0]])
     grid = VoxelConductor(lines, stored.astype(np.int32), table(tensors))
     values = np.linalg.eigvalsh(tensors)
-    u = solve_uniform_currents(grid, np.eye(3), values.max() / values.min(), threads)
+    with thread_budget(threads):
+        u = solve_uniform_currents(grid, np.eye(3), values.max() / values.min())
     return (CORNERS.T - 0.5) / 2 @ u[lines.rows(np.array(voxels)[:, None] + CORNERS)]
 
 

@@ -30,8 +30,15 @@ def test_chunks_cover_the_range_in_order(threads):
 
 
 def test_steps_side_by_side_share_the_threads():
+    both = threading.Barrier(2, timeout=60)
+
+    def share():
+        found = count_threads(None)
+        both.wait()
+        return found
+
     with thread_budget(5):
-        assert side_by_side(*[lambda: count_threads(None)] * 2) == (4, 1)
+        assert side_by_side(share, share) == (4, 1)
 
 
 @pytest.mark.parametrize("order", [1, -1])

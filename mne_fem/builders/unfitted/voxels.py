@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._runtime.threads import side_by_side
 from ...geometry.tissue_map import TissueMap
 from ...head.contrast import Spans, conductivity_bounds
 from ...head.head import Head
@@ -86,7 +87,10 @@ def voxel_head(
     zones = [z if z.present.sum() > 1 else int(z.present.argmax()) for z in maps]
     resolved = painter is not None or isinstance(zones[0], TissueMap)
     check_lattice(whole.volumes.sum(), spacing, resolved)
-    if resolved:
-        zones[0] = paint_brain(maps[0], spacing, painter, anchor)
-    walls = walls_between(maps, filled(whole))
+    zones[0], walls = side_by_side(
+        lambda: (
+            paint_brain(maps[0], spacing, painter, anchor) if resolved else zones[0]
+        ),
+        lambda: walls_between(maps, filled(whole)),
+    )
     return mesh_head(Painting(tuple(tissues), zones, walls, spacing), anchor + RIM)

@@ -10,7 +10,6 @@ from functools import cache
 import numpy as np
 
 from ..._runtime.arrays import Floats, Ints
-from ..._runtime.threads import count_threads
 from ...geometry.scans import to_voxels
 from ...source_models.multipole import basis_polynomials
 from .brain_grid import BrainGrid
@@ -110,7 +109,7 @@ class FineFields:
 
 def solve_fine_fields(grid: BrainGrid) -> FineFields:
     """Solve for the three fields."""
-    job = grid.conductor(), grid.to_grid.T, grid.contrast, count_threads(None)
+    job = grid.conductor(), grid.to_grid.T, grid.contrast
     return FineFields(grid, solve_uniform_currents(*job))
 
 

@@ -29,7 +29,7 @@ from ..._runtime.lanes import (
     store_quads,
 )
 from ..._runtime.log import with_progress
-from ..._runtime.threads import in_rounds
+from ..._runtime.threads import count_threads, in_rounds
 from ..._runtime.vectors import Scalar
 from .voxel_grids import Lines, VoxelConductor, interpolate
 
@@ -53,7 +53,7 @@ BYTES_PER_VOXEL = 28  # of the bounding box, which a brain half fills
 
 
 def solve_uniform_currents(
-    grid: VoxelConductor, currents: Floats, contrast: float, threads: int
+    grid: VoxelConductor, currents: Floats, contrast: float
 ) -> Floats:
     """Solve ``div(sigma grad(u)) = div(w j)`` for the three rows j of ``currents``.
 
@@ -68,13 +68,13 @@ def solve_uniform_currents(
     drive = np.zeros((12, QUAD), np.float32)
     drive[:, :3] = -4 * currents.T.repeat(4, axis=0)
     if harder <= _TESTED_DOUBLINGS:
-        return _cascade(grids, drive, harder, threads)[:-_SPARE, :3]
-    x = _cascade(list(grids), drive, _TESTED_DOUBLINGS, threads)
+        return _cascade(grids, drive, harder)[:-_SPARE, :3]
+    x = _cascade(list(grids), drive, _TESTED_DOUBLINGS)
     for trial in range(
         _TESTED_DOUBLINGS + 1, _TESTED_DOUBLINGS + 1 + _MAX_EXTRA_DOUBLINGS
     ):
-        before, x = x, _cascade(list(grids), drive, trial, threads)
-        if (change := _change(grid, before, x, threads)) < _MAX_CHANGE:
+        before, x = x, _cascade(list(grids), drive, trial)
+        if (change := _change(grid, before, x)) < _MAX_CHANGE:
             return x[:-_SPARE, :3]
         if not change < 4 * _MAX_CHANGE:  # a doubling only halves the change
             break
@@ -86,9 +86,7 @@ def solve_uniform_currents(
     )
 
 
-def _cascade(
-    grids: list[VoxelConductor], drive: Floats, harder: int, threads: int
-) -> Floats:
+def _cascade(grids: list[VoxelConductor], drive: Floats, harder: int) -> Floats:
     """Solve from the last grid to the first, using the list up."""
     reduction = _REDUCTION + harder * np.log(2)
     steps = round(_STEPS * 2**harder * reduction / _REDUCTION)
@@ -97,29 +95,29 @@ def _cascade(
         grid, level = grids.pop(), min(len(grids), 3)
         x = aligned_zeros((len(grid.kinds) + _SPARE, QUAD), np.float32)
         if coarse is not None:
-            _in_slabs(grid, threads, partial(interpolate, *coarse, grid.lines, x))
+            _in_slabs(grid, partial(interpolate, *coarse, grid.lines, x))
             coarse = None
         count = steps * (1 + _GROWTH * level**2)
         factors = _chebyshev(count, reduction * _REDUCTION_GROWTH**level)
         shown = factors if level else with_progress(factors, steps, "Fields")
-        coarse = grid.lines, _iterate(grid, drive, x, shown, threads)
+        coarse = grid.lines, _iterate(grid, drive, x, shown)
     assert coarse is not None
     # Coarser grids are off in how well the whole conducts, and a few steps leave that.
     # So each potential is scaled to its least energy.
-    energy, work = _energy(grid, drive, x := coarse[1], threads)
+    energy, work = _energy(grid, drive, x := coarse[1])
     x *= np.divide(-work, energy, out=np.ones(QUAD), where=energy > 0).astype(x.dtype)
     return x
 
 
-def _energy(grid: VoxelConductor, drive: Floats, x: Floats, threads: int) -> Floats:
+def _energy(grid: VoxelConductor, drive: Floats, x: Floats) -> Floats:
     """Return each potential's energy, and the drive's work on it, (2, QUAD)."""
     sums = aligned_zeros((*grid.lines.ends.shape, 2, QUAD), np.float32)
     given = grid.lines, grid.kinds, grid.table, drive, x, sums
-    _in_slabs(grid, threads, partial(_energies, *given))
+    _in_slabs(grid, partial(_energies, *given))
     return np.asarray(sums.sum(axis=(0, 1), dtype=float))
 
 
-def _change(grid: VoxelConductor, before: Floats, x: Floats, threads: int) -> float:
+def _change(grid: VoxelConductor, before: Floats, x: Floats) -> float:
     """Return the largest relative change of a field, in its energy or its current.
 
     The energy may nearly all be in a tissue that hardly conducts, and little current.
@@ -130,9 +128,7 @@ def _change(grid: VoxelConductor, before: Floats, x: Floats, threads: int) -> fl
         grid.table * grid.table[:, [0, 3, 5]].mean(axis=1)[:, None],
     ):
         own = replace(grid, table=table)
-        change, whole = (
-            _energy(own, drive, u, threads)[0, :3] for u in (x - before, x)
-        )
+        change, whole = (_energy(own, drive, u)[0, :3] for u in (x - before, x))
         found.append(change / whole)
     return float(np.sqrt(np.max(found)))
 
@@ -153,15 +149,14 @@ def _iterate(
     drive: Floats,
     x: Floats,
     factors: Iterable[tuple[float, float]],
-    threads: int,
 ) -> Floats:
     """Return x after some Chebyshev steps. The given x is overwritten."""
     old, scales = aligned_zeros(x.shape, x.dtype), np.zeros(len(x), np.float32)
     bounds, lines = np.empty(len(grid.table), np.float32), grid.lines
     _bound(grid.table, bounds)
-    _in_slabs(grid, threads, partial(_scale, lines, grid.kinds, bounds, scales))
+    _in_slabs(grid, partial(_scale, lines, grid.kinds, bounds, scales))
     shape = 2, lines.ends.shape[1], lines.ends.max() + _SPARE, QUAD
-    spare = SimpleQueue[Floats]()
+    spare, threads = SimpleQueue[Floats](), count_threads(None)
     for _ in range(threads):
         spare.put(aligned_zeros(shape, np.float32))
 
@@ -178,9 +173,8 @@ def _iterate(
     return x
 
 
-def _in_slabs(
-    grid: VoxelConductor, threads: int, work: Callable[[int, int], None]
-) -> None:
+def _in_slabs(grid: VoxelConductor, work: Callable[[int, int], None]) -> None:
+    threads = count_threads(None)
     with in_rounds(_slabs(grid, threads), threads) as in_slabs:
         in_slabs(work)
 

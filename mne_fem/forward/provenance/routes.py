@@ -37,10 +37,9 @@ def _subject(given: Arguments, head: Arguments) -> str:
         outer = "a segmentation of scalp and skull that mne-fem made from its T1 image"
     else:
         outer = "a segmentation of its scalp and skull" + _files(given.get("skull"))
-    inner = ["its white and pial surfaces"] if given.get("cortex") else []
-    inner += (
-        ["its aseg segmentation" + _files(given["aseg"])] if given.get("aseg") else []
-    )
+    cortex, aseg = (head.get(key, given.get(key)) for key in ("cortex", "aseg"))
+    inner = ["its white and pial surfaces"] if cortex else []
+    inner += ["its aseg segmentation" + _files(given.get("aseg"))] if aseg else []
     brain = f" The brain's tissues came from {joined(inner)}." if inner else ""
     subject = f"{'subject' if source else 'FreeSurfer subject'} {given['subject']}"
     if source == "t1":
