@@ -64,6 +64,7 @@ def run(args: Namespace) -> int:
     from ..core.discretization import discretize
     from ..formats.images import open_image
     from ..forward import mne_private, pipeline
+    from ..forward.options import named_options
     from ..forward.sources import check_mindist, place_source_spaces
     from ..head.head import head_of
     from ..viz.markers import find_markers
@@ -90,7 +91,7 @@ def run(args: Namespace) -> int:
         check_mindist(mindist)
         chosen = sensors.channels(args) | options.method(args)
         if info is not None:
-            pipeline.set_up(info, trans, model, pipeline.named_options(chosen | linear))
+            pipeline.set_up(info, trans, model, named_options(chosen | linear))
         if src is not None:
             frames = mne_private.mri_to_head(trans), mne_private.head_to_mri(trans)
             placed = place_source_spaces(discretization, src, *frames, mindist)

@@ -117,7 +117,7 @@ def _print(row: dict[str, Any], count: str) -> None:
 def _settings(args: Namespace) -> "Settings":
     """Check the options once, so that a slip does not fail every recording in turn."""
     from .._runtime.threads import count_threads
-    from ..forward import pipeline
+    from ..forward.options import check, named_options
     from ..forward.sources import check_mindist
     from ..study.settings import Settings
     from ..study.sources import check_spacing
@@ -135,7 +135,7 @@ def _settings(args: Namespace) -> "Settings":
     count_threads(args.n_jobs)
     solve = sensors.channels(args) | options.method(args)
     solve.pop("n_jobs", None)
-    pipeline.check(pipeline.named_options(solve))
+    check(named_options(solve))
     check_mindist(args.mindist or 0.0)
     if args.spacing is not None:
         check_spacing(args.spacing)

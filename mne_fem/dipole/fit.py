@@ -17,6 +17,7 @@ from .._runtime.inputs import BemLike, FileName, TransLike, Verbose
 from .._runtime.log import logger, warn
 from ..forward import pipeline
 from ..forward.marks import bipolar_names
+from ..forward.options import named_options
 from ..forward.transfer import Transfer, make_transfer
 from ..head.model import HeadModel
 from .channels import FitChannels, Rank, check_solved
@@ -117,7 +118,7 @@ def fit_dipole(
         cov = mne.read_cov(cov)
     pos = None if pos is None else _check_position(pos)
     ori = None if ori is None else _check_orientation(ori)
-    pipeline.named_options(options)
+    named_options(options)
     if pipeline.is_bare_sphere(bem) and not options:
         logger.info("A sphere without layers has nothing to mesh: using MNE's fit")
         arguments = trans, min_dist, n_jobs, pos, ori, rank, accuracy, tol

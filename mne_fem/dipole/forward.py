@@ -18,6 +18,7 @@ from .._runtime.tables import listing
 from .._runtime.threads import count_threads
 from ..forward import mne_private, pipeline
 from ..forward.marks import read_info
+from ..forward.options import named_options
 from ..forward.solution import make_forward_solution
 from ..forward.sources import PlacedSources
 from ..forward.transfer import Transfer, solved_of
@@ -73,7 +74,7 @@ def make_forward_dipole(
     (64, 1)
     """
     times, positions, orientations, amplitudes = _gather(dipole)
-    chosen = pipeline.named_options(options | dict(n_jobs=n_jobs))
+    chosen = named_options(options | dict(n_jobs=n_jobs))
     with use_log_level(verbose):
         src = mne.setup_volume_source_space(
             pos=dict(rr=positions, nn=orientations), verbose="error"
@@ -85,12 +86,12 @@ def make_forward_dipole(
         elif pipeline.is_bare_sphere(bem):
             forward = make_forward_solution(info, trans, src, bem, **chosen._asdict())
         else:
-            setup = pipeline.set_up(info, trans, bem, chosen)
-            points = apply_trans(setup.to_model, positions)
+            job = pipeline.set_up(info, trans, bem, chosen)
+            points = apply_trans(job.channels.to_model, positions)
             sources = PlacedSources(
-                src, setup.discretization.sources.place_all(points, positions)
+                src, job.discretization.sources.place_all(points, positions)
             )
-            forward = pipeline.solve_for(setup, chosen, sources)
+            forward = job.forward(sources)
         mne.convert_forward_solution(
             forward, force_fixed=True, copy=False, use_cps=False
         )

@@ -32,10 +32,12 @@ class Channels(NamedTuple):
 
     info: mne.Info  # as in a Forward, in the order of the rows
     names: dict[str, list[str]]  # by kind: "meg", "eeg", "implanted", in row order
-    sensors: dict[str, SensorSet]  # the electrodes' are added once the head is known
+    sensors: dict[str, SensorSet]  # the coils. Electrodes need the head first.
     coil_centers: Floats  # (n_meg, 3)
     wiring: Wiring
     alignment: Alignment
+    to_model: Floats  # (4, 4), from head coordinates
+    has_trans: bool
 
     @property
     def electrodes(self) -> dict[str, Floats]:
@@ -107,7 +109,9 @@ def pick_channels(
     if "meg" in picks:
         sensors["meg"], centers = _coils(info, names["meg"], to_model, ignore_ref)
     info = mne.pick_info(info, np.concatenate(list(picks.values())), verbose=False)
-    return Channels(info, names, sensors, centers, wiring, alignment)
+    return Channels(
+        info, names, sensors, centers, wiring, alignment, to_model, trans is not None
+    )
 
 
 def _coils(

@@ -1,82 +1,34 @@
-"""The steps from a caller's arguments to a checked job, and its solution."""
+"""The steps from a caller's arguments to a checked job."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
 
-import mne
 import numpy as np
 
-from .._runtime.arrays import Floats
 from .._runtime.inputs import (
     BemLike,
     InfoLike,
     TransLike,
 )
 from .._runtime.log import collecting_warnings, stage
-from .._runtime.memory import release_memory
 from .._runtime.threads import count_threads, thread_budget
 from ..builders.from_bem import as_head_model, count_layers, read_bem
 from ..core import warmup
-from ..core.cortex.correction import Correction
 from ..core.discretization import Discretization, discretize
-from ..core.electrodes.sized import ElectrodeArray
-from ..core.few_sources import are_few, solve_dipoles
-from ..core.method import DiscontinuousGalerkin, check_options
 from ..core.system import System
 from ..geometry.surface import Ball
 from ..head.head import head_of
-from ..head.model import HeadModel, as_model
-from ..source_models.protocol import SourceModel
-from ..spaces.surface import LocatedPoints
+from ..head.model import HeadModel
 from . import mne_private
-from .alignment import ON_INSIDE, ONE_LAYER, check_alignment
+from .alignment import ONE_LAYER, check_alignment
 from .channels import Channels, pick_channels
-from .coregistration.guard import alignment_record, on_template
-from .electrodes.connect import connect
-from .electrodes.group import GroupsLike, as_groups, find_arrays
-from .electrodes.wiring import MontageLike
+from .coregistration.guard import on_template
+from .electrodes.connect import Leads, connect
+from .electrodes.group import find_arrays
+from .job import Job
 from .marks import read_info
-from .provenance.record import Record, solve_record, with_warnings
-from .solved import Solved, as_forward
-from .sources import PlacedSources
-
-
-class Options(NamedTuple):
-    """The arguments that `make_forward_solution` and `make_transfer` share."""
-
-    meg: bool = True
-    eeg: bool = True
-    ignore_ref: bool = False
-    n_jobs: int | None = None
-    on_inside: str = "raise"
-    source_model: str | SourceModel = "auto"
-    method: str | DiscontinuousGalerkin = "cg"
-    order: int | None = None
-    solver: str = "amg"
-    montage: MontageLike = None
-    electrodes: GroupsLike = None
-
-
-class Run(NamedTuple):
-    """One recording."""
-
-    channels: Channels
-    has_trans: bool
-    to_model: Floats  # (4, 4), from head coordinates
-
-
-class Setup(NamedTuple):
-    """A checked job, before the expensive part."""
-
-    model: HeadModel  # the discretised head, with its public face
-    discretization: Discretization
-    channels: Channels
-    to_model: Floats  # (4, 4), from head coordinates
-    given: HeadModel  # before it was fitted to the electrodes
-    bem: str | None  # from `given_as`
-    warnings: Sequence[str]
+from .options import Options, check
 
 
 def is_mne_sphere(bem: object) -> bool:
@@ -89,30 +41,9 @@ def is_bare_sphere(bem: object) -> bool:
     return isinstance(bem, Mapping) and is_mne_sphere(bem) and not bem["layers"]
 
 
-def check(options: Options) -> None:
-    """Refuse options that are wrong whatever the head."""
-    check_options(options.source_model, options.method, options.order, options.solver)
-    count_threads(options.n_jobs)
-    as_groups(options.electrodes)
-    if options.on_inside not in ON_INSIDE:
-        raise ValueError(
-            f"on_inside must be one of {list(ON_INSIDE)}, got {options.on_inside!r}."
-        )
-
-
-def named_options(options: Mapping[str, Any]) -> Options:
-    """Gather options that were passed by name, and refuse unknown ones."""
-    if unknown := sorted(options.keys() - set(Options._fields)):
-        raise TypeError(
-            f"Unknown option {unknown[0]!r}. The options are those of make_transfer: "
-            f"{', '.join(Options._fields)}."
-        )
-    return Options(**options)
-
-
 def read_run(
     info: InfoLike, trans: TransLike, bem: HeadModel | BemLike, options: Options
-) -> Run:
+) -> Channels:
     """Read a recording's channels into the model's frame."""
     check(options)
     to_model = mne_private.head_to_mri(trans)
@@ -123,7 +54,7 @@ def read_run(
     if isinstance(bem, HeadModel) and options.eeg and trans is not None:
         placed = on_template(read_info(info), trans, head_of(bem), montage)
         info, trans, montage = placed or (info, trans, montage)
-    channels = pick_channels(
+    return pick_channels(
         info,
         trans,
         to_model,
@@ -133,27 +64,15 @@ def read_run(
         montage=montage,
         wired=bool(options.electrodes),
     )
-    return Run(channels, trans is not None, to_model)
 
 
-def arrays_of(runs: Sequence[Run], options: Options) -> list[ElectrodeArray]:
-    """Return the electrodes that have a size."""
-    contacts = [contact for run in runs for contact in run.channels.wiring.contacts]
-    return find_arrays(options.electrodes, contacts, runs[0].to_model[:3, :3])
-
-
-def system_of(discretization: Discretization, options: Options) -> System:
-    """Return the linear system, with the caller's solver and threads."""
-    return System(discretization, options.solver, options.n_jobs)
-
-
-def checked_discretization(
-    bem: HeadModel | BemLike, runs: Sequence[Run], options: Options
+def _discretized(
+    bem: HeadModel | BemLike, runs: Sequence[Channels], options: Options
 ) -> tuple[HeadModel, Discretization]:
     """Mesh the head and check the sensors against it."""
     bem = read_bem(bem)
     layers, sphere = count_layers(bem), is_mne_sphere(bem)
-    if layers == 1 and not sphere and any("eeg" in r.channels.names for r in runs):
+    if layers == 1 and not sphere and any("eeg" in r.names for r in runs):
         raise RuntimeError(ONE_LAYER)
     threads = count_threads(options.n_jobs)
     warmup.start(threads)
@@ -164,13 +83,12 @@ def checked_discretization(
         discretization = discretize(
             head, options.source_model, options.method, options.order
         )
-        system_of(discretization, options).check_memory(
-            list(runs[0].channels.sensors.values())
-        )
+        system = System(discretization, options.solver, options.n_jobs)
+        system.check_memory([*runs[0].sensors.values()])
         from_mri = layers is not None or head.subject is not None
         from_mri &= not isinstance(head.inner_skull, Ball)
-        for channels, has_trans, _ in runs:
-            needs_trans = from_mri and not has_trans
+        for channels in runs:
+            needs_trans = from_mri and not channels.has_trans
             check_alignment(
                 discretization, channels, options.on_inside, needs_trans, sphere
             )
@@ -179,93 +97,42 @@ def checked_discretization(
 
 def set_up(
     info: InfoLike, trans: TransLike, bem: HeadModel | BemLike, options: Options
-) -> Setup:
+) -> Job:
     """Check a job, and fit the head to its electrodes."""
+    return set_up_runs([(info, trans)], bem, options)[0]
+
+
+def set_up_runs(
+    recordings: Sequence[tuple[InfoLike, TransLike]],
+    bem: HeadModel | BemLike,
+    options: Options,
+    leads_of: Callable[[Sequence[Channels]], Leads] = lambda runs: runs[0].leads,
+) -> tuple[Job, list[Channels]]:
+    """Do so for several runs. The job has the first one's coils, and these leads."""
     with thread_budget(options.n_jobs), collecting_warnings() as messages:
-        channels, _, to_model = run = read_run(info, trans, bem, options)
-        arrays = arrays_of([run], options)
-        model, discretization = checked_discretization(bem, [run], options)
-        discretization, electrodes = connect(discretization, channels.leads, arrays)
-    channels.sensors.update(electrodes)
-    system_of(discretization, options).check_memory(list(channels.sensors.values()))
-    fitted = (
-        model
-        if discretization.head is head_of(model)
-        else as_model(discretization.head)
+        runs = [read_run(info, trans, bem, options) for info, trans in recordings]
+        contacts = [contact for run in runs for contact in run.wiring.contacts]
+        arrays = find_arrays(options.electrodes, contacts, runs[0].to_model[:3, :3])
+        model, discretization = _discretized(bem, runs, options)
+        discretization, electrodes = connect(discretization, leads_of(runs), arrays)
+    sensors = runs[0].sensors | electrodes
+    job = Job(
+        model,
+        _given_as(bem),
+        discretization,
+        runs[0],
+        sensors,
+        options,
+        messages,
+        recordings[0],
     )
-    return Setup(
-        fitted, discretization, channels, to_model, model, given_as(bem), messages
-    )
+    job.system().check_memory([*sensors.values()])
+    return job, runs
 
 
-def given_as(bem: HeadModel | BemLike) -> str | None:
-    """Return the name of the file that a head came in, or its kind if it is MNE's."""
+def _given_as(bem: HeadModel | BemLike) -> str | None:
     if isinstance(bem, str | os.PathLike):
         return Path(bem).name
-    return (
-        None
-        if isinstance(bem, HeadModel)
-        else "sphere"
-        if is_mne_sphere(bem)
-        else "BEM"
-    )
-
-
-def record_of(setup: Setup, options: Options, reciprocity: bool = True) -> Record:
-    """Return the provenance of a job's Forwards."""
-    sensors = list(setup.channels.sensors.values())
-    rtols = system_of(setup.discretization, options).rtols(sensors)
-    record = solve_record(
-        setup.discretization,
-        solver=options.solver,
-        rtol=dict(zip(setup.channels.sensors, rtols, strict=True))
-        if reciprocity
-        else {},
-        reciprocity=reciprocity,
-        electrodes=as_groups(options.electrodes),
-        ignore_ref=options.ignore_ref,
-    )
-    record["head"]["given_as"] = setup.bem
-    channels, head = setup.channels, head_of(setup.given)
-    record["coregistration"] = alignment_record(
-        channels.alignment, channels.electrodes, head
-    )
-    return with_warnings(record, setup.warnings)
-
-
-def solve(
-    setup: Setup,
-    options: Options,
-    dipoles: LocatedPoints | None = None,
-    known: Correction | None = None,
-) -> Solved:
-    """Do the expensive part of a job, for any sources or only for these."""
-    channels = setup.channels
-    sensors = list(channels.sensors.values())
-    with thread_budget(options.n_jobs):
-        matrix = system_of(setup.discretization, options).transfer(
-            sensors, dipoles=dipoles
-        )
-        release_memory()
-        # Only now that the matrix is gone, to keep the peak memory low.
-        matrix = matrix.corrected(known)
-    record = record_of(setup, options)
-    return Solved(matrix, channels.info, _names(channels), setup.to_model, record)
-
-
-def solve_for(setup: Setup, options: Options, sources: PlacedSources) -> mne.Forward:
-    """Return the Forward of sources that have been placed, by the cheaper way."""
-    system, channels = system_of(setup.discretization, options), setup.channels
-    sensors, places = list(channels.sensors.values()), sources.places
-    if not are_few(system, sensors, len(places.cells)):
-        return solve(setup, options, places).forward(sources, system.threads)
-    with thread_budget(options.n_jobs):
-        gain = solve_dipoles(system, sensors, places, setup.to_model[:3, :3])
-    record = record_of(setup, options, reciprocity=False)
-    return as_forward(
-        gain, _names(channels), channels.info, sources.src, system.threads, record
-    )
-
-
-def _names(channels: Channels) -> tuple[str, ...]:
-    return tuple(name for kind in channels.sensors for name in channels.names[kind])
+    if isinstance(bem, HeadModel):
+        return None
+    return "sphere" if is_mne_sphere(bem) else "BEM"

@@ -23,20 +23,19 @@ from .._runtime.log import collecting_warnings
 from .._runtime.threads import thread_budget
 from ..core.cortex.correction import solve_correction
 from ..core.lead_field import TransferMatrix
-from ..core.system import System
 from ..head.head import head_of
-from ..head.model import HeadModel, as_model
+from ..head.model import HeadModel
 from ..sensors.coils import Coils
 from ..sensors.sensor_set import SensorSet
 from . import pipeline
 from .alignment import check_coils
 from .channels import Channels
 from .coregistration.guard import alignment_record
-from .electrodes.connect import connect
+from .electrodes.connect import Leads
 from .electrodes.wiring import Lead
+from .job import Job
 from .marks import read_info
-from .pipeline import Run
-from .provenance.record import Record
+from .options import named_options
 from .solved import Solved
 from .transfer import Transfer
 
@@ -83,7 +82,7 @@ def make_transfers(
     64
     32
     """
-    chosen = pipeline.named_options(options)
+    chosen = named_options(options)
     infos: list[Any] = list(info) if isinstance(info, list | tuple) else [info]
     frames = list(trans) if isinstance(trans, list | tuple) else [trans] * len(infos)
     if not infos or len(frames) != len(infos):
@@ -91,43 +90,23 @@ def make_transfers(
             "Give one run or more, and one trans or one for each. Got "
             f"{len(infos)} runs and {len(frames)} transforms."
         )
-    with (
-        use_log_level(verbose),
-        thread_budget(chosen.n_jobs),
-        collecting_warnings() as messages,
-    ):
+    with use_log_level(verbose), thread_budget(chosen.n_jobs):
         if head_pos is not None:
             poses = _read_poses(head_pos)
             infos = [_at_pose(infos, poses[0], chosen.meg)]
-        runs = [
-            pipeline.read_run(*run, model, chosen)
-            for run in zip(infos, frames, strict=True)
-        ]
-        arrays = pipeline.arrays_of(runs, chosen)
-        given, discretization = pipeline.checked_discretization(model, runs, chosen)
-        jobs: Iterable[Run] = runs
-        if head_pos is not None:
+        recordings = [*zip(infos, frames, strict=True)]
+        job, runs = pipeline.set_up_runs(recordings, model, chosen, _distinct_leads)
+        if head_pos is None:
+            return _solve_each(job, _distinct_leads(runs), runs, verbose)
+        (run,), own = runs, job.discretization
+        with collecting_warnings() as messages:
             for i, pose in enumerate(poses[1:], 1):
-                centers = apply_trans(
-                    _move(runs[0], pose), runs[0].channels.coil_centers
-                )
-                names, where = runs[0].channels.names["meg"], f"row {i} of head_pos"
-                check_coils(discretization, names, centers, chosen.on_inside, where)
-            jobs = (_moved(runs[0], pose) for pose in poses)
-        leads = _distinct_leads([run.channels for run in runs])
-        discretization, electrodes = connect(
-            discretization,
-            {kind: list(found.values()) for kind, found in leads.items()},
-            arrays,
-        )
-        sensors = [*runs[0].channels.sensors.values(), *electrodes.values()]
-        system = pipeline.system_of(discretization, chosen)
-        system.check_memory(sensors)
-    channels = runs[0].channels._replace(sensors=runs[0].channels.sensors | electrodes)
-    origin = given, pipeline.given_as(model), messages
-    setup = pipeline.Setup(given, discretization, channels, runs[0].to_model, *origin)
-    record = pipeline.record_of(setup, chosen)
-    return _solve_each(system, electrodes, leads, jobs, record, verbose)
+                centers = apply_trans(_move(run, pose), run.coil_centers)
+                where = f"row {i} of head_pos"
+                check_coils(own, run.names["meg"], centers, chosen.on_inside, where)
+    job = replace(job, warnings=[*job.warnings, *messages])
+    moved = (_moved(run, pose) for pose in poses)
+    return _solve_each(job, _distinct_leads(runs), moved, verbose)
 
 
 def _read_poses(head_pos: ArrayLike | FileName) -> Floats:
@@ -164,24 +143,21 @@ def _at_pose(infos: Sequence[InfoLike], pose: Floats, meg: bool) -> mne.Info:
     return info
 
 
-def _move(run: Run, pose: Floats) -> Floats:
+def _move(run: Channels, pose: Floats) -> Floats:
     """Return the affine that takes a run's coils to a pose, in the model's frame."""
-    before = run.to_model @ run.channels.info["dev_head_t"]["trans"]
+    before = run.to_model @ run.info["dev_head_t"]["trans"]
     return run.to_model @ pose @ np.linalg.inv(before)
 
 
-def _moved(run: Run, pose: Floats) -> Run:
-    move, info = _move(run, pose), run.channels.info.copy()
+def _moved(run: Channels, pose: Floats) -> Channels:
+    move, info = _move(run, pose), run.info.copy()
     info["dev_head_t"] = mne.Transform("meg", "head", pose)
-    coils = run.channels.sensors["meg"]
+    coils = run.sensors["meg"]
     assert isinstance(coils, Coils)
     normals = apply_trans(move, coils.normals, move=False)
     sensors = Coils(coils.counts, apply_trans(move, coils.points), normals)
-    centers = apply_trans(move, run.channels.coil_centers)
-    channels = run.channels._replace(
-        info=info, sensors={"meg": sensors}, coil_centers=centers
-    )
-    return run._replace(channels=channels)
+    centers = apply_trans(move, run.coil_centers)
+    return run._replace(info=info, sensors={"meg": sensors}, coil_centers=centers)
 
 
 def _ends(lead: Lead) -> object:
@@ -189,39 +165,39 @@ def _ends(lead: Lead) -> object:
     return lead.anode.position, lead.cathode and lead.cathode.position
 
 
-def _distinct_leads(runs: Sequence[Channels]) -> dict[str, dict[object, Lead]]:
+def _distinct_leads(runs: Sequence[Channels]) -> Leads:
     found: dict[str, dict[object, Lead]] = {}
     for channels in runs:
         for kind, leads in channels.leads.items():
             for lead in leads:
                 found.setdefault(kind, {}).setdefault(_ends(lead), lead)
-    return found
+    return {kind: [*leads.values()] for kind, leads in found.items()}
 
 
 def _solve_each(
-    system: System,
-    electrodes: dict[str, SensorSet],
-    leads: dict[str, dict[object, Lead]],
-    runs: Iterable[Run],
-    record: Record,
-    verbose: Verbose,
+    job: Job, leads: Leads, runs: Iterable[Channels], verbose: Verbose
 ) -> Iterator[Transfer]:
+    """Solve the job's electrodes, which have these leads, and then each run's coils."""
+    system, own, record = job.system(), job.discretization, job.record()
+    with use_log_level(verbose), thread_budget(job.threads):
+        correction = solve_correction(own.head, own.space)
+
     def solve(sensors: SensorSet) -> TransferMatrix:
-        with use_log_level(verbose), thread_budget(system.threads):
+        with use_log_level(verbose), thread_budget(job.threads):
             return replace(system.transfer([sensors]), correction=correction)
 
-    head, space = system.discretization.head, system.discretization.space
-    with use_log_level(verbose), thread_budget(system.threads):
-        correction = solve_correction(head, space)
-    shared = {kind: solve(sensors) for kind, sensors in electrodes.items()}
-    model = as_model(system.discretization.head)
-    for channels, _, to_model in runs:
-        parts = [solve(coils) for coils in channels.sensors.values()]
-        for kind, own in channels.leads.items():
-            numbers = {ends: i for i, ends in enumerate(leads[kind])}
-            parts.append(shared[kind].only(np.array([numbers[_ends(x)] for x in own])))
-        matrix = TransferMatrix.join(parts)
-        names = tuple(name for group in channels.names.values() for name in group)
-        fit = alignment_record(channels.alignment, channels.electrodes, head_of(model))
-        run = {**record, "coregistration": fit}
-        yield Transfer(model, Solved(matrix, channels.info, names, to_model, run))
+    shared, model = {kind: solve(job.sensors[kind]) for kind in leads}, job.model
+    for run in runs:
+        parts = [solve(coils) for coils in run.sensors.values()]
+        for kind, wanted in run.leads.items():
+            numbers = {_ends(lead): i for i, lead in enumerate(leads[kind])}
+            parts.append(
+                shared[kind].only(np.array([numbers[_ends(x)] for x in wanted]))
+            )
+        names = tuple(name for group in run.names.values() for name in group)
+        fit = alignment_record(run.alignment, run.electrodes, head_of(model))
+        matrix, provenance = (
+            TransferMatrix.join(parts),
+            {**record, "coregistration": fit},
+        )
+        yield Transfer(model, Solved(matrix, run.info, names, run.to_model, provenance))

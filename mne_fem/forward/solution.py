@@ -20,8 +20,9 @@ from ..source_models.protocol import SourceModel
 from . import pipeline
 from .electrodes.group import GroupsLike
 from .electrodes.wiring import MontageLike
+from .options import Options, check
 from .provenance.record import amend, versions, write_record
-from .sources import check_mindist, place_source_spaces
+from .sources import check_mindist
 
 
 def make_forward_solution(
@@ -111,7 +112,7 @@ def make_forward_solution(
     >>> fwd["sol"]["data"].shape == (64, 3 * fwd["nsource"])
     True
     """
-    options = pipeline.Options(
+    options = Options(
         meg, eeg, ignore_ref, n_jobs, on_inside, source_model, method, order, solver
     )._replace(montage=montage, electrodes=electrodes)
     with (
@@ -121,7 +122,7 @@ def make_forward_solution(
     ):
         check_mindist(mindist)
         if pipeline.is_bare_sphere(bem):
-            pipeline.check(options)
+            check(options)
             if electrodes:
                 raise ValueError("A sphere without layers cannot carry electrodes.")
             logger.info(
@@ -133,11 +134,8 @@ def make_forward_solution(
             )
             write_record(forward, versions() | {"analytic": True})
             return amend(forward, messages, mindist_mm=mindist)
-        setup = pipeline.set_up(info, trans, bem, options)
+        job = pipeline.set_up(info, trans, bem, options)
         with stage("Source positions"):
-            mri_head_t = setup.channels.info["mri_head_t"]
-            sources = place_source_spaces(
-                setup.discretization, src, mri_head_t, setup.to_model, mindist
-            )
-        forward = pipeline.solve_for(setup, options, sources)
+            sources = job.place(src, mindist)
+        forward = job.forward(sources)
         return amend(forward, messages, mindist_mm=mindist)

@@ -30,6 +30,7 @@ from ..source_models.table import traits
 from . import pipeline
 from .electrodes.group import GroupsLike
 from .electrodes.wiring import MontageLike
+from .options import Options
 from .provenance.record import amend
 from .solved import Solved
 from .sources import check_mindist, place_source_spaces
@@ -254,12 +255,12 @@ def make_transfer(
     >>> transfer.gain([0.03, 0.0, 0.07]).shape
     (64, 3)
     """
-    options = pipeline.Options(
+    options = Options(
         meg, eeg, ignore_ref, n_jobs, on_inside, source_model, method, order, solver
     )._replace(montage=montage, electrodes=electrodes)
     with use_log_level(verbose):
-        setup = pipeline.set_up(info, trans, model, options)
-        return Transfer(setup.model, pipeline.solve(setup, options))
+        job = pipeline.set_up(info, trans, model, options)
+        return Transfer(job.model, job.solve())
 
 
 def read_transfer(fname: FileName) -> Transfer:

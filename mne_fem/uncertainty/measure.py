@@ -17,24 +17,24 @@ from scipy import sparse
 
 from .._runtime.arrays import Floats, Ints, aligned_zeros
 from .._runtime.lanes import WIDE
+from ..forward.job import Job
 from ..sensors.reciprocity import channel_blocks
 from ..sensors.sensor_set import SensorSet
 from ..spaces.space import Currents, Space
 from ..spaces.surface import LocatedPoints
-from .jobs import ForwardJob
 
 _BASELINE = 0.02  # m
 _CHUNK = 1024  # points
 
 
-def weightings(job: ForwardJob, kind: str) -> dict[str, Floats]:
+def weightings(job: Job, kind: str) -> dict[str, Floats]:
     """Return, by channel type, what turns a kind's rows into those that count.
 
     Each is (n_counted, n_channels). All MEG is one type. Bad channels do not count,
     unless a type has no others.
     """
-    info = job.setup.channels.info
-    picks = [info.ch_names.index(name) for name in job.setup.channels.names[kind]]
+    info = job.channels.info
+    picks = [info.ch_names.index(name) for name in job.channels.names[kind]]
     chs = [info["chs"][pick] for pick in picks]
     types = np.array([mne.channel_type(info, pick) for pick in picks])
     rows = np.diag(np.where(types == "grad", _BASELINE, 1.0))

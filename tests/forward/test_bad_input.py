@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mne_fem
-from mne_fem.forward import pipeline
+from mne_fem.forward.job import Job
 from mne_fem.validation.layouts import point_sources
 from tests.spheres import INFO, dipoles, sphere
 from tests.voxel_spheres import voxel_sphere
@@ -17,7 +17,7 @@ SRC = point_sources(dipoles(0.04))
 
 @pytest.fixture(autouse=True)
 def _no_solve(monkeypatch):
-    monkeypatch.setattr(pipeline, "solve", lambda *_: pytest.fail("It began to solve."))
+    monkeypatch.setattr(Job, "solve", lambda *_: pytest.fail("It began to solve."))
 
 
 def _moved(name, loc):

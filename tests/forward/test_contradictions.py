@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 
 import mne_fem
 from mne_fem.forward import pipeline
+from mne_fem.forward.options import Options
 from mne_fem.validation import eeg_sphere, layouts
 from tests.blobs import ball
 from tests.spheres import CONDUCTIVITY, INFO, RADII, dipoles, sphere
@@ -26,7 +27,7 @@ SRC = layouts.point_sources(POINTS)
 
 def check(info, trans=SAME, model=None, **options):
     """Run the checks of a job, and no solve."""
-    options, model = pipeline.Options(**options), model or sphere(20)
+    options, model = Options(**options), model or sphere(20)
     pipeline.set_up(info, trans, model, options)
 
 
@@ -68,7 +69,7 @@ def test_a_rotation_may_be_rounded():
     for rotation in Rotation.random(20, random_state=0).as_matrix():
         affine = nibabel.affines.from_matvec(rotation.round(3))
         trans = mne.Transform("head", "mri", affine)
-        pipeline.read_run(INFO, trans, sphere(20), pipeline.Options())
+        pipeline.read_run(INFO, trans, sphere(20), Options())
 
 
 @pytest.mark.parametrize(

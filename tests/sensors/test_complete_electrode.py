@@ -18,6 +18,7 @@ from mne_fem._runtime.arrays import unit_vectors
 from mne_fem.cli import main
 from mne_fem.core.discretization import discretize
 from mne_fem.forward import pipeline
+from mne_fem.forward.options import Options
 from mne_fem.sensors.complete_electrode import (
     SCALP,
     CompleteElectrodeSpace,
@@ -133,7 +134,7 @@ def test_discs_on_a_scalp_of_voxels_cover_their_area():
     feet, points = 0.056 * layouts.spiral(12), dipoles(0.03, 5)
     info, cap = named_info(feet, "eeg"), ElectrodeGroup("A", 0.012, impedance=5e3)
     space = pipeline.set_up(
-        info, None, model, pipeline.Options(electrodes=cap)
+        info, None, model, Options(electrodes=cap)
     ).discretization.space
     np.testing.assert_allclose(
         [p.area for p in space.footprints], space.electrodes.areas, 0.02
@@ -163,7 +164,7 @@ def test_a_contact_at_a_kink_keeps_its_whole_band():
     bent = (
         3.5e-3 * np.array([[-4, 0, 0], [-1, 0, 0], [0, 0, 0], [0.6, 0.8, 0]]) + CENTER
     )
-    options = pipeline.Options(electrodes=SHAFT, order=1)
+    options = Options(electrodes=SHAFT, order=1)
     setup = pipeline.set_up(named_info(bent, "seeg"), None, uniform_ball(25), options)
     space = setup.discretization.space
     halfway = np.arccos(0.6) / 2

@@ -21,6 +21,7 @@ from .wiring import Contact, Lead
 
 FIT_LIMIT = 0.004  # m: well-digitised electrodes are nearer to the scalp than this
 
+Leads: TypeAlias = Mapping[str, Sequence[Lead]]  # by kind of channel, in row order
 # Sensors, and which of them each contact is.
 _Part: TypeAlias = tuple[dict[Contact, int], SensorSet]
 
@@ -66,7 +67,7 @@ def scalp_and_implanted(
 
 def connect(
     discretization: Discretization,
-    leads: Mapping[str, Sequence[Lead]],
+    leads: Leads,
     arrays: Sequence[ElectrodeArray] = (),
 ) -> tuple[Discretization, dict[str, SensorSet]]:
     """Return the discretisation to solve, and the sensors for each list of leads."""

@@ -26,11 +26,11 @@ from ..._runtime.tables import Summary
 from ...dipole.channels import FitChannels, Rank
 from ...dipole.region import SearchRegion
 from ...dipole.search import Gain
-from ...forward import pipeline
+from ...forward.job import Job
 from ...forward.transfer import Transfer
 from ...head.head import head_of
 from ...head.model import HeadModel, as_model
-from ..jobs import ForwardJob, make_forward_job
+from ..jobs import corrected, make_forward_job, scaled, spanning
 from ..scaling import check_range, conductivity_of, scaled_head
 from .misfit import Profile, first_guesses, trace_profile
 
@@ -232,7 +232,7 @@ def fit_conductivity(
         job = make_forward_job(evoked.info, trans, model, options)
         own = conductivity_of(job.discretization.head, tissue)
         limits = np.log(bounds or (own / _RANGE_FACTOR, own * _RANGE_FACTOR))
-        job = job.spanning({tissue: np.exp(limits) / own}).corrected()
+        job = corrected(spanning(job, {tissue: np.exp(limits) / own}))
         measured = measure(evoked, cov, rank, solver(job, tissue), limits, min_dist)
         points = measured.region.guesses()
         fields = measured.gain_at(measured.middle)(points)
@@ -244,7 +244,7 @@ def fit_conductivity(
             measured.data,
             measured.noise,
         )
-        fit = _report(profile, measured, job.setup.given, tissue)
+        fit = _report(profile, measured, job.given, tissue)
         if fit.doubts:
             reasons = " ".join(fit.doubts)
             warn(f"The conductivity of {tissue} is not determined. {reasons}")
@@ -260,17 +260,15 @@ def _at(evoked: mne.Evoked, time: float) -> mne.Evoked:
     return evoked.copy().crop(nearest, nearest, verbose="error")
 
 
-def solver(job: ForwardJob, tissue: str) -> Callable[[float], Transfer]:
+def solver(job: Job, tissue: str) -> Callable[[float], Transfer]:
     """Return the function that solves for the logarithm of a tissue's conductivity."""
     own = conductivity_of(job.discretization.head, tissue)
 
     def transfer_at(x: float) -> Transfer:
         logger.info(f"Solving for {tissue} of {np.exp(x):.3g} S/m")
         with use_log_level("warning"):
-            setup = job.scaled({tissue: np.exp(x) / own}).setup
-            return Transfer(
-                setup.model, pipeline.solve(setup, job.options, known=job.known)
-            )
+            near = scaled(job, {tissue: np.exp(x) / own})
+            return Transfer(near.model, near.solve())
 
     return transfer_at
 

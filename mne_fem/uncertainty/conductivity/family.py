@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -26,12 +26,12 @@ from ..._runtime.log import collecting_warnings, logger, stage
 from ..._runtime.memory import check_memory
 from ..._runtime.tables import html_table
 from ..._runtime.threads import count_threads, in_chunks, thread_budget
-from ...forward.pipeline import record_of
+from ...forward.job import Job
 from ...forward.provenance.record import Record, with_warnings
 from ...forward.solved import as_forward
 from ...head.model import HeadModel
 from ...spaces.surface import LocatedPoints
-from ..jobs import ForwardJob, make_forward_job
+from ..jobs import corrected, make_forward_job, scaled, solve_gains, spanning
 from ..measure import norms, weightings
 from ..scaling import check_range, conductivity_of
 from .surrogate import Surrogate, make_surrogates, relative
@@ -260,11 +260,11 @@ def make_forward_family(
         job = make_forward_job(info, trans, model, options, mindist)
         own = {name: conductivity_of(job.discretization.head, name) for name in ranges}
         spans = {name: np.divide(ranges[name], own[name]) for name in own}
-        job, limits = job.spanning(spans), {n: np.log(s) for n, s in spans.items()}
+        job, limits = spanning(job, spans), {n: np.log(s) for n, s in spans.items()}
         sources = job.place(src, mindist)
-        parts, error = _build(job.corrected(), sources.places, limits, tolerance / 100)
-    info, names = job.setup.channels.info, tuple(job.names)
-    record = with_warnings(record_of(job.setup, job.options), messages)
+        parts, error = _build(corrected(job), sources.places, limits, tolerance / 100)
+    info, names = job.channels.info, tuple(job.names)
+    record = with_warnings(job.record(), messages)
     record |= {"mindist_mm": float(mindist), "family_error_percent": 100 * error}
     return ForwardFamily(
         100 * error, ranges, own, parts, info, names, sources.src, record
@@ -272,7 +272,7 @@ def make_forward_family(
 
 
 def _build(
-    job: ForwardJob, places: LocatedPoints, limits: dict[str, Floats], tolerance: float
+    job: Job, places: LocatedPoints, limits: dict[str, Floats], tolerance: float
 ) -> tuple[tuple[_Basis, ...], float]:
     """Add solutions until the predicted error meets the tolerance."""
     low, high = np.array(list(limits.values())).T
@@ -298,9 +298,8 @@ def _build(
             remedy="Use narrower or fewer ranges, fewer sources or a higher tolerance",
         )
         with use_log_level("warning"):
-            gains = (
-                job.only(unfinished).scaled(factors(point)).gains(places, _RTOL_FACTOR)
-            )
+            some = replace(job, sensors={k: job.sensors[k] for k in unfinished})
+            gains = solve_gains(scaled(some, factors(point)), places, _RTOL_FACTOR)
         for kind, (_, predicted) in worst.items():
             errors[kind] = parts[kind].add(
                 point, gains.pop(kind), counted[kind], job.threads

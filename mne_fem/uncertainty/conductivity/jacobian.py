@@ -13,7 +13,6 @@ proportional to a conductivity or to its inverse, and leaves about ``h^2`` of an
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,23 +20,26 @@ from typing import Any
 import mne
 import numpy as np
 from mne.utils import use_log_level
+from scipy import sparse
 
 from ..._runtime.arrays import Floats
 from ..._runtime.inputs import BemLike, InfoLike, SourcesLike, TransLike, Verbose
 from ..._runtime.lanes import WIDE
 from ..._runtime.log import stage
 from ..._runtime.memory import check_memory
-from ..._runtime.threads import thread_budget
+from ..._runtime.threads import count_threads, thread_budget
 from ...core.lead_field import TransferMatrix
-from ...core.stopping import metal_factor, relative_tolerance
 from ...core.system import System, channel_loads
+from ...forward.job import Job
 from ...head.model import HeadModel
 from ...sensors.reciprocity import ChannelLoads, channel_blocks
 from ...solvers.batches import Block, gather
 from ...solvers.blocks import block_like, neutralise
 from ...solvers.sweeps import Split, apply, split
+from ...spaces.assembly import assemble
+from ...spaces.space import Space
 from ...spaces.surface import LocatedPoints
-from ..jobs import ForwardJob, make_forward_job
+from ..jobs import corrected, make_forward_job, scaled
 from ..scaling import conductivity_of
 
 # Of the logarithm. It errs by 0.015 %, and a smaller one magnifies what the solver
@@ -107,7 +109,7 @@ def make_conductivity_jacobian(
         if not names:
             raise ValueError("tissues is empty. Name some, or pass None for all.")
         sources = job.place(src, mindist)
-        job = job.scaled({}).corrected()
+        job = corrected(scaled(job, {}))
         sensors = list(job.sensors.values())
         blocks = channel_blocks(sensors)
         check_memory(
@@ -122,15 +124,17 @@ def make_conductivity_jacobian(
         def keep(block: Block, field: Floats) -> None:
             fields[block.group, block.columns.start] = field
 
-        metal = metal_factor(job.discretization)
-        factors = [_RTOL_FACTORS[g.magnetic] * metal**g.magnetic for g in sensors]
-        rtols = [f * relative_tolerance(job.discretization) for f in factors]
+        rtols = [
+            rtol * _RTOL_FACTORS[group.magnetic]
+            for group, rtol in zip(sensors, system.rtols(sensors), strict=True)
+        ]
         system.transfer(sensors, rtols, keep)
         jacobian = {}
         for name in dict.fromkeys(names):
             with stage(f"Derivative by {name}"):
                 gain = _derivative(job, system, fields, name, sources.places)
-                jacobian[name] = job.forward(gain, sources.src, name)
+                record = {**job.record(), "derivative": name}
+                jacobian[name] = job.as_forward(gain, sources.src.copy(), record)
         return jacobian
 
 
@@ -159,7 +163,7 @@ class _Sensitivities:
 
 
 def _derivative(
-    job: ForwardJob,
+    job: Job,
     system: System,
     fields: dict[tuple[int, int], Floats],
     name: str,
@@ -167,17 +171,15 @@ def _derivative(
 ) -> Floats:
     """Return the lead field's derivative, given each block's transfer fields."""
     jobs, step = (
-        [job.scaled({name: np.exp(h)}) for h in (_STEP, -_STEP)],
+        [scaled(job, {name: np.exp(h)}) for h in (_STEP, -_STEP)],
         np.sinh(_STEP),
     )
     sides = [
         channel_loads(near.discretization, list(near.sensors.values())) for near in jobs
     ]
-    matrices = (near.discretization.space.stiffness(job.threads) for near in jobs)
-    rhs = _Sensitivities(sides, split(operator.sub(*matrices) / (2 * step)), fields)
-    solved = list(
-        system.solve(rhs, [relative_tolerance(job.discretization)] * len(job.sensors))
-    )
+    change = _stiffness_change(*(near.discretization.space for near in jobs))
+    rhs = _Sensitivities(sides, split(change / (2 * step)), fields)
+    solved = list(system.solve(rhs, system.rtols([*job.sensors.values()])))
     gain, lower = (
         TransferMatrix(
             near.discretization,
@@ -192,3 +194,16 @@ def _derivative(
     gain -= lower
     gain /= 2 * step
     return gain
+
+
+def _stiffness_change(high: Space, low: Space) -> sparse.csr_array:
+    """Return the difference of two matrices on one mesh."""
+    threads = count_threads(None)
+    if not high.continuous:  # whose faces couple the cells
+        return high.stiffness(threads) - low.stiffness(threads)
+    differs = (high.conductor.tensors != low.conductor.tensors).any(axis=(1, 2))
+    cells, shape = np.flatnonzero(differs[high.conductor.kinds]), (high.size,) * 2
+    first, second = (
+        assemble(s.local_stiffness(cells), shape, threads) for s in (high, low)
+    )
+    return first - second

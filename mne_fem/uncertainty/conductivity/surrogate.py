@@ -16,8 +16,9 @@ import numpy as np
 
 from ..._runtime.arrays import Floats
 from ...core.discretization import discretize
+from ...forward.job import Job
 from ...spaces.surface import LocatedPoints
-from ..jobs import ForwardJob
+from ..jobs import scaled, solve_gains, with_discretization
 from ..measure import Sums, norms, sketch
 from .interpolation import MultiIndex, SparseGrid, node
 
@@ -107,7 +108,7 @@ class Surrogate:
 
 
 def make_surrogates(
-    job: ForwardJob,
+    job: Job,
     places: LocatedPoints,
     weightings: dict[str, Floats],
     factors: Callable[[Floats], dict[str, float]],
@@ -120,7 +121,7 @@ def make_surrogates(
     """
     # A cortex's grid would cost as much as the true solution's.
     head = job.discretization.head.fitted()
-    job = job.with_discretization(discretize(head, order=1))
+    job = with_discretization(job, discretize(head, order=1))
     job = replace(job, options=job.options._replace(solver="amg"), known=None)
     picks = np.random.default_rng(0).permutation(len(places.cells))[:_SOURCES]
     places = job.discretization.sources.place(places.positions[picks])[0]
@@ -134,9 +135,9 @@ def make_surrogates(
     }:
         first = next(iter(wanted.values()))
         term = max(first, key=first.__getitem__)
-        near = job.scaled(factors(node(term)))
+        near = scaled(job, factors(node(term)))
         sums = {k: Sums(near.sensors[k], mixes[k]) for k in wanted if term in wanted[k]}
-        for kind, gain in near.with_sensors(sums).gains(places, 0.7).items():
+        for kind, gain in solve_gains(replace(near, sensors=sums), places, 0.7).items():
             found[kind].add(term, gain)
         if max(len(part.patterns) for part in found.values()) > _MAX_TERMS:
             raise ValueError(

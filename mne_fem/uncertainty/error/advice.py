@@ -22,14 +22,15 @@ from ..._runtime.memory import available_memory
 from ..._runtime.tables import html_table
 from ...builders.unfitted.remeshing import remeshed, spacing_for_tetrahedra
 from ...core.discretization import discretize
-from ...forward import pipeline
+from ...forward.job import Job
+from ...forward.options import Options
 from ...geometry.refine import cell_edges
 from ...geometry.triangles import edge_lengths
 from ...head.head import Head, head_of
 from ...head.model import HeadModel, as_model
 from ...head.refinement import refine_head
 from ...meshing.cortex.painting import VOXELS_PER_SPACING
-from ..jobs import METHOD, ForwardJob, same_places
+from ..jobs import METHOD, by_default, light, same_places
 from .costs import memory
 from .reference import Comparison, compare
 
@@ -129,7 +130,7 @@ def check_target(error: object, statistic: object) -> None:
 class Adviser:
     """A job, its sampled sources and its errors."""
 
-    job: ForwardJob
+    job: Job
     points: Floats  # (n_sampled, 3), in the model's frame
     n_sources: int  # of the whole Forward
     found: Comparison
@@ -137,17 +138,17 @@ class Adviser:
     @cached_property
     def _by_default(self) -> Adviser:
         """The same with the default method, and with tetrahedra if they can be had."""
-        own, head = self.job.discretization, head_of(self.job.setup.given)
+        own, head = self.job.discretization, head_of(self.job.given)
         usual = discretize(head)
         if _can_remesh(head) and not head.mesh.shape.simplex:
             head = remeshed(head, spacing_for_tetrahedra(head))
         elif all(getattr(own, name) == getattr(usual, name) for name in METHOD):
             return self
-        job = self.job.by_default(head)
+        job = by_default(self.job, head)
         found = compare(
             job, same_places(job.discretization, self.points), self.n_sources
         )
-        return Adviser(job.light(), self.points, self.n_sources, found)
+        return Adviser(light(job), self.points, self.n_sources, found)
 
     def _worst(self, statistic: str, *, irreducible: bool = False) -> float:
         errors = self.found.floors if irreducible else self.found.errors
@@ -187,7 +188,7 @@ class Adviser:
             gain = max(_MARGIN * float(needed), 1)
         job, found = best.job, best.found
         own, chosen = self.job.options._asdict(), job.options._asdict()
-        usual = pipeline.Options()._asdict()
+        usual = Options()._asdict()
         if changed := [name for name in METHOD if own[name] != chosen[name]]:
             steps.append(f"leave {' and '.join(changed)} at the default")
         reshaped = (
@@ -222,9 +223,9 @@ class _Plan(NamedTuple):
     steps: tuple[str, ...] = ()
 
 
-def _plan(job: ForwardJob, gain: float, reshaped: bool) -> _Plan:
+def _plan(job: Job, gain: float, reshaped: bool) -> _Plan:
     """Return the way to divide a job's error by at least ``gain``."""
-    given = job.setup.given
+    given = job.given
     head = head_of(given)
     if gain == 1 and not reshaped:
         return _Plan(given)
@@ -263,17 +264,17 @@ def _spacing(head: Head) -> float | None:
     return None
 
 
-def _start(job: ForwardJob) -> HeadModel:
+def _start(job: Job) -> HeadModel:
     """Return the head to refine: as fine as the job's is at its electrodes.
 
     Those would otherwise get the same cells as before, and keep their error. A shaft
     or a sheet must not be carved out yet, since the Forward will do that.
     """
-    given, mesh = head_of(job.setup.given), job.discretization.head.mesh
+    given, mesh = head_of(job.given), job.discretization.head.mesh
     if len(mesh.vertices) == len(given.mesh.vertices):
-        return job.setup.given
+        return job.given
     if job.discretization.electrodes is None:
-        return job.setup.model
+        return job.model
     edges, longest = cell_edges(mesh.cells), np.zeros(len(mesh.vertices))
     np.maximum.at(longest, edges, edge_lengths(mesh.vertices, edges)[:, None])
     tree = KDTree(mesh.vertices)

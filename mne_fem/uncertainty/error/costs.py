@@ -1,9 +1,9 @@
 """What a solution costs, and so how fine a reference can be afforded."""
 
 from ...core.system import System
+from ...forward.job import Job
 from ...sensors.reciprocity import channel_blocks
 from ...sensors.sensor_set import SensorSet
-from ..jobs import ForwardJob
 
 # Processor time, in microseconds: only the ratios count. By the elements' order, per
 # unknown: for the matrices, and for refining and judging the mesh.
@@ -13,14 +13,14 @@ _PROCESS, _ENTRY = 2.2e8, 48  # Python with its libraries; a source and a channe
 _TIMES, _MEMORIES = 2.6, 1.8  # of the Forward's, for the estimate
 
 
-def memory(job: ForwardJob, unknowns: float, n_sources: int, threads: int) -> float:
+def memory(job: Job, unknowns: float, n_sources: int, threads: int) -> float:
     """Return the peak bytes of the job's Forward, had it so many unknowns."""
     each = job.system().memory(list(job.sensors.values()), threads)
     return _PROCESS + unknowns * each + _ENTRY * n_sources * len(job.names)
 
 
 def affordable(
-    job: ForwardJob, size: int, n_sources: int, reference: System, sums: list[SensorSet]
+    job: Job, size: int, n_sources: int, reference: System, sums: list[SensorSet]
 ) -> float:
     """Return the unknowns that a reference may have, given the Forward's.
 

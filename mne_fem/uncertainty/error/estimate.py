@@ -19,7 +19,7 @@ from ...forward.pipeline import is_bare_sphere
 from ...forward.solution import make_forward_solution
 from ...forward.sources import source_positions
 from ...head.model import HeadModel
-from ..jobs import make_forward_job
+from ..jobs import light, make_forward_job
 from .advice import Adviser, ErrorAdvice, check_target
 from .reference import compare
 
@@ -238,8 +238,8 @@ def estimate_error(
         picks = _sample(total, n_sources)
         rr, places = source_positions(sources.src)[picks], sources.places.take(picks)
         del sources
-        job = job.light()  # so that the comparison can let go of what it computes
-        found = compare(job.light(), places, total)
+        job = light(job)  # so that the comparison can let go of what it computes
+        found = compare(light(job), places, total)
         estimate = ErrorEstimate(
             frozen(rr),
             picks,

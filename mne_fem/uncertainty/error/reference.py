@@ -26,6 +26,7 @@ from ...core.cortex.correction import Correction
 from ...core.cortex.grid_error import grid_error
 from ...core.discretization import Discretization, discretize
 from ...core.system import System
+from ...forward.job import Job
 from ...head.bisection import bisect_edges, refined
 from ...head.contrast import worst_contrast
 from ...head.head import Head, head_of
@@ -33,7 +34,14 @@ from ...head.origin import OriginalSegmentation
 from ...sensors.sensor_set import SensorSet
 from ...solvers.batches import Block
 from ...spaces.surface import LocatedPoints
-from ..jobs import ForwardJob, same_places
+from ..jobs import (
+    by_default,
+    by_kind,
+    light,
+    same_places,
+    solve_gains,
+    with_discretization,
+)
 from ..measure import Sums, norms, sketch, weightings
 from .costs import affordable
 from .indicator import error_indicator
@@ -84,7 +92,7 @@ _Gains = list[Floats]  # for each type of channel, (n_sampled, 3, n_sums)
 class _Sample:
     """The sampled sources and the sums of channels, to be solved in any head."""
 
-    job: ForwardJob
+    job: Job
     points: Floats
 
     @cached_property
@@ -95,23 +103,23 @@ class _Sample:
             for name, weighting in weightings(self.job, kind).items()
         }
 
-    def sums(self, job: ForwardJob) -> dict[str, SensorSet]:
+    def sums(self, job: Job) -> dict[str, SensorSet]:
         return {
             name: Sums(job.sensors[t.kind], t.mix) for name, t in self.types.items()
         }
 
-    def solve(self, job: ForwardJob) -> _Gains:
+    def solve(self, job: Job) -> _Gains:
         logger.info(
             f"Comparing with {job.discretization.predicted_size:,} unknowns or so"
         )
         job = replace(job, options=job.options._replace(solver="amg"))
-        job = job.with_sensors(self.sums(job))
+        job = replace(job, sensors=self.sums(job))
         job.system().check_memory(list(job.sensors.values()))
         places = same_places(job.discretization, self.points)
-        return list(job.gains(places).values())
+        return list(solve_gains(job, places).values())
 
     def solve_head(self, head: Head) -> _Gains:
-        return self.solve(self.job.by_default(head))
+        return self.solve(by_default(self.job, head))
 
 
 class _Judged(NamedTuple):
@@ -134,9 +142,9 @@ class _Errors(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def compare(job: ForwardJob, places: LocatedPoints, n_sources: int) -> Comparison:
+def compare(job: Job, places: LocatedPoints, n_sources: int) -> Comparison:
     """Judge the Forward of ``n_sources`` sources by a sample of them."""
-    sample = _Sample(job.light(), places.positions)
+    sample = _Sample(light(job), places.positions)
     with stage("The Forward"):
         own = _solve(job, places, list(sample.types.values()))
     sample = _Sample(replace(sample.job, known=own.correction), sample.points)
@@ -155,8 +163,8 @@ def compare(job: ForwardJob, places: LocatedPoints, n_sources: int) -> Compariso
     return Comparison(errors, floors, own.unknowns, *own.times, found.notes)
 
 
-def _strategy(job: ForwardJob) -> Callable[[_Sample, _Judged, int], _Errors]:
-    given = head_of(job.setup.given)
+def _strategy(job: Job) -> Callable[[_Sample, _Judged, int], _Errors]:
+    given = head_of(job.given)
     if not given.mesh.shape.simplex:
         return _of_hexahedra
     return _of_mesh if given.origin is None else _of_segmentation
@@ -164,7 +172,7 @@ def _strategy(job: ForwardJob) -> Callable[[_Sample, _Judged, int], _Errors]:
 
 def _of_mesh(sample: _Sample, own: _Judged, n_sources: int) -> _Errors:
     """Compare with a refined mesh of the same head, and the default method."""
-    job, given, scale = sample.job, head_of(sample.job.setup.given), 1.0
+    job, given, scale = sample.job, head_of(sample.job.given), 1.0
     with stage("Reference"):
         if given.maps and not job.discretization.head.maps:
             exact = sample.solve_head(given)  # the method gave each cell one tissue
@@ -173,7 +181,7 @@ def _of_mesh(sample: _Sample, own: _Judged, n_sources: int) -> _Errors:
             # What a correction leaves of two meshes' errors points different ways.
             if given.resolved_cells is None:
                 scale /= 1 - _ALIGNED[finer.order] * _shared(job.discretization, finer)
-            exact = sample.solve(job.with_discretization(finer))
+            exact = sample.solve(with_discretization(job, finer))
     parts = [_differences(own.gains, exact, scale)]
     if own.grid_error is not None:
         rotated = job.rotation.T @ own.grid_error @ job.rotation
@@ -183,7 +191,7 @@ def _of_mesh(sample: _Sample, own: _Judged, n_sources: int) -> _Errors:
 
 def _of_hexahedra(sample: _Sample, own: _Judged, n_sources: int) -> _Errors:
     """Compare with the tetrahedra of the same segmentation, if the head has kept it."""
-    given = head_of(sample.job.setup.given)
+    given = head_of(sample.job.given)
     if given.origin is None or given.origin.edited:
         return _of_mesh(sample, own, n_sources)._replace(notes=(_AS_GIVEN,))
     with stage("Reference"):
@@ -193,7 +201,7 @@ def _of_hexahedra(sample: _Sample, own: _Judged, n_sources: int) -> _Errors:
 
 def _of_segmentation(sample: _Sample, own: _Judged, n_sources: int) -> _Errors:
     """Add the error of the resolution, and the irreducible voxelisation error."""
-    head = head_of(sample.job.setup.given)
+    head = head_of(sample.job.given)
     assert isinstance(origin := head.origin, OriginalSegmentation)
     if worst_contrast(head).excess > 1 and not origin.edited:
         # New conductivities call for walls that no refinement of this mesh would have.
@@ -219,7 +227,7 @@ def _differences(first: _Gains, second: _Gains, scale: float = 1.0) -> _Gains:
     return [scale * (a - b) for a, b in zip(first, second, strict=True)]
 
 
-def _solve(job: ForwardJob, places: LocatedPoints, types: list[_Type]) -> _Judged:
+def _solve(job: Job, places: LocatedPoints, types: list[_Type]) -> _Judged:
     """Solve the Forward itself, with all of its channels."""
     start, discretization, system = (
         time.perf_counter(),
@@ -239,9 +247,9 @@ def _solve(job: ForwardJob, places: LocatedPoints, types: list[_Type]) -> _Judge
     matrix = system.transfer(list(job.sensors.values()), on_solution=add_to_sums)
     correction = (matrix := matrix.corrected()).correction
     solved = time.perf_counter()
-    by_kind = job.split(matrix.lead_field(places, job.rotation, job.threads))
+    solved_gains = by_kind(job, matrix.lead_field(places, job.rotation, job.threads))
     per_source = (time.perf_counter() - solved) / len(places.cells)
-    gains: _Gains = [by_kind[t.kind] @ t.mix.T for t in types]
+    gains: _Gains = [solved_gains[t.kind] @ t.mix.T for t in types]
     moments = _random_moments(np.array([norms(gain) for gain in gains]))
     potentials = system.potentials(places, moments, 1e-3, correction)
     fields[:, :, 1] = potentials.reshape(len(fields), -1, _SUMS)
