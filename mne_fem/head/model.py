@@ -1,7 +1,7 @@
 """`HeadModel`, the public face of a `Head`.
 
 This is the one module that may import from the parts after it, for the methods that
-read files or draw. Nothing that it imports, imports it.
+read files, mesh again or draw. Nothing that it imports, imports it.
 """
 
 from __future__ import annotations
