@@ -4,6 +4,10 @@ import numpy as np
 from scipy import ndimage
 
 from .._runtime.arrays import Floats, Ints, Mask, Numbers
+from .._runtime.jit import inlined, kernel
+from .._runtime.threads import count_threads, in_chunks
+
+_PLANES = 32  # that a thread takes at a time
 
 
 def _squared_distance(mask: Mask, reach: int) -> Ints:
@@ -13,14 +17,52 @@ def _squared_distance(mask: Mask, reach: int) -> Ints:
     times faster than `scipy.ndimage.distance_transform_edt`, in a tenth of its memory.
     """
     far = (reach + 1) ** 2
-    found = (~mask).astype(np.min_scalar_type(2 * far), order="C") * far
-    for axis in range(3):
-        before, after = np.moveaxis(found.copy(), axis, 0), np.moveaxis(found, axis, 0)
-        for step in range(1, reach + 1):
-            moved = before + step**2
-            np.minimum(after[step:], moved[:-step], out=after[step:])
-            np.minimum(after[:-step], moved[step:], out=after[:-step])
+    found = np.multiply(~mask, np.uint16(far), order="C")
+    between = np.empty_like(found)
+
+    def across(rows: slice) -> None:
+        _along_first(found, reach, rows.start, rows.stop, between)
+
+    def within(planes: slice) -> None:
+        _along_others(between[planes], reach, np.empty_like(found[0, 0]), found[planes])
+
+    for step in across, within:
+        list(in_chunks(step, len(found), _PLANES, count_threads(None)))
     return found
+
+
+@inlined
+def _lower(least: Ints, values: Ints, cost: int) -> None:
+    for k in range(np.uint64(len(least))):
+        value = np.uint16(values[k] + cost)
+        least[k] = value if value < least[k] else least[k]
+
+
+@kernel
+def _along_first(before: Ints, reach: int, first: int, last: int, after: Ints) -> None:
+    for j in range(before.shape[1]):
+        for i in range(first, last):
+            for k in range(np.uint64(before.shape[2])):
+                after[i, j, k] = before[i, j, k]
+            for n in range(max(i - reach, 0), min(i + reach + 1, len(before))):
+                _lower(after[i, j], before[n, j], (n - i) ** 2)
+
+
+@kernel
+def _along_others(before: Ints, reach: int, row: Ints, after: Ints) -> None:
+    nx, ny, nz = before.shape
+    for i in range(nx):
+        for j in range(ny):
+            for k in range(np.uint64(nz)):
+                row[k] = before[i, j, k]
+            for n in range(max(j - reach, 0), min(j + reach + 1, ny)):
+                _lower(row, before[i, n], (n - j) ** 2)
+            own = after[i, j]
+            for k in range(np.uint64(nz)):
+                own[k] = row[k]
+            for n in range(1, min(reach + 1, nz)):
+                _lower(own[n:], row, n**2)
+                _lower(own[: nz - n], row[n:], n**2)
 
 
 def distance(mask: Mask, reach: int) -> Floats:
