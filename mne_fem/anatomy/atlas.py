@@ -6,6 +6,7 @@ import numpy as np
 
 from .._runtime.arrays import Floats, Ints, Mask
 from .._runtime.jit import kernel
+from .._runtime.threads import count_threads, in_chunks
 from .morphology import bounding_box, closing, distance, fill_holes, smooth
 
 # The classes. FACE is all that lies under the skull: muscle, fat, bone and air.
@@ -13,6 +14,7 @@ AIR, SCALP, FACE, BONE, CSF, GREY, WHITE = range(7)
 CLASSES = 7
 SPACING = 2  # mm between the voxels of the priors
 _CSF, _BONE = 0.12, 0.55  # where each ends, as a share of the way from brain to skin
+_CHUNK = 2**14  # samples that a thread takes at a time
 _LEAST_PRIOR = 1e-3  # of any class anywhere, so that no voxel is impossible
 
 
@@ -40,8 +42,9 @@ def head_classes(white: Mask, grey: Mask, head: Mask) -> Ints:
     height = distance(fill_holes(closing(brain, 10)), 28)
     above = np.arange(brain.shape[2]) > np.nonzero(brain[::4, ::4])[2].mean()
     depth = np.median(height[above & head & (distance(~head, 1) == 1)])
-    own[head & (height < depth + 8) & (distance(~head, 14) < 14)] = SCALP
-    own[height <= _BONE * depth] = BONE
+    shallow = distance(~head, 20) < 1.3 * depth
+    own[head & shallow & (height < 1.5 * depth)] = SCALP
+    own[height <= np.where(shallow, _BONE, _BONE / 2) * depth] = BONE
     own[height <= _CSF * depth] = CSF
     classes[grey], classes[white] = GREY, WHITE
     return classes
@@ -57,7 +60,11 @@ def log_likelihood(
     """
     points = np.ascontiguousarray(points / SPACING, np.float32)
     slopes, posterior = np.empty_like(points), np.empty_like(densities)
-    total = _mix(priors, points, densities, slopes, posterior)
+
+    def part(own: slice) -> float:
+        return _mix(priors, points[own], densities[own], slopes[own], posterior[own])
+
+    total = sum(in_chunks(part, len(points), _CHUNK, count_threads(None)))
     return total, slopes / SPACING, posterior
 
 

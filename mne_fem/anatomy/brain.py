@@ -1,7 +1,7 @@
 """The brain's structures in a T1, from its intensities and a registered atlas.
 
 The atlas says which structure may lie where, to a few millimetres. The borders between
-white matter, cortex and CSF are where the intensity is half way between their levels.
+white matter, cortex and CSF are where the intensity lies between their local levels.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from .._runtime.arrays import Floats, Ints, Mask
 from .atlas import GREY, WHITE, Atlas
-from .intensity import normalise
+from .intensity import fluid_level, normalise
 from .morphology import (
     bounding_box,
     closing,
@@ -17,79 +17,89 @@ from .morphology import (
     dilate,
     erode,
     fill_holes,
+    nearest_label,
     opening,
     smooth,
 )
 from .registration import Registration
 from .resampling import upsample
 
-# FreeSurfer's numbers: each cortex with the white matter under it, and the ventricles.
+# FreeSurfer's numbers: each cortex with the white matter under it, and other groups.
 _UNDER = {3: 2, 42: 41, 8: 7, 47: 46}
+_TRACTS = [2, 41, 77, *range(251, 256)]
 _CEREBELLUM = [7, 8, 46, 47]
 _VENTRICLES = [4, 5, 14, 15, 24, 31, 43, 44, 63]
 _MARGIN = 5  # mm beyond the atlas's brain, to which the scan's may reach
-_CORTEX = 5  # mm from the white matter, to which cortex may reach
+_CORTEX = 5  # mm from the white matter, to which cortex may reach beyond the atlas's
+_STEM = 3  # mm of brain stem under the lowest grey matter
 _FAT = 1.35  # of white matter: brighter than any brain
-_BLOCK, _FIELD = 4, 12  # mm: the grid of the local levels, and their smoothing
-_WHITE_EDGE, _PIAL_EDGE = 0.5, 0.5
+_BLUR = 0.4  # mm, against noise
+_FIELD = 12  # mm, over which the levels of white and grey matter are averaged
+# Where each border lies, from the darker tissue's level (0) to the brighter one's (1).
+# The level of CSF is that of the sulci, which is already a part of the way to cortex.
+_SULCUS_EDGE, _CROWN_EDGE, _WHITE_EDGE, _FOLIA_EDGE = 0.15, 0.35, 0.58, 0.8
 
 
 def label_brain(t1: Floats, atlas: Atlas, registration: Registration) -> Ints:
     """Return FreeSurfer's numbers for a T1 to which the atlas is registered."""
-    solid = atlas.classes >= GREY
-    crop = bounding_box(solid, _MARGIN + 3)
+    crop = bounding_box(atlas.classes >= GREY, _MARGIN + 3)
     box, voxels = registration.voxels_in(crop, t1.shape)
     structures, classes = atlas.structures[crop], atlas.classes[crop]
-    inside = fill_holes(closing(solid[crop], 3))
+    inside = fill_holes(closing(classes >= GREY, 3))
+    tracts = _among(structures, _TRACTS)
+    middle = np.nonzero(tracts.any(axis=(1, 2)))[0].mean()
+    sides = np.where(np.arange(len(tracts)) < middle, np.uint8(2), np.uint8(41))
+    sides = np.where(tracts, structures, sides[:, None, None])
+    ventricles = structures * _among(structures, _VENTRICLES)
+    walls = np.where(ventricles, ventricles, ndimage.maximum_filter(ventricles, 7))
+    others = nearest_label(structures, (structures > 0) & ~tracts & (ventricles == 0))
+    # The atlas at each voxel of the scan: the nearest structure that is neither
+    # white matter nor a ventricle, any ventricle within 3 mm, and so on.
+    volumes = others, walls, sides, classes, tracts, inside, dilate(inside, _MARGIN)
+    nearest, walls, sides, classes, tracts, within, allowed = (
+        volume.ravel()[voxels] for volume in volumes
+    )
+    cortical, folia = _among(nearest, [*_UNDER]), _among(nearest, _CEREBELLUM)
+    image = smooth(normalise(t1[box], classes == WHITE, classes == GREY), _BLUR)
+    image, grey, fluid = _levels(image, classes, within, cortical & ~folia)
 
-    def carried(volume: Ints | Mask) -> Ints:
-        return volume.ravel()[voxels]
-
-    named = carried(structures)
-    # The nearest structure that is not cerebral white matter.
-    others = (structures > 0) & ~np.isin(structures, [2, 41, 77, *range(251, 256)])
-    nearest = carried(_nearest(structures, others))
-    kinds, within = carried(classes), carried(inside)
-    allowed = carried(dilate(inside, _MARGIN))
-    image = normalise(t1[box], kinds == WHITE, kinds == GREY)
-    image = smooth(image, 0.5)
-    cortical = np.isin(nearest, list(_UNDER))
-    small = np.isin(nearest, _CEREBELLUM)
-    image, grey_level, fluid_level = _levels(image, kinds, within, cortical & ~small)
-
-    tissue = allowed & (image > fluid_level + _PIAL_EDGE * (grey_level - fluid_level))
-    tissue &= (image < _FAT) | erode(within, 4)
-    bright = tissue & (image > grey_level + _WHITE_EDGE * (1 - grey_level))
     core = erode(within, 3)
-    white = connected(opening(bright, 1.5) & within, core & (kinds == WHITE))
+    tissue = allowed & (image > fluid + _SULCUS_EDGE * (grey - fluid))
+    tissue &= (image < _FAT) | core
+    edge = np.where(folia, np.float32(_FOLIA_EDGE), np.float32(_WHITE_EDGE))
+    bright = tissue & (image > grey + edge * (1 - grey))
+    # Dura, vessels and marrow are as bright as brain, but thin or apart from it.
+    white = connected(opening(bright, 1.5) & within, core & (classes == WHITE))
     white = _grown(white | bright & core, bright, 6)
-    near = dilate(white, _CORTEX) | within
-    brain = connected(opening(tissue & near, 2), white) | white | tissue & core
-    brain = _grown(brain, tissue & near, 2)
+    tissue &= dilate(white, _CORTEX) | within | folia
+    brain = connected(opening(tissue, 2), white) | white | tissue & core
+    brain = _grown(brain, tissue, 2)
+    # Over the crowns of the gyri, the dura brightens the CSF.
+    brain &= erode(closing(brain, 4), 2) | (
+        image > fluid + _CROWN_EDGE * (grey - fluid)
+    )
 
-    found = np.where(brain, nearest, 0).astype(np.uint8)
-    side = carried(_nearest(structures, np.isin(structures, [2, 41])))
     under = np.arange(256, dtype=np.uint8)
-    under[list(_UNDER)] = list(_UNDER.values())
-    found[white] = under[nearest[white]]
-    tracts = np.isin(named, [2, 41, 77, *range(251, 256)])
-    ventricle = np.isin(nearest, _VENTRICLES)
-    deep = brain & (white | ~dilate(~tracts, 2)) & tracts & ~cortical
-    found[deep] = named[deep]
-    rim = ventricle & allowed
-    wet = rim & (image < (1 + fluid_level) / 2)
-    found[rim & brain & ~wet] = side[rim & brain & ~wet]
-    found[wet & within] = nearest[wet & within]
+    under[[*_UNDER]] = [*_UNDER.values()]
+    found = np.where(white, under[nearest], nearest * brain)
+    # The nuclei are nearly as bright as white matter, so the atlas draws their borders.
+    # A ventricle's wall is as grey as cortex, and so are the lesions of age round it.
+    lining = (walls > 0) & ~cortical & ~opening(brain & ~white, 1.5)
+    deep = brain & (lining & ~white | tracts & (white & ~cortical | erode(tracts, 3)))
+    found[deep] = sides[deep]
+    found = np.where(brain | ~within, found, walls)
+    # The warp can stretch the brain stem down the spinal cord.
+    heights = sum(
+        a * x for a, x in zip(registration.affine[2], np.ogrid[box], strict=False)
+    )
+    found[heights < heights[brain & (cortical | (classes == GREY))].min() - _STEM] = 0
     whole = np.zeros(t1.shape, np.uint8)
     whole[box] = found
     return whole
 
 
-def _nearest(labels: Ints, known: Mask) -> Ints:
-    where = ndimage.distance_transform_edt(
-        ~known, return_distances=False, return_indices=True
-    )
-    return labels[*where]
+def _among(labels: Ints, numbers: list[int]) -> Mask:
+    return np.isin(np.arange(256), numbers)[labels]
 
 
 def _grown(seeds: Mask, room: Mask, steps: int) -> Mask:
@@ -99,39 +109,35 @@ def _grown(seeds: Mask, room: Mask, steps: int) -> Mask:
 
 
 def _levels(
-    image: Floats, kinds: Ints, within: Mask, cortical: Mask
-) -> tuple[Floats, float, float]:
-    """Return the image over the local white matter, and the levels of grey and CSF."""
-    every = np.s_[::2, ::2, ::2]
-    values, kinds, cortical = image[every], kinds[every], cortical[every]
-    grey = float(np.median(values[(kinds == GREY) & cortical]))
-    deep = values[erode(within[every], 3)]
-    darkest = np.percentile(deep, 0.3)
-    fluid = float(np.median(deep[deep <= darkest + (grey - darkest) / 4]))
-    field = np.ones(values.shape, np.float32)
+    image: Floats, classes: Ints, within: Mask, cortical: Mask
+) -> tuple[Floats, Floats, float]:
+    """Return the image, the cortex and the CSF over the local white matter."""
+    box = tuple(slice(0, n) for n in image.shape)
+    values, classes, within, cortical = (
+        volume[::2, ::2, ::2] for volume in (image, classes, within, cortical)
+    )
+
+    def local(
+        samples: Floats, weights: Floats | Mask, usual: float, pull: float
+    ) -> Floats:
+        total, weight = (smooth(v, _FIELD / 2) for v in (weights * samples, weights))
+        return (total + pull * usual) / (weight + pull)
+
+    usual = float(np.median(values[(classes == GREY) & cortical]))
+    fluid = fluid_level(values, erode(within, 3), usual)
+    field, grey = np.ones_like(values), np.full_like(values, usual)
     for _ in range(3):
         flat = values / field
         white = (
-            within[every]
-            & (flat > (1 + grey) / 2)
-            & (flat < _FAT)
-            & ((kinds == WHITE) | cortical)
+            (flat > (1 + grey) / 2) & (flat < _FAT) & ((classes == WHITE) | cortical)
         )
-        cortex = (
-            within[every]
-            & cortical
-            & (flat <= (1 + grey) / 2)
-            & (flat > (grey + fluid) / 2)
-        )
-        top = np.median(flat[white])
-        grey = float(np.median(flat[cortex]) / top)
+        white &= within
+        cortex = within & cortical & ~white & (flat > (grey + fluid) / 2) & (flat < 1)
         weights = white + np.float32(0.3) * cortex
-        ratios = values / np.where(white, np.float32(1), np.float32(grey))
-        field = (smooth(weights * ratios, _FIELD / 2) + 1e-4) / (
-            smooth(weights, _FIELD / 2) + 1e-4
-        )
-    return (
-        image / upsample(field, 2, tuple(slice(0, n) for n in image.shape)),
-        grey,
-        fluid,
-    )
+        field = local(np.where(white, values, values / usual), weights, 1, 0.02)
+        usual = float(np.median((values / field)[cortex]))
+        # Vessels and the blur of the cortex make sulci brighter than ventricles.
+        sulci = flat[erode(within, 1) & cortical & (flat <= (grey + fluid) / 2)]
+        fluid = float(np.median(sulci)) if len(sulci) else fluid
+        grey = local(values / field, cortex, usual, 0.3)
+    return image / upsample(field, 2, box), upsample(grey, 2, box), fluid

@@ -9,17 +9,17 @@ from scipy.spatial import KDTree
 
 from .._runtime.arrays import Floats, Ints, Mask, unit_vectors
 from .morphology import (
-    bounding_box,
-    closing,
-    fill_holes,
+    nearest_label,
     sample,
     signed_distance,
     smooth,
 )
+from .resampling import upsample
 
 STEP = 0.5  # mm between the samples of a column
-HEIGHTS = np.arange(-6, 30, STEP)  # mm over the envelope
-_BRIDGE = 10  # mm: a ball that enters no sulcus, but most fossae of the skull base
+HEIGHTS = np.arange(-6, 36, STEP)  # mm over the envelope
+VAULT = -0.2  # the least upward component of a normal on the vault
+_COARSE = 2  # mm, of the grid on which values spread from the columns
 _SPACING = 3  # mm between columns, less than the skull's thickness changes over
 
 
@@ -48,6 +48,14 @@ class Columns:
         links = links + links.T + sparse.eye_array(n)
         return sparse.diags_array(1 / links.sum(axis=1)) @ links
 
+    @cached_property
+    def _nearest(self) -> Ints:
+        """The column whose foot is nearest, for every `_COARSE`-th voxel."""
+        found = np.full(np.array(self.level.shape) // _COARSE + 1, -1, np.int32)
+        voxels = np.rint(self.feet / _COARSE).astype(int)
+        found[*voxels.clip(0, np.array(found.shape) - 1).T] = np.arange(len(voxels))
+        return nearest_label(found, found >= 0)
+
     def profiles(self, values: Floats) -> Floats:
         """Interpolate a volume at `HEIGHTS` along each column, (n, n_heights)."""
         return sample(values, self._points)
@@ -56,34 +64,25 @@ class Columns:
         """Return a mask's nearest voxels at those samples."""
         return mask.ravel()[self._voxels]
 
-    def averaged(self, values: Floats | Mask) -> Floats:
+    def averaged(self, values: Floats | Mask, rounds: int = 1) -> Floats:
         """Replace each column's values by the mean over it and its neighbours."""
-        return self._mean @ values
+        for _ in range(rounds):
+            values = self._mean @ values
+        return values
 
-    def beneath(self, *walls: Floats) -> list[Mask]:
-        """Return the voxels under each wall, given its heights, (n,)."""
-        # Each column spreads its wall's level to the voxels around it, as far as no
-        # other part of the envelope is nearer.
-        own = np.abs(self.level.ravel()[self._voxels] - HEIGHTS) < 2.5
-        box = bounding_box(self.level < max(map(np.max, walls)) + 1)
+    def spread(self, values: Floats | Mask) -> Floats:
+        """Give each voxel the values of the nearest columns, (n,), smoothly."""
+        coarse = smooth(values[self._nearest], _SPACING / 2 / _COARSE)
+        return upsample(coarse, _COARSE, tuple(slice(0, n) for n in self.level.shape))
 
-        def spread(values: Floats) -> Floats:
-            total = np.zeros(self.level.shape, np.float32)
-            values = values.astype(np.float32)[np.nonzero(own)[0]]
-            np.add.at(total.ravel(), self._voxels[own], values)
-            return smooth(total[box], _SPACING / 2)
-
-        weighted = self.level[box] * np.maximum(spread(np.ones(len(own))), 1e-9)
-        found = [np.zeros(self.level.shape, bool) for _ in walls]
-        for mask, heights in zip(found, walls, strict=True):
-            points = self.feet + heights[:, None] * self.normals
-            mask[box] = weighted < spread(sample(self.level, points))
-        return found
+    def beneath(self, heights: Floats) -> Mask:
+        """Return the voxels under a wall, given its heights, (n,)."""
+        points = self.feet + heights[:, None] * self.normals
+        return self.level < self.spread(sample(self.level, points))
 
 
-def columns_around(brain: Mask) -> Columns:
+def columns_around(envelope: Mask) -> Columns:
     """Return columns about `_SPACING` apart, all over the brain's envelope."""
-    envelope = fill_holes(closing(brain, _BRIDGE))
     level = smooth(signed_distance(envelope, 8, int(HEIGHTS[-1])), 1.5)
     near = np.argwhere(np.abs(level) < 0.5)
     keys = np.ravel_multi_index((near // _SPACING).T, level.shape)

@@ -10,7 +10,7 @@ import numpy as np
 from .._runtime.arrays import Floats, Ints
 from .._runtime.jit import kernel
 
-_SWEEPS = 30  # there and back
+_SWEEPS = 12  # there and back
 
 
 def optimal_surface(cost: Floats, pairs: Ints, weight: float) -> Ints:

@@ -5,11 +5,10 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from .._runtime.arrays import Floats, Ints, Mask, Numbers
-from .morphology import closing, dilate, erode, fill_holes
+from .._runtime.arrays import Floats, Mask, Numbers
+from .morphology import dilate, smooth
 
-_LEAST_FIT = 0.5  # a correlation, far under that of a scan with its own aseg
-_SHIFT = 4  # mm, which improves the fit of an aseg that is off by more than half of it
+_PADDED = 0.2  # of the voxels on an image's sides: no noise repeats a value so often
 
 
 def bias_field(points: Floats, values: Floats, grey: Mask) -> Callable[..., Floats]:
@@ -47,37 +46,33 @@ def normalise(t1: Floats, white: Mask, grey: Mask) -> Floats:
     return t1 / field(*np.ix_(*map(np.arange, t1.shape)))
 
 
-def check_contrast(t1: Floats, white: Mask, grey: Mask) -> None:
-    """Refuse an image that is not a T1 of this brain, and say why."""
-    brain = white | grey
-    near = dilate(brain, 2)
-    level = np.median(t1[white])
-    dark, bright = np.percentile(t1[dilate(near, 6) & ~near], [10, 75])
-    if (t1 < -500).mean() > 0.05 or min(dark / 0.9, bright / 1.2) > level > 0:
-        raise ValueError(
-            "The image looks like a CT, with air far below zero or a skull that is "
-            "brighter than the brain. Pass a T1-weighted MRI."
-        )
-    points = np.argwhere(near[::2, ::2, ::2]) * 2
-    expected = np.select([white[*points.T], grey[*points.T]], [1, 0.65], 0.25)
+def from_zero(values: Floats) -> Floats:
+    """Move an image's darkest values to 0, with what pads or masks it, in place."""
+    missing = ~np.isfinite(values)
+    sides = np.concatenate([values.take([0, -1], axis).ravel() for axis in range(3)])
+    levels, counts = np.unique(sides, return_counts=True)
+    some = values[::3, ::3, ::3][~missing[::3, ::3, ::3]]
+    darkest = np.percentile(some, 0.1) if len(some) else 0
+    if counts.max() > _PADDED * len(sides):
+        missing |= values == levels[counts.argmax()]
+    values -= darkest
+    values[missing] = 0
+    return values.clip(0, out=values)
 
-    def correlation(shift: Ints) -> float:
-        values = t1[*(points + shift).clip(0, np.array(t1.shape) - 1).T]
-        values = values.clip(max=np.percentile(values, 99))
-        return float(np.corrcoef(values, expected)[0, 1]) if np.ptp(values) else 0.0
 
-    fit = correlation(np.zeros(3, int))
-    fluid = erode(fill_holes(closing(brain, 4)), 4) & ~brain
-    if fluid.any() and np.median(t1[fluid]) > 1.2 * level > 0:
-        raise ValueError(
-            "The image looks like a T2: its CSF is brighter than its white matter. "
-            "Pass the T1-weighted MRI from which the aseg was made."
-        )
-    shifts = _SHIFT * np.vstack([np.eye(3, dtype=int), -np.eye(3, dtype=int)])
-    if fit < _LEAST_FIT or max(map(correlation, shifts)) > fit:
-        raise ValueError(
-            f"The aseg does not fit the image: their correlation is {fit:.2f}"
-            + ("" if fit < _LEAST_FIT else f", and higher {_SHIFT} mm away")
-            + ". Pass the T1-weighted MRI from which the aseg was made, with both "
-            "affines leading to the same scanner coordinates."
-        )
+def noise_floor(t1: Floats, around: Mask) -> float:
+    """Return the level of the darkest bone and air in a mask, but for masked voxels."""
+    blurred = smooth(t1, 1)[around & ~dilate(t1 == 0, 1)]
+    return float(np.percentile(blurred, 2)) if len(blurred) else 0.0
+
+
+def without_floor(t1: Floats, floor: float) -> Floats:
+    """Take the noise's power out of a magnitude image. Only zeros end up as 0."""
+    return np.sqrt((t1**2 - floor**2).clip(1e-6 * floor**2)) * (t1 > 0)
+
+
+def fluid_level(t1: Floats, deep: Mask, grey: float) -> float:
+    """Return the intensity of CSF, which is the darkest that is deep in the brain."""
+    values = t1[deep]
+    darkest = np.percentile(values, 0.3)
+    return float(np.median(values[values <= darkest + max(grey - darkest, 0) / 4]))

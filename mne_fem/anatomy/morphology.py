@@ -116,6 +116,11 @@ def fill_holes(mask: Mask) -> Mask:
     return ~largest(~mask)
 
 
+def nearest_label(labels: Ints, known: Mask) -> Ints:
+    """Give each voxel the label of the nearest known one."""
+    return labels[*ndimage.distance_transform_edt(~known, None, False, True)]
+
+
 def smooth(values: Numbers | Mask, width: float) -> Floats:
     """Convolve with a Gaussian kernel of this standard deviation."""
     return ndimage.gaussian_filter(

@@ -9,31 +9,36 @@ class's histogram ``p_k`` and the bias field ``b`` are found by expectation-maxi
 between the rounds, so no contrast is assumed but for the start.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import reduce
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, optimize
+from scipy import optimize
 from scipy.spatial.transform import Rotation
 
 from .._runtime.arrays import Floats, Ints, Mask
-from .._runtime.threads import count_threads, in_chunks
 from .atlas import AIR, GREY, WHITE, Atlas, log_likelihood
-from .intensity import bias_field
-from .morphology import bounding_box, dilate, largest, opening, sample
+from .flaws import STRIPPED
+from .mixture import MEANS, Mixture, first_mixture
+from .morphology import bounding_box, closing, dilate, erode, largest, opening, sample
 from .resampling import upsample
+from .warp import STEP, Warp
 
-STEP = 3  # mm between the scan's samples
-_BINS, _BRIGHTEST = 48, 2.0  # of a histogram, up to so many times the white matter
-# The mean and spread of each class in a T1, with which the histograms start.
-_START = (0, 0.7, 0.5, 0.2, 0.3, 0.65, 1), (0.1, 0.4, 0.4, 0.2, 0.15, 0.15, 0.12)
 _PITCHES = -30, 0, 30  # degrees, from which the affine is sought
+_FEW = 13  # the affine takes one sample in so many
 _RIGIDITY = 0.5  # cost per sample of the affine's squared strain, apart from its scale
-_SHORTEST = 20  # mm, the shortest wavelength in the warp
-_REACH, _AMPLITUDE = 12.0, 1.0  # mm: the warp's correlation length and prior spread
 _ROUNDS = (4, 15), (2, 25), (1.5, 25)  # the priors' blur in mm, and L-BFGS's iterations
-_CHUNK = 2**14  # samples that a thread takes at a time
+# Correlations with the atlas. Real T1s give 0.64 to 0.84, and turned ones 0.2 to 0.65.
+_FIT_OF_T2, _LEAST_FIT, _SURE_FIT = -0.1, 0.5, 0.72
+_CLEAR_GAIN = 0.03  # in the log likelihood of a sample
+_MOST_BRAIN = 0.72  # of all the tissue in a scan that shows the scalp
+_MOST_STRETCH = 1.6  # the ratio of the affine's largest scale to its least
+# The rotations that a header's axes can be wrong by.
+_TURNS = [m for m in Rotation.create_group("O").as_matrix().round() if m.trace() < 3]
+_COST = attrgetter("cost")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +61,10 @@ class Registration:
 
         Each voxel gets the flat index of the nearest voxel in the atlas's box.
         """
-        grid = STEP * np.indices(self.warp.shape[1:], np.float32)
-        places = np.tensordot(self.affine[:3, :3].astype("f"), grid, 1) + self.warp
-        inside = np.ones(grid.shape[1:], bool)
-        for own, shift, side in zip(places, self.affine[:3, 3], crop, strict=True):
-            own += shift - side.start
+        places = _on_grid(self.affine, self.warp.shape[1:]) + self.warp
+        inside = np.ones(places.shape[1:], bool)
+        for own, side in zip(places, crop, strict=True):
+            own -= side.start
             inside &= (own >= 0) & (own < side.stop - side.start)
         box = tuple(
             slice(STEP * side.start, min(STEP * side.stop, size))
@@ -86,127 +90,108 @@ class Registration:
         return found
 
 
-class _Samples(NamedTuple):
-    """Voxels of the scan."""
+class _Attempt(NamedTuple):
+    """The affine that one start led to."""
 
-    points: Floats  # (n, 3)
-    values: Floats  # (n,), as fractions of the white matter's
-
-    @property
-    def bins(self) -> Ints:
-        return (self.values * (_BINS / _BRIGHTEST)).clip(0, _BINS - 1).astype(np.intp)
+    cost: float  # the negative log likelihood of a sample, with the affine's strain
+    affine: Floats  # (3, 4)
+    histograms: Floats
 
 
 def register(t1: Floats, atlas: Atlas) -> Registration:
     """Register an atlas to a T1 of 1 mm, whose axes point right, forwards and up."""
-    coarse = ndimage.uniform_filter(t1, 3)[::STEP, ::STEP, ::STEP]
+    padded = np.pad(t1, [(1, (-n - 1) % STEP) for n in t1.shape], "edge")
+    blocks = [padded[i::STEP, j::STEP, k::STEP] for i, j, k in np.ndindex(3 * (STEP,))]
+    coarse = reduce(np.add, blocks) / len(blocks)
     dark, bright = np.percentile(coarse, [2, 98])
     head = largest(opening(dilate(coarse > dark + 0.2 * (bright - dark), 2), 4))
-    if head.sum() * STEP**3 < 1e5:
-        raise ValueError("The T1 shows no head. Check its voxels' values and size.")
-    centre, width = _cranium(head, STEP)
-    voxels = np.argwhere(dilate(head, 3))
-    middle = np.linalg.norm(STEP * voxels - centre, axis=1) < 0.3 * width
-    values = coarse[*voxels.T] - dark
-    values /= max(np.percentile(values[middle], 80), 1e-3 * (bright - dark))
-    near = np.linalg.norm(STEP * voxels - centre, axis=1) < 0.9 * width
-    voxels, values = voxels[near], values[near]
-    samples = _Samples(np.float32(STEP) * voxels.astype(np.float32), values)
-
+    if not 0.2 < (litres := erode(head, 2).sum() * STEP**3 / 1e6) < 15:
+        raise ValueError(
+            f"The T1 shows no head, but {litres:.2g} litres of tissue. Check its "
+            "values, and that its affine is in mm."
+        )
+    voxels, mixture = _samples(coarse - dark, head)
     priors = {blur: atlas.priors(blur) for blur, _ in _ROUNDS}
-    own = dilate(atlas.classes[::STEP, ::STEP, ::STEP] != AIR, 2)
-    target, size = _cranium(own, STEP)
-    starts = []
-    for pitch in _PITCHES:
-        turn = Rotation.from_euler("x", pitch, degrees=True).as_matrix() * size / width
-        starts.append(np.column_stack([turn, target - turn @ centre]))
-    few = _Samples(*(field[::13] for field in samples))
-    tried = [_fit_affine(priors[4], few, s, _first_histograms()) for s in starts]
-    _, affine, histograms = max(tried, key=lambda found: found[0])
+    target = _cranium(dilate(atlas.classes[::STEP, ::STEP, ::STEP] != AIR, 2))
 
-    warp = _Warp(coarse.shape, voxels)
-    weights = np.zeros(warp.size)
-    base = samples.points @ affine[:, :3].T.astype("f") + affine[:, 3].astype("f")
-    for blur, iterations in _ROUNDS:
-        moved = base + warp.shifts(weights)
-        samples, histograms = _adapt(priors[blur], moved, samples, histograms)
-        densities = histograms[samples.bins]
+    def attempt(turn: Floats, pitch: float = 0) -> _Attempt:
+        start = _start(head, turn, pitch, *target)
+        return _fit_affine(priors[_ROUNDS[0][0]], mixture.every(_FEW), start)
 
-        def cost(
-            weights: Floats, blur: float = blur, own: Floats = densities
-        ) -> tuple[float, Floats]:
-            total, slopes, _ = _evaluate(priors[blur], base + warp.shifts(weights), own)
-            return weights @ weights / 2 - total, weights - warp.transposed(slopes)
-
-        weights = _minimise(cost, weights, iterations)
-
-    moved = base + warp.shifts(weights)
-    prior = _evaluate(priors[blur], moved, np.ones_like(densities))[2]
-    brain = prior[:, GREY] + prior[:, WHITE]
-    design = np.column_stack([samples.points, np.ones(len(moved))])[brain > 0.5]
-    best = np.linalg.lstsq(design, moved[brain > 0.5])[0].T
-    grid = STEP * np.indices(coarse.shape, np.float32)
-    rest = np.tensordot(affine[:, :3] - best[:, :3], grid, 1) + warp.field(weights)
-    rest += (affine[:, 3] - best[:, 3])[:, None, None, None]
-    near = brain > 0.02
-    fit = np.corrcoef(prior[near] @ _START[0], samples.values[near].clip(0, 1.3))[0, 1]
-    return Registration(np.vstack([best, [0, 0, 0, 1]]), rest.astype("f"), float(fit))
+    best = min((attempt(np.eye(3), pitch) for pitch in _PITCHES), key=_COST)
+    mixture = mixture._replace(histograms=best.histograms)
+    found = _fit_warp(priors, mixture, best.affine, Warp(coarse.shape, voxels))
+    brain = (atlas.classes >= GREY).sum() / np.linalg.det(found.affine) / 1e6
+    _check(found, brain / litres, best, map(attempt, _TURNS))
+    return found
 
 
-def _cranium(head: Mask, step: int) -> tuple[Floats, float]:
+def _check(
+    found: Registration, share: float, best: _Attempt, turned: Iterable[_Attempt]
+) -> None:
+    """Refuse a registration that failed. The turned ones are tried only in doubt.
+
+    ``share`` is the volume of the registered brain over that of the scan's tissue.
+    """
+    scales = np.linalg.svd(found.affine[:3, :3])[1]
+    remedy = "Pass a T1-weighted MRI of the whole head, or its brain's labels as aseg."
+    if share > _MOST_BRAIN:
+        raise ValueError(STRIPPED)
+    if found.fit < _FIT_OF_T2:
+        raise ValueError(
+            "The image looks like a T2 or a CT: its CSF or its bone is brighter than "
+            f"its white matter. {remedy}"
+        )
+    if found.fit < _SURE_FIT and min(map(_COST, turned)) < best.cost - _CLEAR_GAIN:
+        raise ValueError(
+            "The head in the T1 does not lie as its header says: the template fits "
+            "better when turned by 90 or 180 degrees. Left and right may be swapped "
+            "too. Convert the scan again, or correct its affine."
+        )
+    if not found.fit > _LEAST_FIT or scales[0] > _MOST_STRETCH * scales[2]:
+        raise ValueError(
+            "The template could not be registered to the T1: their correlation is "
+            f"{found.fit:.2f}, after a stretch of {scales[0] / scales[2]:.2f}. "
+            f"{remedy} An MP2RAGE needs its noise removed, and an infant a template of "
+            "its own age."
+        )
+
+
+def _samples(coarse: Floats, head: Mask) -> tuple[Ints, Mixture]:
+    """Return the voxels that count, and their values."""
+    centre, width = _cranium(head)
+    # A scan may lack the face and the neck, so only the air round the vault counts.
+    high = STEP * np.arange(head.shape[2]) > centre[2] - 0.1 * width
+    voxels = np.argwhere(np.where(high, dilate(head, 2), erode(closing(head, 4), 2)))
+    radii = np.linalg.norm(STEP * voxels - centre, axis=1) / width
+    voxels, middle = voxels[radii < 0.9], voxels[radii < max(0.3, 1.01 * radii.min())]
+    white = max(np.percentile(coarse[*middle.T], 80), 1e-3 * coarse.max())
+    return voxels, first_mixture(STEP * voxels, coarse[*voxels.T] / white)
+
+
+def _cranium(head: Mask) -> tuple[Floats, float]:
     """Return about the middle of the brain, and the head's mean diameter there, mm."""
-    areas = head.sum(axis=(0, 1)) * step**2
+    areas = head.sum(axis=(0, 1)) * STEP**2
     top = np.flatnonzero(areas > 0.1 * areas.max())[-1]
-    width = 2 * np.sqrt(areas[max(top - 80 // step, 0) : top + 1].max() / np.pi)
-    level = max(top - round(0.42 * width / step), 0)
+    width = 2 * np.sqrt(areas[max(top - 80 // STEP, 0) : top + 1].max() / np.pi)
+    level = max(top - round(0.42 * width / STEP), 0)
     across = np.argwhere(head[..., level:]).mean(axis=0)[:2]
-    return step * np.append(across, level), float(width)
+    return STEP * np.append(across, level), float(width)
 
 
-def _first_histograms() -> Floats:
-    levels = (np.arange(_BINS)[:, None] + 0.5) * _BRIGHTEST / _BINS
-    return _normalised(np.exp(-0.5 * ((levels - _START[0]) / _START[1]) ** 2))
+def _start(
+    head: Mask, turn: Floats, pitch: float, target: Floats, size: float
+) -> Floats:
+    """Return an affine, (3, 4), that lays the head on the atlas's after a turn.
 
-
-def _normalised(counts: Floats) -> Floats:
-    shares = counts / (counts.sum(axis=0) + 1e-9)
-    return (shares + 0.01 / _BINS).astype(np.float32)
-
-
-def _histograms(bins: Ints, posterior: Floats) -> Floats:
-    counts = np.column_stack([np.bincount(bins, p, _BINS) for p in posterior.T])
-    return _normalised(ndimage.gaussian_filter1d(counts, 0.7, axis=0))
-
-
-def _adapt(
-    priors: Floats, moved: Floats, samples: _Samples, histograms: Floats
-) -> tuple[_Samples, Floats]:
-    """Update the bias field and the histograms."""
-    for _ in range(2):
-        posterior = _evaluate(priors, moved, histograms[samples.bins])[2]
-        white, grey = posterior[:, WHITE] > 0.5, posterior[:, GREY] > 0.5
-        known = np.flatnonzero((white | grey) & (samples.values > 0.05))[::3]
-        if white[known].sum() > 100:
-            field = bias_field(
-                samples.points[known], samples.values[known], grey[known]
-            )
-            samples = samples._replace(values=samples.values / field(*samples.points.T))
-        histograms = _histograms(samples.bins, posterior)
-    return samples, histograms
-
-
-def _evaluate(
-    priors: Floats, points: Floats, densities: Floats
-) -> tuple[float, Floats, Floats]:
-    """Share `log_likelihood` among threads."""
-
-    def part(chunk: slice) -> tuple[float, Floats, Floats]:
-        return log_likelihood(priors, points[chunk], densities[chunk])
-
-    totals, slopes, posteriors = zip(
-        *in_chunks(part, len(points), _CHUNK, count_threads(None)), strict=True
-    )
-    return sum(totals), np.vstack(slopes), np.vstack(posteriors)
+    ``turn`` permutes and flips the axes, and ``pitch`` is in degrees.
+    """
+    flipped = turn.sum(axis=1) < 0
+    head = np.flip(head.transpose(np.abs(turn).argmax(axis=1)), np.flatnonzero(flipped))
+    centre, width = _cranium(head)
+    centre -= STEP * (np.array(head.shape) - 1) * flipped
+    nod = Rotation.from_euler("x", pitch, degrees=True).as_matrix() * size / width
+    return np.column_stack([nod @ turn, target - nod @ centre])
 
 
 def _minimise(
@@ -218,20 +203,16 @@ def _minimise(
     ).x
 
 
-def _fit_affine(
-    priors: Floats, samples: _Samples, affine: Floats, histograms: Floats
-) -> tuple[float, Floats, Floats]:
-    """Return the mean log likelihood, the affine, (3, 4), and the histograms."""
-    centre, spread = samples.points.mean(axis=0), samples.points.std()
-    design = np.column_stack(
-        [(samples.points - centre) / spread, np.ones(len(samples.points))]
-    )
+def _fit_affine(priors: Floats, mixture: Mixture, affine: Floats) -> _Attempt:
+    points = mixture.points
+    centre, spread = points.mean(axis=0), points.std(axis=0).mean()
+    design = np.column_stack([(points - centre) / spread, np.ones(len(points))])
     frame = np.vstack([np.column_stack([spread * np.eye(3), centre]), [0, 0, 0, 1]])
-    bins, found = samples.bins, (affine @ frame).ravel()
+    found, densities = (affine @ frame).ravel(), mixture.densities
 
     def cost(entries: Floats) -> tuple[float, Floats]:
         matrix = entries.reshape(3, 4)
-        total, slopes, _ = log_likelihood(priors, design @ matrix.T, histograms[bins])
+        total, slopes, _ = log_likelihood(priors, design @ matrix.T, densities)
         left, scales, right = np.linalg.svd(matrix[:, :3])
         strain = np.log(scales) - np.log(scales).mean()
         gradient = -slopes.T @ design / len(design)
@@ -240,44 +221,43 @@ def _fit_affine(
 
     for _ in range(4):
         found = _minimise(cost, found, 12)
-        moved = design @ found.reshape(3, 4).T
-        histograms = _histograms(
-            bins, log_likelihood(priors, moved, histograms[bins])[2]
-        )
-    return -cost(found)[0], found.reshape(3, 4) @ np.linalg.inv(frame), histograms
+        mixture = mixture.fitted(priors, design @ found.reshape(3, 4).T)
+        densities = mixture.densities
+    affine = found.reshape(3, 4) @ np.linalg.inv(frame)
+    return _Attempt(cost(found)[0], affine, mixture.histograms)
 
 
-class _Warp:
-    """A Gaussian random field of shifts: cosines whose weights have unit variance."""
+def _fit_warp(
+    priors: dict[float, Floats], mixture: Mixture, affine: Floats, warp: Warp
+) -> Registration:
+    weights = np.zeros(warp.size)
+    moved = base = np.float32(mixture.points @ affine[:, :3].T + affine[:, 3])
 
-    def __init__(self, shape: tuple[int, ...], voxels: Ints) -> None:
-        self._shape, self._voxels = shape, np.ravel_multi_index(tuple(voxels.T), shape)
-        waves = [np.pi * np.arange(2 * n * STEP // _SHORTEST + 1) / n for n in shape]
-        self._bases = [
-            np.cos(np.outer(np.arange(n) + 0.5, k)).astype(np.float32)
-            for n, k in zip(shape, waves, strict=True)
-        ]
-        squares = sum(k**2 for k in np.ix_(*waves)) * (_REACH / STEP) ** 2
-        spectrum = (1 + squares) ** -1.5
-        self._scales = _AMPLITUDE * spectrum * np.sqrt(8 / np.sum(spectrum**2))
-        self.size = 3 * spectrum.size
+    def cost(weights: Floats) -> tuple[float, Floats]:
+        total, slopes, _ = log_likelihood(own, base + warp.shifts(weights), densities)
+        return weights @ weights / 2 - total, weights - warp.transposed(slopes)
 
-    def field(self, weights: Floats) -> Floats:
-        """Return the shifts on the whole grid, (3, nx, ny, nz)."""
-        found = (weights.reshape(3, *self._scales.shape) * self._scales).astype("f")
-        for basis in self._bases:
-            found = np.tensordot(found, basis, (1, 1))
-        return found
+    for blur, iterations in _ROUNDS:
+        own = priors[blur]
+        mixture = mixture.fitted(own, moved, True).fitted(own, moved, True)
+        densities = mixture.densities
+        weights = _minimise(cost, weights, iterations)
+        moved = base + warp.shifts(weights)
 
-    def shifts(self, weights: Floats) -> Floats:
-        """Return the shifts at the voxels, (n, 3)."""
-        return self.field(weights).reshape(3, -1).take(self._voxels, axis=1).T
+    prior = log_likelihood(own, moved, np.ones_like(densities))[2]
+    brain = prior[:, GREY] + prior[:, WHITE]
+    if (brain > 0.5).sum() < 100:
+        return Registration(np.eye(4), warp.field(weights), 0.0)
+    design = np.column_stack([mixture.points, np.ones(len(moved))])[brain > 0.5]
+    best = np.linalg.lstsq(design, moved[brain > 0.5])[0].T
+    rest = warp.field(weights)
+    rest += _on_grid(affine - best, rest.shape[1:])
+    near = brain > 0.02
+    fit = np.corrcoef(prior[near] @ MEANS, mixture.values[near].clip(0, 1.3))[0, 1]
+    return Registration(np.vstack([best, [0, 0, 0, 1]]), rest, float(fit))
 
-    def transposed(self, slopes: Floats) -> Floats:
-        """Apply the transpose of `shifts`."""
-        found = np.zeros((3, *self._shape), np.float32)
-        for row, values in zip(found, slopes.T, strict=True):
-            row.ravel()[self._voxels] = values
-        for basis in self._bases:
-            found = np.tensordot(found, basis, (1, 0))
-        return (found * self._scales).ravel()
+
+def _on_grid(affine: Floats, shape: tuple[int, ...]) -> Floats:
+    """Apply an affine to every `STEP`-th voxel, (3, nx, ny, nz)."""
+    grid, matrix = STEP * np.indices(shape, np.float32), affine[:3].astype(np.float32)
+    return np.tensordot(matrix[:, :3], grid, 1) + matrix[:, 3, None, None, None]

@@ -18,23 +18,27 @@ from .morphology import (
 NECK = 0.4  # of the brain's length under the brain, about the level of the chin
 _SKIN = 0.2, 0.4  # of white matter: half of the darkest skin, and of the brightest
 _OPENINGS = 8  # mm: a ball that enters no nostril, ear canal or airway
+_TILT = 0.6  # the steepest slope of a cut through the neck. The nape is steeper.
 _FACE = 0.35  # an intact head lacks less than this of the space under the forebrain
 
 
-def outline(t1: Floats, brain: Mask) -> Mask:
-    """Return the head with its cavities filled, given a slightly smoothed T1."""
+def outline(t1: Floats, within: Mask, beyond: Mask) -> Mask:
+    """Return the head with its cavities filled, given a slightly smoothed T1.
+
+    What is known to lie ``within`` the skin or ``beyond`` it stays so.
+    """
     # The skin's edge is at half of its brightness, which is never that of fat.
-    soft = (t1 > (ndimage.maximum_filter(t1, 5) / 2).clip(*_SKIN)) | brain
-    soft &= dilate(opening(soft, 1.5), 1.5)  # without specks of noise and ghosts
+    soft = (t1 > (ndimage.maximum_filter(t1, 5) / 2).clip(*_SKIN)) & ~beyond | within
+    # Without specks of noise, ghosts, and pads that hang on by a thread.
+    soft &= dilate(connected(opening(soft, 1.5), within), 1.5)
     # The neck's airway and spine are open at the cut: close them slice by slice.
     solid = closing(soft, _OPENINGS)
     for section in np.moveaxis(solid, 2, 0):
         section[:] = fill_holes(section)
-    solid = connected(solid, brain)
     # What the ball filled in between the ear and the head, or in a fold, is air.
     shallow = solid & ~erode(solid, 3)
     head = solid & ~connected(~solid | (shallow & ~soft), ~solid)
-    return fill_holes(largest(opening(head, 2) | brain))
+    return fill_holes(largest(opening(head, 2) | within))
 
 
 def missing_parts(head: Mask, brain: Mask) -> dict[str, Mask]:
@@ -49,7 +53,10 @@ def missing_parts(head: Mask, brain: Mask) -> dict[str, Mask]:
     if head[..., min(floor + 10, up.start)].sum() < shadow.sum() / 4:
         lowest = np.where(head.any(axis=2), head.argmax(axis=2), len(z))
         wide = ndimage.distance_transform_edt(~shadow) < 5
-        ends = np.where(wide & (lowest <= up.start + 5), lowest, 0)
+        slope = ndimage.gaussian_gradient_magnitude(
+            np.minimum(lowest, up.stop) * 1.0, 1.5
+        )
+        ends = np.where(wide & (lowest <= up.start + 20) & (slope < _TILT), lowest, 0)
         ends = ndimage.grey_closing(ends, 7)  # no slits under a ragged cut
         found["neck"] = (z >= floor) & (z < ends[..., None]) & ~head
         whole = head | found["neck"]

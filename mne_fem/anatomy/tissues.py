@@ -1,12 +1,16 @@
 """The tissues of a whole head, from its T1 and the labels of its brain."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from .._runtime.arrays import Floats, Ints, Mask, unit_vectors
-from .columns import Columns, columns_around
-from .intensity import check_contrast, normalise
+from .columns import HEIGHTS, STEP, VAULT, Columns, columns_around
+from .envelope import brain_axes, envelope_of, find_eyes
+from .flaws import check_contrast, check_walls
+from .intensity import fluid_level, noise_floor, normalise, without_floor
 from .morphology import (
     bounding_box,
     connected,
@@ -16,8 +20,10 @@ from .morphology import (
     opening,
     smooth,
 )
+from .resampling import upsample
 from .scalp import missing_parts, outline
-from .skull import BARE, LEAST_BONE, Walls, find_walls
+from .skull import Walls, find_walls
+from .strata import LEAST_BONE, Profiles
 
 AIR, WHITE, GREY, CSF, SCALP, COMPACT, SPONGY, BLOOD = 0, 1, 2, 3, 5, 7, 8, 9  # SimNIBS
 INTRACRANIAL = (WHITE, GREY, CSF, BLOOD)
@@ -26,21 +32,21 @@ LEFT, RIGHT, CEREBELLUM, STEM = 1, 2, 3, 4
 _SINUS = 12  # mm from both parts
 _TISSUE = 0.45  # of white matter: brighter than CSF, and darker than blood
 _BLACK = 0.2  # of white matter: bone or air, and darker than the eyes
-_TABLE = 2.0  # mm of compact bone on each side of the spongy bone
-_THIN = 0.35  # of white matter: a voxel that is half soft tissue
+_MARROW = 0.12  # of white matter: bone that is so much brighter than the darkest
+_TABLE = 1.5  # mm of compact bone on each side of the spongy bone
+_THIN = 0.4  # of white matter: a voxel that is half soft tissue
 _LEAST_SKIN = 3  # mm over any bone
 # In mm: the radii of the foramen magnum and its dural sac, and the brain's length.
 _FORAMEN, _CANAL, _ADULT = 15, 10, 170
-_SIDES = ("right", "front", "top", "left", "back")
 
 
 class Segmented(NamedTuple):
     """A head's labels, and what of them the image does not show."""
 
     labels: Ints  # (nx, ny, nz)
-    cranium: Mask  # (nx, ny, nz), the brain and the thinnest skull around it
+    cranium: Mask  # (nx, ny, nz), the skull, what is in it, and the vault's scalp
     foramen: Mask  # (nx, ny, nz), where the skull is open: the foramen magnum
-    unseen: dict[str, float]  # by side of the vault, the fraction with no visible wall
+    unseen: float  # the share of the vault where the image lacks the skull or the skin
     added: list[str]  # "neck" and "face", if they are stand-ins
 
 
@@ -49,61 +55,60 @@ def segment(t1: Floats, tissues: Ints, parts: Ints) -> Segmented:
 
     ``tissues`` is `WHITE`, `GREY` or 0, and ``parts`` is `LEFT` to `STEM` or 0.
     """
-    white, grey, brain = tissues == WHITE, tissues == GREY, tissues > 0
-    box = bounding_box(brain, 32)  # all that concerns the cranium
+    white, grey = tissues == WHITE, tissues == GREY
+    box = bounding_box(tissues > 0, 38)  # all that concerns the cranium
     check_contrast(t1[box], white[box], grey[box])
-    t1 = normalise(t1.clip(0), white, grey)
-    blurred = smooth(t1, 0.7)
-    head = outline(blurred, brain)
-    columns = columns_around(brain[box])
-    near = [dilate(parts[box] == part, _SINUS) for part in (LEFT, RIGHT, CEREBELLUM)]
+    brain, parts, view = tissues[box] > 0, parts[box], np.zeros(t1.shape, bool)
+    view[bounding_box(t1 > 0)] = True
+    floor = noise_floor(t1[box], dilate(brain, 25) & ~brain)
+    t1 = normalise(without_floor(t1, floor), white, grey)
+    whole = smooth(t1, 0.7)
+    blurred, axes = whole[box], brain_axes(brain, parts == LEFT, parts == RIGHT)
+    columns = columns_around(envelope_of(brain, blurred, axes))
+    near = [dilate(parts == part, _SINUS) for part in (LEFT, RIGHT, CEREBELLUM)]
     sinuses = near[0] & near[1] | (near[0] | near[1]) & near[2]
-    walls = find_walls(columns, t1[box], brain[box], head[box], sinuses)
-    _check_scalp(columns, walls, blurred[box])
-
-    labels = np.where(head, np.uint8(SCALP), np.uint8(AIR))
-    added = missing_parts(head, brain)
-    for part in added.values():
-        labels[part] = SCALP
-    own, blurred, brain = labels[box], blurred[box], brain[box]
-    inner = _paint_skull(own, blurred, brain, head[box], columns, walls)
-    cranium, foramen = np.zeros((2, *head.shape), bool)
-    cranium[box] = dilate(inner, LEAST_BONE)
-    along = bounding_box(brain)[1]
-    radii = _below_stem(parts[box] == STEM) * min(
-        _ADULT / (along.stop - along.start), 3
+    cortex = columns.labels(brain) & (HEIGHTS < 1)
+    profiles = Profiles(
+        columns.profiles(t1[box]),
+        columns.labels(view[box]),
+        np.where(cortex, HEIGHTS, HEIGHTS[0]).max(axis=1) + STEP / 2,
+        columns.averaged(columns.labels(sinuses)[:, HEIGHTS == 0][:, 0]),
+        fluid_level(blurred, columns.level < -6, np.median(blurred[grey[box]])),
     )
+    walls = find_walls(columns, profiles)
+    check_walls(columns, profiles, walls)
+
+    head, cranium = _outline(whole, box, brain, columns, walls)
+    added = missing_parts(head, tissues > 0)
+    labels = np.uint8(SCALP) * reduce(np.logical_or, added.values(), head)
+    own, eyes = labels[box], find_eyes(blurred, columns.level, axes)
+    inner, outer = _paint_skull(
+        own, blurred, brain, (head & view)[box], eyes, columns, walls
+    )
+    cranium[box] |= dilate(outer, _LEAST_SKIN)
+    foramen = np.zeros(head.shape, bool)
+    radii = _below_stem(parts == STEM) * min(_ADULT / axes.length, 3)
     foramen[box], canal = radii < _FORAMEN, radii < _CANAL
     own[foramen[box]], own[inner | canal] = SCALP, CSF
     bright = (inner | canal) & ~brain & (blurred > _TISSUE)
     own[connected(opening(bright & sinuses, 1), columns.level > -3)] = BLOOD
     own[bright & canal] = WHITE
     own[brain] = tissues[box][brain]
-
-    sides = np.hstack([columns.normals, -columns.normals]).argmax(axis=1)
-    vault = columns.normals[:, 2] > -0.2
-    unseen = {
-        name: float(np.mean(~walls.seen[vault & (sides == side)]))
-        for side, name in enumerate(_SIDES)
-    }
-    return Segmented(labels, cranium, foramen, unseen, list(added))
+    unseen = np.mean((~walls.seen | walls.cut)[columns.normals[:, 2] > VAULT])
+    return Segmented(labels, cranium, foramen, float(unseen), list(added))
 
 
-def _check_scalp(columns: Columns, walls: Walls, t1: Floats) -> None:
-    heights = walls.skin[columns.normals[:, 2] > 0]
-    if np.median(heights) < BARE:
-        raise ValueError(
-            "The image looks skull-stripped: it shows no scalp around the brain. Pass "
-            "the whole head, such as FreeSurfer's T1.mgz or orig.mgz, not brain.mgz."
-        )
-    middle = int(columns.feet[:, 2].mean())
-    above = ((t1 > _THIN) & (columns.level > 28))[..., middle:]
-    if above.sum() > 0.1 * (columns.level < 0).sum():
-        raise ValueError(
-            "The air around the head is as bright as its tissues, as in the uniform "
-            "image of an MP2RAGE. Remove the background noise first, for example by "
-            "multiplying with the second inversion's image."
-        )
+def _outline(
+    t1: Floats, box: tuple[slice, ...], brain: Mask, columns: Columns, walls: Walls
+) -> tuple[Mask, Mask]:
+    """Return the head, and the vault, whose columns tell skin from what touches it."""
+    top = HEIGHTS[-1] - 3
+    sure = (columns.normals[:, 2] > VAULT) & (walls.skin < top)
+    within, beyond = np.zeros((2, *t1.shape), bool)
+    within[box] = columns.beneath(np.where(sure, walls.skin - ~walls.cut, 0)) | brain
+    near = columns.beneath(np.where(sure, walls.skin + 1.5, 2 * top))
+    beyond[box] = ~near & (columns.level < top)
+    return outline(t1, within, beyond), within
 
 
 def _below_stem(stem: Mask) -> Floats:
@@ -119,32 +124,43 @@ def _below_stem(stem: Mask) -> Floats:
 
 
 def _paint_skull(
-    labels: Ints, t1: Floats, brain: Mask, head: Mask, columns: Columns, walls: Walls
-) -> Mask:
-    """Draw bone and air into the labels, and return the inside of the skull."""
-    inner, outer, blind, base = columns.beneath(
-        walls.inner,
-        walls.outer,
-        np.where(walls.cut, walls.outer, -5),
-        np.where(columns.normals[:, 2] < -0.4, walls.outer + 2, -5),
+    labels: Ints,
+    t1: Floats,
+    brain: Mask,
+    head: Mask,
+    eyes: Mask,
+    columns: Columns,
+    walls: Walls,
+) -> tuple[Mask, Mask]:
+    """Draw bone and air into the labels, and return what is inside each wall."""
+    inner = connected(
+        columns.beneath(walls.inner) | brain | (columns.level < -5), brain
     )
-    inner = connected(inner | brain | (columns.level < -5), brain)
-    least, deep = dilate(inner, LEAST_BONE), erode(head, _LEAST_SKIN)
-    # Where the image lacks the scalp, the fallback's wall stands, under one of ours.
-    outer = (outer & deep) | least | blind
-    labels[dilate(least | blind, _LEAST_SKIN)] = SCALP
+    least, deep = dilate(inner, LEAST_BONE), erode(labels > 0, _LEAST_SKIN) & ~eyes
+    outer = columns.beneath(walls.outer) & deep | least
+    labels[dilate(least, _LEAST_SKIN)] = SCALP
 
-    black = opening((t1 < _BLACK) & deep & ~inner, 1.5)
+    # Far from the coil, even muscle is dark.
+    around = smooth(ndimage.maximum_filter(t1[::4, ::4, ::4], 5), 1.5)
+    scale = upsample(
+        around.clip(0.4, 0.8) / 0.8, 4, tuple(map(slice, (0, 0, 0), t1.shape))
+    )
+    deep &= erode(head, _LEAST_SKIN)
+    black = opening((t1 < _BLACK * scale) & deep & ~inner, 1.5)
     # That threshold stops short of a dark space's edge, and of the thin bone around it.
-    walled = dilate(dilate(black & ~outer, 2) & (t1 < _TISSUE), 1) & deep
+    walled = dilate(dilate(black & ~outer, 2) & (t1 < _TISSUE * scale), 1) & deep
     bone = connected(outer | walled, outer) & ~inner
     labels[bone] = COMPACT
-    labels[erode(bone, _TABLE) & (t1 > _BLACK)] = SPONGY
+    up = columns.spread(columns.normals[:, 2])
+    labels[
+        erode(bone, _TABLE) & (t1 > _MARROW * scale + np.percentile(t1[bone], 3))
+    ] = SPONGY
+    labels[erode(outer & bone, 2 * _TABLE) & (up > 0.2)] = SPONGY
     # Bone too thin to look dark, as over the orbits, resists less than a voxel of it.
-    labels[base & least & (t1 > _THIN)] = SPONGY
+    labels[(up < -0.4) & bone & outer & (t1 > _THIN)] = SPONGY
     # A T1 does not tell air from bone. Wide spaces under the forebrain are sinuses.
     air = opening(black & ~dilate(least, 1), 4)
     along = bounding_box(brain)[1]
     air[:, : (along.start + along.stop) // 2] = False
     labels[air] = AIR
-    return inner
+    return inner, outer

@@ -229,7 +229,7 @@ def wall_errors(labels, truth):
     down than -0.2, over the upper three fifths of the brain.
     """
     brain = np.isin(labels, (1, 2))
-    columns = columns_around(brain)
+    columns = columns_around(fill_holes(closing(brain, 10)))
     low, high = np.percentile(np.nonzero(brain)[2], [0, 100])
     vault = (columns.normals[:, 2] > -0.2) & (
         columns.feet[:, 2] > 0.6 * low + 0.4 * high

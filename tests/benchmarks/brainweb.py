@@ -16,7 +16,14 @@ import numpy as np
 from scipy import ndimage
 
 import mne_fem
-from mne_fem.anatomy.morphology import closing, dilate, distance, fill_holes, largest
+from mne_fem.anatomy.morphology import (
+    closing,
+    dilate,
+    distance,
+    fill_holes,
+    largest,
+    opening,
+)
 from mne_fem.anatomy.resampling import resample_labels
 from mne_fem.validation.layouts import sensor_info
 from tests.benchmarks.anatomy import lead_field
@@ -88,7 +95,8 @@ def _make(subject, contrast, change):
 
     margins = (_AIR, _AIR), (_AIR, _AIR), (_NECK, _AIR)
     labels, t1 = np.pad(labels, margins), np.pad(t1, margins)
-    neck = ndimage.binary_fill_holes(labels[..., _NECK + 1] > 0)
+    section = np.pad(labels[..., _NECK + 1 : _NECK + 2] > 0, ((20,), (20,), (0,)))
+    neck = opening(fill_holes(closing(section, 15)), 15)[20:-20, 20:-20, 0]
     labels[neck, : _NECK + 1], t1[neck, : _NECK + 1] = 5, table[5]
     labels[~largest(labels > 0)] = 0
     t1 = with_noise(with_bias(ndimage.gaussian_filter(t1, 0.45), 0.3), 0.03)

@@ -23,6 +23,7 @@ from tests.spheres import dipoles
 TRUTH = sim.ball_head()
 ASEG = sim.aseg_of(TRUTH)
 T1 = sim.simulate(TRUTH, "bright fat")
+X, Y, Z = np.indices(TRUTH.shape) - 51.5
 RAYS = layouts.spiral(400)
 RAYS = RAYS[RAYS[:, 2] > -0.3]
 INNER = sim.BRAIN + sim.CSF
@@ -69,12 +70,61 @@ def test_a_coarse_t1_with_other_axes_than_its_aseg():
     check_walls(image, 0.7 * 1.5)  # as in the test above, 0.7 voxels
 
 
-def test_where_the_image_ends_the_skull_has_the_stated_thickness():
-    cut = [image.slicer[:, :, :83] for image in sim.images(T1, ASEG)]
-    with pytest.warns(RuntimeWarning, match=r"no outer wall.*% of the top.* 6 mm"):
-        image = segment_head(*cut)
-    column = np.asarray(image.dataobj)[52, 52, 82:]
-    assert np.isin(column, (7, 8)).sum() in (5, 6, 7) and (column == 5).sum() >= 2
+@pytest.mark.parametrize("padded", [False, True])
+def test_where_the_image_ends_the_skull_and_the_skin_go_on(padded):
+    t1, aseg = (image.slicer[:, :, :88] for image in sim.images(T1, ASEG))
+    if padded:  # with zeros, and at a slant, as when an oblique scan is conformed
+        t1 = sim.images(T1 * (Z + 0.2 * Y < 37), ASEG)[0]
+    check_walls(segment_head(t1, aseg), 0.8)
+
+
+def with_floor(t1):
+    rng, size = np.random.default_rng(0), 1 / 40
+    return np.sqrt(t1**2 + size**2 * rng.chisquare(64, t1.shape))
+
+
+def with_pad(t1):
+    gap = ndimage.distance_transform_edt(TRUTH == 0)
+    return np.where((gap > 2) & (X > 0) & (np.hypot(Y, Z) < 18), 0.8, t1)
+
+
+def with_dark_line(t1):
+    depth = ndimage.distance_transform_edt(TRUTH > 0)
+    return np.where((depth > 3) & (depth < 5) & (Z > 10), 0.35, t1)
+
+
+@pytest.mark.parametrize(
+    "flaw",
+    [with_floor, with_pad, with_dark_line, lambda t1: (t1 - t1.mean()) / t1.std()],
+    ids=["noise floor", "pad", "layered scalp", "z-scored"],
+)
+def test_a_flaw_does_not_move_the_walls(flaw):
+    t1 = np.float32(flaw(sim.simulate(TRUTH, "suppressed fat")))
+    check_walls(segment_head(*sim.images(t1, ASEG)), 0.7)
+
+
+def test_a_cavity_and_wide_csf_are_not_bone():
+    cavity = (np.hypot(np.hypot(X - 22, Y), Z - 16) < 15) & np.isin(TRUTH, (1, 2))
+    shrunk = (np.hypot(np.hypot(X, Y), Z + 8) > 31) & np.isin(TRUTH, (1, 2))
+    truth = np.where(cavity | shrunk, np.uint8(3), TRUTH)
+    t1 = sim.simulate(truth, "bright marrow")
+    image = segment_head(*sim.images(t1, sim.aseg_of(truth)))
+    check_walls(image, 0.7)
+    assert np.mean(np.asarray(image.dataobj)[cavity | shrunk] == 3) > 0.95
+
+
+def test_the_skull_opens_under_infant_freesurfers_brain_stem():
+    stem = (ASEG > 0) & (np.hypot(X, Y) < 5) & (Z < -10)
+    parts = np.where(stem, np.digitize(-Z, [16, 23]) + 173, ASEG).astype(np.uint8)
+    infant, adult = (
+        np.asarray(segment_head(*sim.images(T1, aseg)).dataobj)
+        for aseg in (parts, np.where(stem, np.uint8(16), ASEG))
+    )
+    np.testing.assert_array_equal(infant, adult)
+    assert not np.isin(infant[52, 52, :30], (7, 8)).any()
+
+
+NOISE = np.random.default_rng(0).uniform(0, 1.3, TRUTH.shape).astype("f")
 
 
 @pytest.mark.parametrize(
@@ -84,7 +134,9 @@ def test_where_the_image_ends_the_skull_has_the_stated_thickness():
         (np.float32([0, 0.3, 0.45, 1, 0, 0.3, 0, 0.05, 0.3])[TRUTH], ASEG, "a T2"),
         (np.int16([-1000, 25, 40, 5, 0, 50, 0, 1500, 600])[TRUTH], ASEG, "a CT"),
         (np.int16([0, 1025, 1040, 1005, 0, 1050, 0, 2500, 1600])[TRUTH], ASEG, "a CT"),
-        (np.where(TRUTH, T1, 0.6), ASEG, "MP2RAGE"),
+        (np.where(TRUTH, T1, NOISE), ASEG, "MP2RAGE"),
+        (np.where(TRUTH == 7, NOISE, T1) * (TRUTH > 0), ASEG, "MP2RAGE"),
+        (T1[..., :72], ASEG, "cuts off a part of the brain"),
         (T1, np.roll(ASEG, 4, 1), "does not fit"),
         (0 * T1, ASEG, "does not fit"),
         (T1, TRUTH, "not a FreeSurfer segmentation"),

@@ -14,8 +14,13 @@ _TRACTS = [*STEM, 28, 60]  # with the ventral diencephalon, which is white in Si
 def read_aseg(image: ImageLike) -> tuple[Numbers, Ints, Floats]:
     """Return the labels, each voxel's class, and the affine to scanner RAS in mm."""
     labels, affine = read_image(image, "the aseg")
+    if whole := labels.dtype.kind != "f" or (labels == np.rint(labels)).all():
+        labels = (
+            labels.clip(-1, 2**15 - 1).astype(np.int16)
+            if labels.itemsize > 2
+            else labels
+        )
     classes = classify(labels)
-    whole = labels.dtype.kind != "f" or (labels % 1 == 0).all()
     # Another kind of image has few of these values, if any.
     white = (classes == WHITE).sum() / max((classes != CSF).sum(), 1)
     if labels.ndim != 3 or not whole or white < 0.15 or 41 not in labels:

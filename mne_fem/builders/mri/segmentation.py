@@ -19,11 +19,11 @@ from ..._runtime.memory import check_memory
 from ...anatomy import tissues as head
 from ...anatomy.atlas import Atlas
 from ...anatomy.brain import label_brain
+from ...anatomy.intensity import from_zero
 from ...anatomy.morphology import bounding_box
 from ...anatomy.registration import Registration, register
 from ...anatomy.resampling import resample_labels
 from ...anatomy.scalp import NECK
-from ...anatomy.skull import FALLBACK_BONE, FALLBACK_CSF
 from ...formats.images import read_image
 from ...formats.template import template_folder
 from ...meshing.cortex.aseg import STEM
@@ -41,10 +41,9 @@ _PARTS = {
     head.STEM: STEM,
 }
 # From the brain to the ears, the back, the neck; and to the ears, the nose, the top.
-_MARGINS = np.array([[45, 45, 120], [45, 60, 35]])  # mm
+_MARGINS = np.array([[45, 45, 120], [45, 60, 38]])  # mm
 _COARSE, _TOO_COARSE = 2.05, 4.0  # mm: the thinnest bone is 2 mm, and the vault 4 to 8
 _SPARE = 15  # mm of a continued neck, whose loss costs less than a second grid
-_UNSEEN = 0.2  # of one side of the vault; sutures and vessels hide far less
 
 
 @verbose
@@ -109,12 +108,13 @@ def segment_head(
     found, to_scanner = _segment(scan, *brain)
     shape, affine = scan.shape, scan.affine
     to_t1 = np.linalg.solve(affine, to_scanner)
-    # The T1's grid, with more voxels on a side where it would cut off much of the head.
+    # The T1's grid, with more voxels on a side where it cuts the cranium or a neck.
     corners = _corners(bounding_box(found.labels > 0), to_t1).round()
     beyond = np.array([-corners.min(axis=0), corners.max(axis=0) + 1 - shape])
-    bone = _corners(bounding_box(found.cranium, 2), to_t1).round()
-    cut = np.array([bone.min(axis=0) < 0, bone.max(axis=0) >= shape])
+    needed = _corners(bounding_box(found.cranium), to_t1).round()
+    cut = np.array([needed.min(axis=0) < 0, needed.max(axis=0) >= shape])
     cut |= beyond * np.linalg.norm(affine[:3, :3], axis=0) > _SPARE
+    cut &= beyond > 0
     low, high = -beyond[0] * cut[0], shape + beyond[1] * cut[1]
     affine, shape = affine @ _translation(low), tuple((high - low).astype(int).tolist())
     image = nibabel.Nifti1Image(_on_grid(found, to_scanner, shape, affine), affine)
@@ -191,7 +191,9 @@ def _read_t1(t1: ImageLike) -> _Scan:
     ends = _corners(whole, np.linalg.solve(grid, affine)).max(axis=0)
     shape = tuple((ends + 1.001).astype(int).tolist())
     check_memory(math.prod(shape), 60, job="Segmenting the T1", remedy="Crop the image")
-    found = _resample(values, np.linalg.solve(affine, grid), shape)
+    found = _resample(
+        from_zero(values.astype(np.float32)), np.linalg.solve(affine, grid), shape
+    )
     return _Scan(found, grid, values.shape, affine)
 
 
@@ -216,7 +218,7 @@ def _segment(
     _check_size(high - low)
     # No further than the image reaches, but for a stand-in neck and a fallback skull.
     margins = np.array([low, np.subtract(scan.values.shape, 1) - high]) + 10
-    margins = margins.clip(20, _MARGINS)
+    margins = margins.clip(30, _MARGINS)
     margins[0, 2] = max(margins[0, 2], NECK * (high - low)[1] + 2)
     low, high = np.floor(low - margins[0]), np.ceil(high + margins[1])
     grid, shape = (
@@ -268,8 +270,7 @@ def _check_size(extent: Floats) -> None:
         )
 
 
-def _resample(values: Numbers, to_source: Floats, shape: tuple[int, ...]) -> Floats:
-    values = np.nan_to_num(values.astype(np.float32), False, 0, 0, 0)
+def _resample(values: Floats, to_source: Floats, shape: tuple[int, ...]) -> Floats:
     order = int(not np.allclose(to_source, to_source.round(), atol=1e-3))
     return scipy.ndimage.affine_transform(
         values, to_source, output_shape=shape, order=order, mode="grid-constant"
@@ -286,16 +287,9 @@ def _seal(labels: Ints, foramen: Mask) -> None:
 def _report(found: head.Segmented) -> None:
     for part in found.added:
         logger.info(f"The image lacks the {part}, so a plain one of scalp stands in.")
-    hidden = {side: share for side, share in found.unseen.items() if share > _UNSEEN}
-    where = ", ".join(
-        f"{share:.0%} of the {side}" for side, share in (hidden or found.unseen).items()
-    )
-    (warn if hidden else logger.info)(
-        f"The T1 shows no outer wall of the skull over {where} of the vault. There the "
-        f"skull follows its surroundings, or else is {FALLBACK_BONE:g} mm thick over "
-        f"{FALLBACK_CSF:g} mm of CSF."
-        + " Look at the segmentation over the T1, and edit it if need be."
-        * bool(hidden)
+    logger.info(
+        f"The T1 does not show the skull or the skin over {found.unseen:.0%} of the "
+        "vault, where they continue their surroundings."
     )
 
 

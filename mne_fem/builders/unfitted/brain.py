@@ -12,7 +12,7 @@ from ..._runtime.inputs import ImageLike
 from ..._runtime.log import logger
 from ...anatomy.morphology import bounding_box, dilate
 from ...anatomy.resampling import resample_labels
-from ...anatomy.skull import LEAST_BONE
+from ...anatomy.strata import LEAST_BONE
 from ...formats.images import open_image, scanner_to_mri
 from ...formats.surfaces.loading import load_surfaces
 from ...geometry.scans import to_voxels
