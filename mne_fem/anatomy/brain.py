@@ -55,9 +55,11 @@ def label_brain(t1: Floats, atlas: Atlas, registration: Registration) -> Ints:
     others = nearest_label(structures, (structures > 0) & ~tracts & (ventricles == 0))
     # The atlas at each voxel of the scan: the nearest structure that is neither
     # white matter nor a ventricle, any ventricle within 3 mm, and so on.
-    volumes = others, walls, sides, classes, tracts, inside, dilate(inside, _MARGIN)
-    nearest, walls, sides, classes, tracts, within, allowed = (
-        volume.ravel()[voxels] for volume in volumes
+    nearest, walls, sides, classes = (
+        labels.ravel()[voxels] for labels in (others, walls, sides, classes)
+    )
+    tracts, within, allowed = (
+        mask.ravel()[voxels] for mask in (tracts, inside, dilate(inside, _MARGIN))
     )
     cortical, folia = _among(nearest, [*_UNDER]), _among(nearest, _CEREBELLUM)
     image = smooth(normalise(t1[box], classes == WHITE, classes == GREY), _BLUR)
@@ -89,9 +91,8 @@ def label_brain(t1: Floats, atlas: Atlas, registration: Registration) -> Ints:
     found[deep] = sides[deep]
     found = np.where(brain | ~within, found, walls)
     # The warp can stretch the brain stem down the spinal cord.
-    heights = sum(
-        a * x for a, x in zip(registration.affine[2], np.ogrid[box], strict=False)
-    )
+    (i, j, k), up = np.ogrid[box], registration.affine[2].astype(np.float32)
+    heights = up[0] * i + up[1] * j + up[2] * k
     found[heights < heights[brain & (cortical | (classes == GREY))].min() - _STEM] = 0
     whole = np.zeros(t1.shape, np.uint8)
     whole[box] = found
@@ -113,9 +114,9 @@ def _levels(
 ) -> tuple[Floats, Floats, float]:
     """Return the image, the cortex and the CSF over the local white matter."""
     box = tuple(slice(0, n) for n in image.shape)
-    values, classes, within, cortical = (
-        volume[::2, ::2, ::2] for volume in (image, classes, within, cortical)
-    )
+    every = np.s_[::2, ::2, ::2]
+    values, classes = image[every], classes[every]
+    within, cortical = within[every], cortical[every]
 
     def local(
         samples: Floats, weights: Floats | Mask, usual: float, pull: float

@@ -187,7 +187,9 @@ def _start(
     ``turn`` permutes and flips the axes, and ``pitch`` is in degrees.
     """
     flipped = turn.sum(axis=1) < 0
-    head = np.flip(head.transpose(np.abs(turn).argmax(axis=1)), np.flatnonzero(flipped))
+    head = np.flip(
+        head.transpose(np.abs(turn).argmax(axis=1)), tuple(np.flatnonzero(flipped))
+    )
     centre, width = _cranium(head)
     centre -= STEP * (np.array(head.shape) - 1) * flipped
     nod = Rotation.from_euler("x", pitch, degrees=True).as_matrix() * size / width
@@ -231,11 +233,11 @@ def _fit_warp(
     priors: dict[float, Floats], mixture: Mixture, affine: Floats, warp: Warp
 ) -> Registration:
     weights = np.zeros(warp.size)
-    moved = base = np.float32(mixture.points @ affine[:, :3].T + affine[:, 3])
+    moved = base = (mixture.points @ affine[:, :3].T + affine[:, 3]).astype("f")
 
     def cost(weights: Floats) -> tuple[float, Floats]:
         total, slopes, _ = log_likelihood(own, base + warp.shifts(weights), densities)
-        return weights @ weights / 2 - total, weights - warp.transposed(slopes)
+        return float(weights @ weights) / 2 - total, weights - warp.transposed(slopes)
 
     for blur, iterations in _ROUNDS:
         own = priors[blur]

@@ -101,6 +101,7 @@ def segment_head(
     import nibabel
 
     scan = _read_t1(t1)
+    brain: tuple[Numbers, Floats]
     if aseg is None:
         brain = _find_brain(scan, read_atlas(template_folder(template)))[:2]
     else:
@@ -141,6 +142,7 @@ class LabelledScan(NamedTuple):
 def label_scan(t1: ImageLike, aseg: ImageLike | None, template: Path) -> LabelledScan:
     """Register a template to a T1, and label its head, around the aseg if given."""
     scan, atlas = _read_t1(t1), read_atlas(template)
+    labels: Numbers
     if aseg is None:
         labels, affine, registration = _find_brain(scan, atlas)
     else:
@@ -148,7 +150,7 @@ def label_scan(t1: ImageLike, aseg: ImageLike | None, template: Path) -> Labelle
         registration = register(scan.values, atlas)
     found, grid = _segment(scan, labels, affine)
     to_aseg = np.linalg.solve(affine, grid)
-    labels = scipy.ndimage.affine_transform(
+    moved = scipy.ndimage.affine_transform(
         labels, to_aseg, output_shape=found.labels.shape, order=0, mode="grid-constant"
     )
     to_atlas, to_scanner = np.linalg.inv(atlas.affine), scan.grid
@@ -157,7 +159,7 @@ def label_scan(t1: ImageLike, aseg: ImageLike | None, template: Path) -> Labelle
         return _apply(to_scanner, registration.to_scan(_apply(to_atlas, points)))
 
     to_template = atlas.affine @ registration.affine @ np.linalg.inv(to_scanner)
-    return LabelledScan(found, labels, grid, to_template, carry)
+    return LabelledScan(found, moved, grid, to_template, carry)
 
 
 def on_grid(scan: LabelledScan, shape: tuple[int, ...], affine: Floats) -> Ints:
