@@ -41,6 +41,9 @@ from .unfitted.painting import check_lattice
 
 _SHELLS = standard_tissues("brain", "skull", "scalp")
 _MAX_VOXEL = 2.05  # mm: a longer one shows neither the thinnest bone nor the cortex
+# The coarsest resolution, m, of a cortex that was not asked for. There an adult's lead
+# field is 4 % off, and at the 7 mm that suit shells it would be 27 %.
+_MAX_SPACING = 4e-3
 _LEAST_VOLUME = 4e-4  # m³, of a newborn's head, to refuse a resolution before reading
 _REMEDIES = {
     "bem": 'Pass skull="t1" to find the skull in the T1, or a segmentation as skull.',
@@ -101,8 +104,9 @@ def make_subject_model(
         surfaces if they are from FLASH scans, or if the T1 or the aseg is missing or
         coarser than 2 mm. Otherwise it takes the T1.
     resolution : float | None
-        The distance between nodes in the cortex in mm, 1.5 by default. For shells it
-        is the length of edges on the surfaces, about 7 by default.
+        The distance between nodes in the cortex in mm, 1.5 by default, and at most 4
+        unless ``aseg`` or ``cortex`` is given. For shells it is the length of edges on
+        the surfaces, about 7 by default.
     repair : bool
         Whether to mend the surfaces and push them apart, as `make_surface_model`
         does. Small folds of a surface through itself, which MNE's BEM lets pass, are
@@ -161,6 +165,9 @@ def make_subject_model(
 
     if detailed:
         tissues, spacing = subject_tissues(conductivity, kind != "bem"), edge or SPACING
+        if spacing > _MAX_SPACING and aseg is None and cortex is None:
+            spacing = _MAX_SPACING
+            logger.info(f"A cortex needs a resolution of {1e3 * spacing:g} mm or less.")
         check_lattice(_LEAST_VOLUME, spacing)
         brain = read_brain(folder, labels, surfaces, repair)
         if kind == "bem":

@@ -311,7 +311,7 @@ def _at(name, resolution):
     if name == "ernie":
         make, *job = ernie_job(resolution, meg=True)
         return 0, _lead_fields(make(), *job)
-    make, *job = patient_job(resolution)
+    make, *job = patient_job(resolution, skull=None)
     return 0, _lead_fields(make(), *job, _cortex()[1])
 
 

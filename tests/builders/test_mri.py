@@ -225,6 +225,11 @@ def test_the_default_head_is_the_best_that_the_folder_allows(root, tmp_path):
         head()
 
 
+def test_a_resolution_that_suits_shells_does_not_spoil_the_default_head(root):
+    coarse, needed = (make_subject_model("ball", root, resolution=r) for r in (15, 4))
+    np.testing.assert_array_equal(millilitres(coarse), millilitres(needed))
+
+
 def test_a_segmentations_skull_is_joined_to_the_cortex(root):
     radius = np.linalg.norm(np.indices(TRUTH.shape) - 51.5, axis=0)
     # The segmentation's own brain is wrong, and must not count.
