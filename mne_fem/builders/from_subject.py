@@ -37,7 +37,7 @@ from .unfitted.freesurfer import (
     in_segmented_skull,
     subject_tissues,
 )
-from .unfitted.painting import check_lattice
+from .unfitted.painting import check_lattice, compile_ahead
 
 _SHELLS = standard_tissues("brain", "skull", "scalp")
 _MAX_VOXEL = 2.05  # mm: a longer one shows neither the thinnest bone nor the cortex
@@ -169,6 +169,7 @@ def make_subject_model(
             spacing = _MAX_SPACING
             logger.info(f"A cortex needs a resolution of {1e3 * spacing:g} mm or less.")
         check_lattice(_LEAST_VOLUME, spacing)
+        compile_ahead()
         brain = read_brain(folder, labels, surfaces, repair)
         if kind == "bem":
             layout = shells(load_surfaces(paths, "mm"))

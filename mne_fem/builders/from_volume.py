@@ -33,7 +33,7 @@ from ..meshing.voxels.orientation import standard_view
 from ..meshing.voxels.subvoxel import subvoxel_fractions
 from .hexahedral import hexahedral_head
 from .presets import Tissues, check_outermost, resolve_tissues
-from .unfitted.painting import check_lattice
+from .unfitted.painting import check_lattice, compile_ahead
 from .unfitted.voxels import default_spacing, voxel_head
 
 _ELEMENTS = ["tetrahedra", "hexahedra"]
@@ -116,6 +116,8 @@ def make_volume_model(
     hexahedra = _wants_hexahedra(elements, node_shift, seal_leaks)
     if resolution is not None:
         check_resolution(resolution)
+    if not hexahedra:
+        compile_ahead()
     with stage("Reading the segmentation"):
         indices, labels, affine, frame, legend, maps = read_segmentation(image)
     if subject is None and (folder := subject_of_image(image)):

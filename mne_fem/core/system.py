@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._runtime import warmup
 from .._runtime.arrays import Floats, Ints, aligned_zeros
 from .._runtime.lanes import NARROW, SLIM, WIDE
 from .._runtime.log import logger, stage
@@ -40,7 +41,6 @@ from ..spaces.continuous import ContinuousSpace
 from ..spaces.discontinuous import DiscontinuousSpace
 from ..spaces.space import Space
 from ..spaces.surface import LocatedPoints
-from . import warmup
 from .cortex.correction import Correction
 from .discretization import Discretization
 from .lead_field import TransferMatrix

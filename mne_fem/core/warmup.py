@@ -1,49 +1,14 @@
-"""Sharing the first run's compiling between two cores.
-
-Numba compiles one function at a time in a process. So while a job meshes and assembles,
-another process runs the kernels of the solves and the lead field on toy arrays, which
-leaves them in the cache. If that fails, the job compiles them itself.
-"""
-
-import threading
-from contextlib import suppress
-from pathlib import Path
+"""Toy calls of the kernels of the solves and the lead field, which compile them."""
 
 import numpy as np
 
-from .._runtime.child import run_script
-from .._runtime.jit import awaits_compiling
 from .._runtime.lanes import WIDE
-from .._runtime.threads import POLL
 from ..geometry.mesh import Mesh
 from ..sensors.coils import Coils
 from ..solvers import blocks, fused, sweeps
 from ..source_models import moments, neighbourhood
 from ..spaces.surface import LocatedPoints
 from . import lead_field
-
-_CHILD = Path(__file__).with_name("_warmup_child.py")
-_PATIENCE = 60  # s
-_started: list[threading.Thread] = []
-
-
-def start(threads: int) -> None:
-    """Start the compiling process, once, if a core is spare and kernels are new."""
-    if threads > 1 and not _started and awaits_compiling(fused.sweep_down):
-        thread = threading.Thread(target=_run, daemon=True)
-        thread.start()
-        _started.append(thread)
-
-
-def finish() -> None:
-    """Wait for the compiling process, if it was started."""
-    while _started and _started[0].is_alive():
-        _started[0].join(POLL)
-
-
-def _run() -> None:
-    with suppress(OSError):
-        run_script(_CHILD, "", {}, _PATIENCE)
 
 
 def warm_up() -> None:

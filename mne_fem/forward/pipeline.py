@@ -6,20 +6,21 @@ from pathlib import Path
 
 import numpy as np
 
+from .._runtime import warmup
 from .._runtime.inputs import (
     BemLike,
     InfoLike,
     TransLike,
 )
 from .._runtime.log import collecting_warnings, stage
-from .._runtime.threads import count_threads, thread_budget
+from .._runtime.threads import thread_budget
 from ..builders.from_bem import as_head_model, count_layers, read_bem
-from ..core import warmup
 from ..core.discretization import Discretization, discretize
 from ..core.system import System
 from ..geometry.surface import Ball
 from ..head.head import head_of
 from ..head.model import HeadModel
+from ..solvers.fused import sweep_down
 from . import mne_private
 from .alignment import ONE_LAYER, check_alignment
 from .channels import Channels, pick_channels
@@ -74,8 +75,7 @@ def _discretized(
     layers, sphere = count_layers(bem), is_mne_sphere(bem)
     if layers == 1 and not sphere and any("eeg" in r.names for r in runs):
         raise RuntimeError(ONE_LAYER)
-    threads = count_threads(options.n_jobs)
-    warmup.start(threads)
+    warmup.start("mne_fem.core.warmup", sweep_down)
     with stage("Head model"):
         model = as_head_model(bem, options.n_jobs)
         head = head_of(model)

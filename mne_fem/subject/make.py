@@ -10,6 +10,7 @@ from mne.utils import get_subjects_dir, verbose
 
 from .._runtime.inputs import FileName, ImageLike, InfoLike, Verbose
 from .._runtime.log import logger
+from ..builders.unfitted.painting import compile_ahead
 from ..formats.images import open_image
 from ..formats.talairach import read_talairach, write_talairach
 from ..formats.template import is_fsaverage, template_folder
@@ -99,6 +100,7 @@ def make_subject(
 
     with drafting(folder, overwrite, source, template.name) as draft:
         if t1 is not None:
+            compile_ahead()
             to_template = write_scanned(draft, template, t1, aseg)
         else:
             info = mne.create_info(1, 1.0) if info is None else info

@@ -4,7 +4,9 @@ import sys
 from pathlib import Path
 
 import mne_fem
-from mne_fem.core import warmup
+from mne_fem._runtime import warmup
+from mne_fem.validation.warmup import warm_up
+from tests.stages import logged_stages
 
 JOB = """
 import mne
@@ -48,3 +50,9 @@ def test_no_process_is_started_for_kernels_that_are_ready(monkeypatch):
     monkeypatch.setattr(warmup, "_started", [])
     job(2)
     assert not warmup._started
+
+
+def test_the_toy_head_takes_the_stages_of_a_cortex():
+    with logged_stages() as stages:
+        warm_up()
+    assert "Fields in the brain" in stages

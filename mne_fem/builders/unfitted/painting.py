@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..._runtime import warmup
 from ..._runtime.arrays import Floats, Mask
 from ..._runtime.log import logger
 from ...geometry.cells import face_pieces, submesh
@@ -28,6 +29,7 @@ from ...meshing.cortex.painting import (
 )
 from ...meshing.islands import main_piece
 from ...meshing.surfaces.sizes import check_size
+from ...meshing.voxels.improvement import improve_once
 from ...meshing.voxels.lattice import cut_lattice, near_interfaces
 from ...meshing.voxels.walls import Walls
 from ...meshing.voxels.zones import filled
@@ -54,6 +56,11 @@ class Painting(NamedTuple):
 def check_lattice(volume: float, spacing: float, resolved: bool = True) -> None:
     """Refuse a spacing, m, at which a head of this volume would not fit in memory."""
     check_size(volume / spacing**3 / (12 if resolved else 24), spacing)
+
+
+def compile_ahead() -> None:
+    """On a first run, have another process compile what a detailed head needs next."""
+    warmup.start("mne_fem.validation.warmup", improve_once)
 
 
 def mesh_head(painting: Painting, anchor: float = 0.0) -> Head:

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple, TypeAlias, Union
 
 import mne
 import numpy as np
+import scipy
 from mne.channels import DigMontage
 from mne.utils import verbose
 from numpy.typing import ArrayLike
-from scipy.interpolate import RBFInterpolator
 from scipy.spatial import KDTree
 
 from ..._runtime.arrays import Floats, unit_vectors
@@ -326,7 +326,9 @@ def _place(layout: Named, system: Named) -> Floats:
         theirs = as_rows(ten_five(skin, marks, find_inion(skin, marks)).values())
         ours = as_rows(system.values())
     theirs, first = np.unique(theirs, axis=0, return_index=True)  # T3 is T7
-    warp = RBFInterpolator(theirs, ours[first], kernel="linear", degree=1)
+    warp = scipy.interpolate.RBFInterpolator(
+        theirs, ours[first], kernel="linear", degree=1
+    )
     points[warped] = warp(own[warped])
     return points
 
@@ -340,6 +342,8 @@ def _cap_skin(points: Floats) -> Skin:
         )
     (center, radii), sphere = fit_sphere(points), unit_sphere(3000)
     rays = unit_vectors(points - center)
-    smooth = RBFInterpolator(rays, radii, smoothing=_SMOOTHING, kernel="linear")
+    smooth = scipy.interpolate.RBFInterpolator(
+        rays, radii, smoothing=_SMOOTHING, kernel="linear"
+    )
     vertices = center + smooth(sphere.vertices)[:, None] * sphere.vertices
     return Skin(Surface(vertices, sphere.triangles), center)

@@ -34,7 +34,7 @@ def remove_slivers(
         starts, around = incidence(cells, len(vertices))
         alive, stale = np.ones(len(cells), bool), np.zeros(len(vertices), bool)
         mesh = vertices, cells, labels, alive, starts, around
-        changes = _improve(mesh, stale, *tried, _MAX_SHIFT * voxel, work)
+        changes = improve_once(mesh, stale, *tried, _MAX_SHIFT * voxel, work)
         cells, labels = cells.compress(alive, axis=0), labels[alive]
         if not changes:
             break
@@ -118,7 +118,7 @@ def _has_labels(mesh: _Mesh, vertex: int, volumes: Floats) -> bool:
 
 
 @kernel
-def _improve(
+def improve_once(
     mesh: _Mesh, stale: Mask, tried: Ints, settled: Ints, shift: float, work: Floats
 ) -> int:
     """Make one pass, in place. ``stale`` marks vertices whose cells have changed.
