@@ -26,11 +26,11 @@ html_show_sourcelink = False
 html_theme_options = {"header_links_before_dropdown": 5}
 
 _TUTORIALS = [
+    "t1_to_sources.py",
     "bem_to_fem.py",
     "sphere_validation.py",
     "source_models.py",
     "segmentation.py",
-    "skull_from_t1.py",
     "group_study.py",
     "tissue_effects.py",
     "dipole_fitting.py",
