@@ -71,7 +71,8 @@ def make_subject_model(
 
     After ``recon-all`` that is five tissues, with the cortex from its surfaces and the
     skull from the T1. The log says what was chosen, and each argument overrides its
-    own part of the choice.
+    own part of the choice. A subject of `make_subject` has the head that was stored
+    with it: five tissues from its T1, or the four of its fitted template.
 
     Parameters
     ----------
@@ -227,7 +228,7 @@ def _choose_brain(
             "sources and labels, but its folds are not this head's, so it cannot bound "
             "a tissue. Leave out cortex=True, or run FreeSurfer's recon-all."
         )
-    labels = files.find_native_aseg(folder) if aseg is None or aseg is True else aseg
+    labels = files.find_current_aseg(folder) if aseg is None or aseg is True else aseg
     labels = None if labels is False else labels
     if labels is None and aseg is not False:
         if not (cortex or aseg):

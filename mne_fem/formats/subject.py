@@ -134,12 +134,22 @@ def find_stored_labels(folder: Path) -> Path | None:
     return head
 
 
-def find_native_aseg(folder: Path) -> Path | None:
-    """Return the subject's aseg as it was before `make_subject` conformed it, if so."""
+def find_current_aseg(folder: Path) -> Path | None:
+    """Return the aseg to mesh: that of `make_subject` as it was before conforming.
+
+    An aseg that `make_subject` wrote is refused once its T1 has been replaced.
+    """
     record = records.read_record(folder)
-    if record and record.unchanged(records.ASEG, records.NATIVE_ASEG):
-        return folder / records.NATIVE_ASEG
-    return find_aseg(folder)
+    if record is None or not record.unchanged(records.ASEG):
+        return find_aseg(folder)
+    if not record.unchanged(records.T1):
+        raise ValueError(
+            f"make_subject wrote {folder / records.ASEG} for a T1 that has since been "
+            "replaced. Let recon-all finish, or run make_subject on the new T1 under "
+            "another name. If the head lies as it did, pass that file as aseg."
+        )
+    native = folder / records.NATIVE_ASEG
+    return native if native.is_file() else find_aseg(folder)
 
 
 def check_bem_is_current(folder: Path) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from nibabel import freesurfer
 
 from .._runtime.arrays import Floats, Ints
-from .._runtime.log import logger
+from .._runtime.log import logger, warn
 from ..formats.subject import CARRIED_STAMP
 from ..formats.surfaces.links import follow_stub
 from ..formats.template import WHITE
@@ -129,15 +129,17 @@ def _carry_labels(template: Path, folder: Path, side: str, white: Floats) -> Non
     if not (paths := sorted(template.glob(f"label/{side}.*.label"))):
         return
     # Formatting takes the time, and fsaverage's labels name each vertex several times.
-    places = [f"{x:.3f} {y:.3f} {z:.3f}" for x, y, z in white.tolist()]
+    places = {
+        str(vertex): f"{vertex} {x:.3f} {y:.3f} {z:.3f}"
+        for vertex, (x, y, z) in enumerate(white.tolist())
+    }
     for path in paths:
         try:
             count, *lines = filter(str.strip, path.read_text("latin-1").split("\n")[1:])
-            rows = (line.split() for line in lines[: int(count)])
-            lines = [f"{v} {places[int(v)]} {value}\n" for v, _, _, _, value in rows]
-        except (ValueError, IndexError) as error:
-            raise ValueError(
-                f"The template's {path} is not a label of its white surface ({error})."
-            ) from error
+            rows = map(str.split, lines[: int(count)])
+            lines = [f"{places[vertex]} {value}\n" for vertex, _, _, _, value in rows]
+        except (OSError, ValueError, KeyError):
+            warn(f"{path} is left out, since it is no label of the white surface.")
+            continue
         title = f"#!ascii label, {CARRIED_STAMP} vox2ras=TkReg\n{len(lines)}\n"
         (folder / "label" / path.name).write_bytes((title + "".join(lines)).encode())

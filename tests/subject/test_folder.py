@@ -149,9 +149,13 @@ def test_labels_move_with_their_vertices_and_a_cortex_is_inflated(data, tmp_path
         "template", regexp="insula-lh", subjects_dir=tmp_path
     )
     given[0].save(template / "label/lh.insula.label")
+    (template / "label/lh.voxels.label").write_text("#\n1\n-1 0 0 0 0\n")
     for name in ("surf", "label"):
         (tmp_path / "a" / name).mkdir(parents=True)
-    parcels = carry_cortex(template, tmp_path / "a", lambda p: 0.9 * p + 3, TO_SURFACE)
+    with pytest.warns(RuntimeWarning, match="voxels.label is left out"):
+        parcels = carry_cortex(
+            template, tmp_path / "a", lambda p: 0.9 * p + 3, TO_SURFACE
+        )
     found = mne.read_label(tmp_path / "a/label/lh.insula.label")
     assert_array_equal(found.vertices, given[0].vertices)
     assert_allclose(found.pos, 0.9 * given[0].pos + 3e-3, atol=1e-6)

@@ -124,23 +124,30 @@ def test_a_carried_cortex_never_bounds_a_tissue(person, root, tmp_path):
     assert files.find_cortex(tmp_path) is not None
 
 
-@pytest.mark.parametrize("name", ["T1", "aseg"])
-def test_stored_labels_do_not_outlive_their_inputs(scanned, tmp_path, name):
+def test_stored_labels_do_not_outlive_their_inputs(scanned, tmp_path):
     folder = copy_of(scanned, tmp_path)
     touch_image(folder / "mri/head.nii.gz")
     assert files.find_stored_labels(folder) == folder / "mri/head.nii.gz"
-    touch_image(folder / f"mri/{name}.mgz")
+    touch_image(folder / "mri/T1.mgz")
+    with pytest.raises(ValueError, match="aseg.mgz for a T1 that has since been"):
+        mne_fem.make_subject_model("scanned", tmp_path)
+    shutil.copy(scanned.folder / "mri/T1.mgz", folder / "mri")
+    touch_image(folder / "mri/aseg.mgz")
     with pytest.raises(Segmenting), pytest.warns(match="To keep its edits"):
         skull.skull_of_t1(folder)
-    assert (files.find_native_aseg(folder).name == "aseg.mgz") == (name == "aseg")
+    assert files.find_current_aseg(folder) == folder / "mri/aseg.mgz"
     assert files.made_from(folder) == {}
 
 
 def test_a_scan_replaces_a_fitted_template(fitted, tmp_path):
-    touch_image(copy_of(fitted, tmp_path) / "mri/T1.mgz")
+    folder = copy_of(fitted, tmp_path)
+    touch_image(folder / "mri/aseg.mgz")
+    with pytest.raises(ValueError, match="no longer the template's"):
+        mne_fem.make_subject_model("fitted", tmp_path)
+    touch_image(folder / "mri/T1.mgz")
     with pytest.raises(Segmenting):
         mne_fem.make_subject_model("fitted", tmp_path, aseg=False)
-    with pytest.raises(ValueError, match="T1 that has since been replaced"):
+    with pytest.raises(ValueError, match="surf for a T1 that has since been replaced"):
         mne_fem.make_subject_model("fitted", tmp_path, aseg=False, skull="bem")
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 from importlib.resources import files
 from numbers import Integral
 from pathlib import Path
@@ -169,6 +170,7 @@ def bem_surfaces(
     ]
 
 
+@cache
 def icosahedron(grade: int) -> Surface:
     """Return MNE's subdivided icosahedron, whose triangles its BEM surfaces share."""
     path = files("mne") / "data" / "icos.fif.gz"

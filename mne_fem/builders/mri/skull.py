@@ -21,7 +21,7 @@ from ...formats import subject
 from ...formats.frames import to_model
 from ...formats.images import scanner_to_mri
 from ...formats.segmentation import Segmentation, read_segmentation
-from ...formats.subject import T1_NAMES, find_aseg, find_t1
+from ...formats.subject import T1_NAMES, find_t1
 from ...head.tissue import Tissue, role_of
 from ...meshing.voxels.orientation import standard_view
 from ..presets import resolve_tissues
@@ -48,7 +48,8 @@ def skull_of_t1(folder: Path, aseg: ImageLike | None = None) -> VoxelSkull:
         )
     if aseg is None and (stored := subject.find_stored_labels(folder)):
         return skull_of_segmentation(folder, stored)
-    t1, own = find_t1(folder), find_aseg(folder)
+    t1 = find_t1(folder)
+    own = subject.find_current_aseg(folder) if aseg is None else None
     if t1 is None:
         raise FileNotFoundError(
             f"{folder / 'mri'} has none of {', '.join(T1_NAMES)}, in which to find the "

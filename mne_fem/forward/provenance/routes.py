@@ -30,7 +30,9 @@ def _repaired(given: Arguments) -> str:
 def _subject(given: Arguments, head: Arguments) -> str:
     skull, source = head.get("skull", given.get("skull")), head.get("made_from")
     if source == "info":
-        return _template({"subject": head["made_with"]}, head)
+        return _template(
+            {"subject": head["made_with"]}, {"fit": "fitted to the person", **head}
+        )
     if skull in (None, "bem"):
         outer = "its BEM surfaces" + _repaired(given)
     elif skull == "t1":
