@@ -359,5 +359,7 @@ def of_subject(
     root = None if subject is None else get_subjects_dir(subjects_dir)
     if root is None or not (folder := Path(root, str(subject)).absolute()).is_dir():
         return replace(head, subject=subject, subjects_dir=None)
-    frames = read_frames(folder, stretch)
+    frames = head.frames  # which may hold a stretch that the folder does not know
+    if stretch is not None or subject != head.subject or frames.from_scanner is None:
+        frames = read_frames(folder, stretch)
     return replace(head, subject=subject, subjects_dir=folder.parent, frames=frames)

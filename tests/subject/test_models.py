@@ -16,6 +16,7 @@ from mne_fem.builders.mri import skull
 from mne_fem.checks.morphometry import tissue_volumes
 from mne_fem.formats import subject as files
 from mne_fem.geometry.surface import Surface
+from mne_fem.head.model import as_model, of_subject
 from mne_fem.subject import from_scan
 
 
@@ -100,7 +101,9 @@ def test_a_template_undoes_its_stretch_for_mni_and_applies_it_to_the_mri(fitted,
     model, _, src = fitted.template
     white = mne.read_surface(root / "toy/surf/lh.white")[0]
     assert norm(1e3 * src[0]["rr"] - white, axis=1).mean() > 4
-    assert_allclose(model.to_mni(src[0]["rr"]), white, atol=1e-3)
+    again = as_model(of_subject(model._head, "toy", root))  # as --subjects-dir does
+    for own in (model, again):
+        assert_allclose(own.to_mni(src[0]["rr"]), white, atol=1e-3)
 
     def picture(model, name):
         image = root / name / "mri" / "T1.mgz"
