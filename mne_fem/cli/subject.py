@@ -11,6 +11,7 @@ examples:
 """
 
 from argparse import ArgumentParser, Namespace
+from functools import partial
 
 from . import options
 
@@ -30,6 +31,7 @@ def configure(parser: ArgumentParser) -> None:
     add("--aseg", type=path, metavar="FILE", help="its brain, with FreeSurfer's labels")
     add = parser.add_argument_group("with no MRI").add_argument
     add("--meas", type=path, metavar="FILE", help="a recording with digitised points")
+    add("--montage", metavar="FILE", help="the positions, if --meas lacks them")
     add("--head-circumference", type=float, metavar="M", help="in m, such as 0.56")
 
 
@@ -37,14 +39,23 @@ def run(args: Namespace) -> int:
     """Run the command."""
     from .._runtime.threads import thread_budget
     from ..formats.bids.recordings import read_recording
+    from ..study.inputs import inputs_of
     from ..subject.make import make_subject
+    from .sensors import read_cap
 
-    recording = options.read(read_recording, args.meas, "--meas")
-    info = None if recording is None else recording.info
+    info, montage = None, read_cap(args.montage)
+    read = partial(read_recording, positions=montage is None)
+    if recording := options.read(read, args.meas, "--meas"):
+        inputs = inputs_of(recording, own=False, trans=None, meg=True, eeg=True)
+        info, montage = inputs.info, inputs.montage if montage is None else montage
     names = "t1", "aseg", "head_circumference", "template", "overwrite"
     with thread_budget(args.n_jobs):
         folder = make_subject(
-            args.subject, args.subjects_dir, info=info, **options.given(args, *names)
+            args.subject,
+            args.subjects_dir,
+            info=info,
+            montage=montage,
+            **options.given(args, *names),
         )
     print(f"Wrote {folder}")
     return 0

@@ -16,6 +16,7 @@ from ..formats import template as files
 from ..formats.images import read_image, scanner_to_mri
 from ..formats.subject import find_t1
 from ..formats.subject_record import TEMPLATE_HEAD
+from ..forward.coregistration.caps import CapLike
 from ..head.head import head_of
 from ..head.storage import write_head
 from ..template.layers import center_of
@@ -29,7 +30,11 @@ _MILLIMETRES = np.diag([1e3, 1e3, 1e3, 1])
 
 
 def write_fitted(
-    folder: Path, template: Path, info: InfoLike, head_circumference: float | None
+    folder: Path,
+    template: Path,
+    info: InfoLike,
+    montage: CapLike | None,
+    head_circumference: float | None,
 ) -> Floats:
     """Write all but the Talairach transform. Return the affine to the template, mm.
 
@@ -41,6 +46,7 @@ def write_fitted(
         info,
         subject=template.name,
         subjects_dir=template.parent,
+        montage=montage,
         head_circumference=head_circumference,
         src=mne.setup_volume_source_space(pos=one_source, verbose="error"),
     )

@@ -14,6 +14,7 @@ from ..builders.unfitted.painting import compile_ahead
 from ..formats.images import open_image
 from ..formats.talairach import read_talairach, write_talairach
 from ..formats.template import is_fsaverage, template_folder
+from ..forward.coregistration.caps import CapLike
 from .folder import check_replaceable, drafting
 from .from_scan import write_scanned
 from .from_template import write_fitted
@@ -28,6 +29,7 @@ def make_subject(
     aseg: ImageLike | None = None,
     info: InfoLike | None = None,
     head_circumference: float | None = None,
+    montage: CapLike | None = None,
     template: FileName = "fsaverage",
     overwrite: bool = False,
     verbose: Verbose = None,
@@ -55,6 +57,8 @@ def make_subject(
         by `make_template_model`. The fit's trans is saved as ``<subject>-trans.fif``.
     head_circumference : float | None
         With no T1, in m. It sets the template's size.
+    montage : str | path-like | mne.channels.DigMontage | None
+        With ``info``, positions in place of its own, as for `coregister`.
     template : str | path-like
         The template, by its name in ``subjects_dir`` or by its folder. fsaverage is
         fetched if it is not there.
@@ -83,6 +87,8 @@ def make_subject(
     """
     _check_name(subject)
     source = _check_source(t1, aseg, info, head_circumference)
+    if montage is not None and info is None:
+        raise ValueError("A montage places the channels of a recording. Pass info=.")
     if subjects_dir is None:
         subjects_dir = get_subjects_dir(raise_error=True)
     folder = Path(subjects_dir).expanduser().absolute() / subject
@@ -104,7 +110,9 @@ def make_subject(
             to_template = write_scanned(draft, template, t1, aseg)
         else:
             info = mne.create_info(1, 1.0) if info is None else info
-            to_template = write_fitted(draft, template, info, head_circumference)
+            to_template = write_fitted(
+                draft, template, info, montage, head_circumference
+            )
         if to_mni is not None:
             write_talairach(draft, to_mni @ to_template)
     logger.info(f"Wrote the subject {folder}.")

@@ -27,7 +27,8 @@ def contents(folder):
 def write(root, tmp_path, monkeypatch):
     """`make_subject`, for a subject of two files that hold its circumference."""
 
-    def write_fitted(folder, template, info, size):
+    def write_fitted(folder, template, info, montage, size):
+        write.given = info, montage
         for name in ("mri/T1.mgz", "bem/inner_skull.surf", *write.more):
             (folder / name).write_text(str(size))
         write.meanwhile()
@@ -116,6 +117,7 @@ def test_a_subject_of_another_program_is_never_replaced(write, tmp_path):
             dict(t1=nibabel.Nifti1Image(np.ones((9, 9, 9, 2)), np.eye(4))),
             "2 volumes",
         ),
+        ("a", dict(head_circumference=0.5, montage="10-20"), "Pass info="),
         ("a/b", dict(head_circumference=0.5), "not a path"),
         ("..", dict(head_circumference=0.5), "not a path"),
         ("fsaverage", dict(head_circumference=0.5), "another name"),
@@ -136,6 +138,12 @@ def test_the_command(write, root, tmp_path, capsys):
     assert "--overwrite" in capsys.readouterr().err
     assert main([*line, "--head-circumference", "0.6", "--overwrite"]) == 0
     assert (tmp_path / "a/mri/T1.mgz").read_text() == "0.6"
+
+    mne.io.write_info(tmp_path / "x.fif", mne.create_info(["Cz", "Pz"], 250.0, "eeg"))
+    mne.channels.make_standard_montage("biosemi16").save(tmp_path / "cap-dig.fif")
+    given = ["--meas", tmp_path / "x.fif", "--montage", tmp_path / "cap-dig.fif"]
+    assert main([*line, *map(str, given), "--overwrite"]) == 0
+    assert write.given[0].ch_names == ["Cz", "Pz"] and "Fp1" in write.given[1].ch_names
 
 
 def test_labels_move_with_their_vertices_and_a_cortex_is_inflated(data, tmp_path):
