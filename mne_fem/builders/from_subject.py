@@ -12,6 +12,7 @@ from mne.utils import verbose
 from .._runtime.inputs import FileName, ImageLike, Verbose
 from .._runtime.log import logger
 from ..checks.anatomy import report_doubts
+from ..formats import stored
 from ..formats import subject as files
 from ..formats.images import open_image
 from ..formats.surfaces.loading import load_surfaces
@@ -196,7 +197,7 @@ def make_subject_model(
     report_doubts(head, _REMEDIES[kind], warning=detailed or skull is None)
     head = of_subject(head, subject, folder.parent)
     used = {"skull": kind, "aseg": labels is not None, "cortex": surfaces is not None}
-    return as_model(replace(head, provenance={**used, **files.made_from(folder)}))
+    return as_model(replace(head, provenance={**used, **stored.made_from(folder)}))
 
 
 def _count_shells(conductivity: Layers | None) -> int | None:
@@ -228,7 +229,7 @@ def _choose_brain(
             "sources and labels, but its folds are not this head's, so it cannot bound "
             "a tissue. Leave out cortex=True, or run FreeSurfer's recon-all."
         )
-    labels = files.find_current_aseg(folder) if aseg is None or aseg is True else aseg
+    labels = stored.find_current_aseg(folder) if aseg is None or aseg is True else aseg
     labels = None if labels is False else labels
     if labels is None and aseg is not False:
         if not (cortex or aseg):
@@ -270,7 +271,7 @@ def _choose_skull(
             )
         return "image", []
     because = ""
-    if skull is None and not files.is_fitted_template(folder):
+    if skull is None and not stored.is_fitted_template(folder):
         if flash := files.find_flash_surfaces(folder, count):
             logger.info("The skull comes from the surfaces of the FLASH scans.")
             return "bem", flash
@@ -280,7 +281,7 @@ def _choose_skull(
             return "t1", []
         because = f" It cannot be found in the T1, since {flaw}."
     if paths := files.find_bem_surfaces(folder, count):
-        files.check_bem_is_current(folder)
+        stored.check_bem_is_current(folder)
         logger.info(f"The skull comes from the BEM surfaces.{because}")
         return "bem", paths
     names = " or ".join(f"{name}.surf" for name in files.LAYERS[:count])

@@ -16,6 +16,7 @@ _SPELLINGS = {
     "Leave out trans": "Leave out --trans",
     'trans="fsaverage"': "--trans fsaverage",
     "or let mne_fem.coregister(info, model) find it": "or leave it out for a fit",
+    "head_circumference=": "--head-circumference",
     "head_circumference": "HeadCircumference",
     "give as subject a template": "give as --template one",
     "Set a montage, or drop": "Give --montage a cap's name or a file, or drop",
@@ -31,7 +32,6 @@ _SPELLINGS = {
     "aseg=True": "--aseg",
     "t1=": "--t1",
     "info=": "--meas",
-    "head_circumference=": "--head-circumference",
     "eeg=False": "--megonly",
     "meg=False": "--eegonly",
 }

@@ -70,8 +70,8 @@ def write_fitted(
             apply_trans, _MILLIMETRES @ stretch @ np.linalg.inv(_MILLIMETRES)
         )
         parcels = carry_cortex(template, folder, carry, TO_SURFACE)
-        labels, affine = read_image(template / files.ASEG, "the template's aseg")
-        labels = conform(labels.astype(np.int16), from_scanner @ affine, TO_SURFACE)
+        aseg, affine = read_image(template / files.ASEG, "the template's aseg")
+        labels = conform(aseg.astype(np.int16), from_scanner @ affine, TO_SURFACE)
         image = (labels > 0).astype(np.float32)
         if (path := find_t1(template) or template / "mri" / "brain.mgz").is_file():
             values, affine = read_image(path, "the template's T1")

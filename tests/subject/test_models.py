@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mne_fem
 from mne_fem.builders.mri import skull
 from mne_fem.checks.morphometry import tissue_volumes
+from mne_fem.formats import stored
 from mne_fem.formats import subject as files
 from mne_fem.geometry.surface import Surface
 from mne_fem.head.model import as_model, of_subject
@@ -130,7 +131,7 @@ def test_a_carried_cortex_never_bounds_a_tissue(person, root, tmp_path):
 def test_stored_labels_do_not_outlive_their_inputs(scanned, tmp_path):
     folder = copy_of(scanned, tmp_path)
     touch_image(folder / "mri/head.nii.gz")
-    assert files.find_stored_labels(folder) == folder / "mri/head.nii.gz"
+    assert stored.find_stored_labels(folder) == folder / "mri/head.nii.gz"
     touch_image(folder / "mri/T1.mgz")
     with pytest.raises(ValueError, match="aseg.mgz for a T1 that has since been"):
         mne_fem.make_subject_model("scanned", tmp_path)
@@ -138,8 +139,8 @@ def test_stored_labels_do_not_outlive_their_inputs(scanned, tmp_path):
     touch_image(folder / "mri/aseg.mgz")
     with pytest.raises(Segmenting), pytest.warns(match="To keep its edits"):
         skull.skull_of_t1(folder)
-    assert files.find_current_aseg(folder) == folder / "mri/aseg.mgz"
-    assert files.made_from(folder) == {}
+    assert stored.find_current_aseg(folder) == folder / "mri/aseg.mgz"
+    assert stored.made_from(folder) == {}
 
 
 def test_a_scan_replaces_a_fitted_template(fitted, tmp_path):

@@ -17,7 +17,7 @@ from ...anatomy.tissues import (
     SPONGY,
     WHITE,
 )
-from ...formats import subject
+from ...formats import stored
 from ...formats.frames import to_model
 from ...formats.images import scanner_to_mri
 from ...formats.segmentation import Segmentation, read_segmentation
@@ -41,15 +41,15 @@ class VoxelSkull(NamedTuple):
 
 def skull_of_t1(folder: Path, aseg: ImageLike | None = None) -> VoxelSkull:
     """Segment a subject's T1 around its own aseg or this one, or read the result."""
-    if subject.is_fitted_template(folder):
+    if stored.is_fitted_template(folder):
         raise ValueError(
             f"{folder.name!r} is a fitted template, whose T1 shows no person's skull. "
             "Use its BEM surfaces, as make_subject_model and mne.make_bem_model do."
         )
-    if aseg is None and (stored := subject.find_stored_labels(folder)):
-        return skull_of_segmentation(folder, stored)
+    if aseg is None and (path := stored.find_stored_labels(folder)):
+        return skull_of_segmentation(folder, path)
     t1 = find_t1(folder)
-    own = subject.find_current_aseg(folder) if aseg is None else None
+    own = stored.find_current_aseg(folder) if aseg is None else None
     if t1 is None:
         raise FileNotFoundError(
             f"{folder / 'mri'} has none of {', '.join(T1_NAMES)}, in which to find the "

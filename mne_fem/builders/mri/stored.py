@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ...formats.subject import is_fitted_template, made_from
+from ...formats.stored import is_fitted_template, made_from
 from ...formats.subject_record import TEMPLATE_HEAD
 from ...head.conductivity import with_conductivity
 from ...head.head import Head
