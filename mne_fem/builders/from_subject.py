@@ -11,6 +11,7 @@ from mne.utils import verbose
 
 from .._runtime.inputs import FileName, ImageLike, Verbose
 from .._runtime.log import logger
+from .._runtime.spelling import argument, either
 from ..checks.anatomy import report_doubts
 from ..formats import stored
 from ..formats import subject as files
@@ -46,11 +47,6 @@ _MAX_VOXEL = 2.05  # mm: a longer one shows neither the thinnest bone nor the co
 # field is 4 % off, and at the 7 mm that suit shells it would be 27 %.
 _MAX_SPACING = 4e-3
 _LEAST_VOLUME = 4e-4  # m³, of a newborn's head, to refuse a resolution before reading
-_REMEDIES = {
-    "bem": 'Pass skull="t1" to find the skull in the T1, or a segmentation as skull.',
-    "t1": "Look at segment_head's labels, and pass an edited copy as skull.",
-    "image": 'Look at the segmentation over the T1, or pass skull="t1".',
-}
 
 
 @recorded
@@ -194,10 +190,24 @@ def make_subject_model(
         head = surface_head(layout, surface_tissues(values, layout.nesting), edge)
     if contrast := new_contrast(head):
         raise contrast.refusal("Use closer values, or make_volume_model")
-    report_doubts(head, _REMEDIES[kind], warning=detailed or skull is None)
+    report_doubts(head, _remedy(kind), warning=detailed or skull is None)
     head = of_subject(head, subject, folder.parent)
     used = {"skull": kind, "aseg": labels is not None, "cortex": surfaces is not None}
     return as_model(replace(head, provenance={**used, **stored.made_from(folder)}))
+
+
+def _remedy(kind: str) -> str:
+    """Say what to do about a doubtful skull, by where it came from."""
+    from_t1, own = argument("skull", "t1"), argument("skull")
+    labels = either(
+        f"the labels from {either('segment_head', '`mne-fem segment`')}",
+        "the labels from `mne-fem segment`",
+    )
+    return {
+        "bem": f"Pass {from_t1} for the T1's skull, or a segmentation as {own}.",
+        "t1": f"Look at {labels}, and pass an edited copy as {own}.",
+        "image": f"Look at the segmentation over the T1, or pass {from_t1}.",
+    }[kind]
 
 
 def _count_shells(conductivity: Layers | None) -> int | None:
@@ -226,8 +236,9 @@ def _choose_brain(
     if cortex and files.has_carried_cortex(folder):
         raise ValueError(
             f"The cortex of {folder.name!r} was carried over from a template. It gives "
-            "sources and labels, but its folds are not this head's, so it cannot bound "
-            "a tissue. Leave out cortex=True, or run FreeSurfer's recon-all."
+            "sources and labels, but its folds are not this head's, so it cannot "
+            f"bound a tissue. Leave out {argument('cortex', True)}, or run "
+            "FreeSurfer's recon-all."
         )
     labels = stored.find_current_aseg(folder) if aseg is None or aseg is True else aseg
     labels = None if labels is False else labels
@@ -240,15 +251,16 @@ def _choose_brain(
         raise FileNotFoundError(
             f"{folder / 'mri'} has no aseg.mgz, which gives the cerebellum, the brain "
             "stem, the deep nuclei and the ventricles. Pass aseg= with another file, "
-            "or aseg=False to go without them."
+            f"or {argument('aseg', False)} to go without them."
         )
     # fsaverage's surfaces are averages, which enclose half the cortex of its aseg.
     wanted = cortex or cortex is None and not is_fsaverage(folder)
     surfaces = files.find_cortex(folder) if wanted else None
     if cortex and surfaces is None:
         raise FileNotFoundError(
-            f"{folder / 'surf'} has no lh.white or lh.pial, which cortex=True needs. "
-            "Run FreeSurfer's recon-all, or pass aseg=True instead."
+            f"{folder / 'surf'} has no lh.white or lh.pial, which "
+            f"{argument('cortex', True)} needs. Run FreeSurfer's recon-all, or pass "
+            f"{argument('aseg', True)} instead."
         )
     if aseg is None and surfaces is None and (flaw := _flaw(labels, "aseg")):
         logger.info(f"The head is three shells, since {flaw}.")
@@ -287,8 +299,8 @@ def _choose_skull(
     names = " or ".join(f"{name}.surf" for name in files.LAYERS[:count])
     raise FileNotFoundError(
         f"{folder / 'bem'} has no {names} for the skull.{because} Make the BEM "
-        'surfaces with `mne watershed_bem` or `mne flash_bem`, or use skull="t1", '
-        "which needs mri/T1.mgz and mri/aseg.mgz."
+        "surfaces with `mne watershed_bem` or `mne flash_bem`, or use "
+        f"{argument('skull', 't1')}, which needs mri/T1.mgz and mri/aseg.mgz."
     )
 
 

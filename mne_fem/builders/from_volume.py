@@ -13,6 +13,7 @@ from mne.utils import verbose
 from .._runtime.arrays import Floats, Ints, Numbers
 from .._runtime.inputs import FileName, ImageLike, Verbose
 from .._runtime.log import logger, stage
+from .._runtime.spelling import argument
 from ..formats.frames import to_model
 from ..formats.segmentation import read_segmentation
 from ..formats.subject import subject_of_image
@@ -177,7 +178,7 @@ def _wants_hexahedra(elements: object, node_shift: object, seal_leaks: bool) -> 
     if implied and elements == "tetrahedra":
         raise ValueError(
             "node_shift and seal_leaks=False are for hexahedra. Leave them out, or "
-            'pass elements="hexahedra".'
+            f"pass {argument('elements', 'hexahedra')}."
         )
     return implied or elements == "hexahedra"
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._runtime.arrays import Floats, frozen
 from .._runtime.log import logger, warn
+from .._runtime.spelling import either
 from .._runtime.tables import html_table, text_table
 from ..head.head import Head, ModelBase, head_of
 from .morphometry import CSF, VAULT, measure_vault, roles_of, tissue_volumes
@@ -203,5 +204,7 @@ def report_doubts(head: Head, remedy: str, *, warning: bool = True) -> tuple[str
     """Warn of a new head's doubts, or log them, with a sentence on the remedy."""
     if doubts := anatomy_of(head).doubts:
         message = " ".join(["The head's anatomy is doubtful.", *doubts, remedy])
-        (warn if warning else logger.info)(message + " See mne_fem.check_anatomy.")
+        (warn if warning else logger.info)(
+            message + f" See {either('mne_fem.check_anatomy', '`mne-fem check`')}."
+        )
     return doubts

@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Sequence
 
 from .. import __version__
+from .._runtime.spelling import naming_flags
 from . import check, demo, forward, model, segment, study, subject, validate
 from .messages import say
 
@@ -52,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         import mne
 
-        with mne.use_log_level(level), warnings.catch_warnings():
+        with mne.use_log_level(level), warnings.catch_warnings(), naming_flags():
             if not args.debug:
                 warnings.showwarning = lambda text, *_, **__: say("warning", text)
             return int(args.run(args))

@@ -18,7 +18,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from . import heads, options, sensors
-from .messages import respell, say
+from .messages import say
 
 if TYPE_CHECKING:
     from ..study.settings import Settings
@@ -157,7 +157,6 @@ def _settings(args: Namespace) -> "Settings":
         head=heads.subject_options(args),
         solve=solve,
         report=not args.no_report,
-        respell=respell,
     )
 
 

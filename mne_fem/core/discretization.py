@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 
 from .._runtime.log import logger
+from .._runtime.spelling import argument
 from .._runtime.threads import side_by_side
 from ..elements.lagrange import ELEMENTS
 from ..head.conductivity import without_insulators
@@ -109,7 +110,8 @@ def discretize(
             raise ValueError(
                 f"{cause} cannot follow a cortex that cuts through the cells, and "
                 "would be about 20 % wrong. Leave source_model and method at their "
-                'defaults, or make the model with cortex=False or elements="hexahedra".'
+                f"defaults, or make the model with {argument('cortex', False)} or "
+                f"{argument('elements', 'hexahedra')}."
             )
         logger.info(f"{cause} gives each cell the tissue at its centre.")
     if isinstance(source_model, str):

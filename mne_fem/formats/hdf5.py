@@ -19,6 +19,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._runtime.arrays import Array
 from .._runtime.inputs import FileName
 from .._runtime.memory import check_memory
+from .._runtime.spelling import argument
 
 if TYPE_CHECKING:
     from h5py import AttributeManager, Dataset, Group
@@ -65,7 +66,9 @@ def atomic_path(fname: FileName, overwrite: bool) -> Iterator[Path]:
 
 
 def _exists(path: Path) -> FileExistsError:
-    return FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
+    return FileExistsError(
+        f"{path} exists. Pass {argument('overwrite', True)} to replace it."
+    )
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from .._runtime.log import logger, warn
+from .._runtime.spelling import argument
 from . import subject_record as records
 from .subject import LAYERS, find_aseg
 
@@ -34,7 +35,10 @@ def find_stored_labels(folder: Path) -> Path | None:
         if record.unchanged(records.HEAD_LABELS):
             logger.info(message)
         else:
-            warn(f"{message} To keep its edits, pass it as skull. Or else delete it.")
+            warn(
+                f"{message} To keep its edits, pass it as {argument('skull')}. Or else "
+                "delete it."
+            )
         return None
     return head
 
@@ -65,7 +69,8 @@ def check_bem_is_current(folder: Path) -> None:
     if stale := [name for name in LAYERS if record.unchanged(f"bem/{name}.surf")]:
         raise ValueError(
             f"make_subject wrote {folder / 'bem' / stale[0]}.surf for a T1 that has "
-            'since been replaced. Make the BEM surfaces again, or pass skull="t1".'
+            "since been replaced. Make the BEM surfaces again, or pass "
+            f"{argument('skull', 't1')}."
         )
 
 

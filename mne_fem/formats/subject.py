@@ -11,6 +11,7 @@ from pathlib import Path
 from mne.utils import get_subjects_dir
 
 from .._runtime.inputs import FileName
+from .._runtime.spelling import argument
 from .surfaces.links import follow_stub, linked_surface
 
 LAYERS = ("inner_skull", "outer_skull", "outer_skin")
@@ -71,7 +72,7 @@ def find_cortex(folder: Path) -> list[list[Path]] | None:
             for names in _CORTEX_NAMES
             for side in ("lh", "rh")
         },
-        "Run FreeSurfer's recon-all to its end, or pass cortex=False.",
+        f"Run FreeSurfer's recon-all to its end, or pass {argument('cortex', False)}.",
     )
     return [found[:2], found[2:]] if found else None
 
@@ -116,7 +117,7 @@ def find_bem_surfaces(folder: Path, count: int) -> list[Path]:
                     name: paths[first:] if os.path.lexists(paths[first]) else paths[:1]
                     for name, paths in options.items()
                 },
-                'Make the BEM surfaces again, or pass skull="t1".',
+                f"Make the BEM surfaces again, or pass {argument('skull', 't1')}.",
             )
     return []
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._runtime.arrays import Floats
 from .._runtime.log import warn
+from .._runtime.spelling import argument
 from .._runtime.tables import listing
 from ..core.discretization import Discretization
 from .channels import Channels
@@ -18,10 +19,6 @@ from .electrodes.connect import (
 )
 
 ON_INSIDE = ("raise", "warn", "ignore")
-ONE_LAYER = (
-    "Cannot use a homogeneous (1-layer BEM) model for EEG: it has no skull and no "
-    "scalp. Use three layers, or pass eeg=False."
-)
 
 
 def check_alignment(
@@ -45,7 +42,7 @@ def check_alignment(
             'mne.Transform("head", "mri") if the two frames are really the same.'
         )
     if "eeg" in channels.names and len(discretization.head.tissues) == 1 and not fits:
-        raise RuntimeError(ONE_LAYER)
+        raise one_layer_error()
     recording = channels.alignment, channels.electrodes, discretization.head
     check_axes(*recording, "meg" in channels.names)
     if electrodes:
@@ -72,10 +69,18 @@ def check_coils(
         and (inside := discretization.space.scalp.contains(centers)).any()
     ):
         message = (
-            f"Found {inside.sum()} MEG sensor{'s' * int(inside.sum() > 1)} inside "
-            f"the head's outer surface: {listing(np.array(names)[inside])}. "
-            f'Check trans and {pose}, or pass on_inside="ignore".'
+            f"Found {inside.sum()} MEG sensor{'s' * int(inside.sum() > 1)} inside the "
+            f"head's outer surface: {listing(np.array(names)[inside])}. Check trans "
+            f"and {pose}, or pass {argument('on_inside', 'ignore')}."
         )
         if on_inside == "raise":
             raise RuntimeError(message)
         warn(message)
+
+
+def one_layer_error() -> RuntimeError:
+    """Return the error for EEG in a head that ends at the inner skull."""
+    return RuntimeError(
+        "Cannot use a homogeneous (1-layer BEM) model for EEG: it has no skull and no "
+        f"scalp. Use three layers, or pass {argument('eeg', False)}."
+    )

@@ -12,6 +12,7 @@ from mne.io.constants import FIFF
 from .._runtime.arrays import Floats, Mask
 from .._runtime.inputs import InfoLike
 from .._runtime.log import logger, warn
+from .._runtime.spelling import argument, either
 from .._runtime.tables import listing
 
 IMPLANTED = ("ecog", "seeg", "dbs")
@@ -60,10 +61,11 @@ def bipolar_names(info: mne.Info) -> list[str]:
 def check_present(names: Sequence[str], missing: Mask) -> None:
     """Refuse the channels that have no position."""
     if missing.any():
+        place = either("Set a montage", "Give --montage a cap's name or a file")
         raise RuntimeError(
             f"Missing channel location for {listing(np.array(names)[missing])}: it is "
-            "zero or not finite. Set a montage, or mark these channels as bad. If they "
-            "are bipolar, pass montage= with their contacts."
+            f"zero or not finite. {place}, or mark these channels as bad. If "
+            f"they are bipolar, pass {argument('montage')} with their contacts."
         )
 
 
@@ -83,7 +85,7 @@ def check_electrode_marks(info: mne.Info, mri_to_head: Floats) -> None:
         message = (
             f"The channels {listing(retyped or densities, 5)} hold current source "
             "densities, which get no rows in a Forward. Use the info from before "
-            "compute_current_source_density, or pass eeg=False."
+            f"compute_current_source_density, or pass {argument('eeg', False)}."
         )
         if retyped or not (channels or np.isin(kinds, ("mag", "grad")).any()):
             raise RuntimeError(message)
@@ -118,8 +120,9 @@ def check_meg_marks(info: mne.Info, ignore_ref: bool) -> None:
     if grade and not ignore_ref and FIFF.FIFFV_REF_MEG_CH not in kinds:
         raise ValueError(
             f"The MEG data have compensation grade {grade}, but info has lost its "
-            "reference channels, which each row depends on. Use an info that still has "
-            "them, or pass ignore_ref=True to accept the rows of grade 0."
+            "reference channels, which each row depends on. Use an info that still "
+            f"has them, or pass {argument('ignore_ref', True)} to accept the rows of "
+            "grade 0."
         )
     coils = {int(channel["coil_type"]) for channel in channels}
     if lacks_head_position(info) and (makers := coils & _POSITION_FILES.keys()):

@@ -22,7 +22,7 @@ from ..head.head import head_of
 from ..head.model import HeadModel
 from ..solvers.fused import sweep_down
 from . import mne_private
-from .alignment import ONE_LAYER, check_alignment
+from .alignment import check_alignment, one_layer_error
 from .channels import Channels, pick_channels
 from .coregistration.guard import on_template
 from .electrodes.connect import Leads, connect
@@ -74,7 +74,7 @@ def _discretized(
     bem = read_bem(bem)
     layers, sphere = count_layers(bem), is_mne_sphere(bem)
     if layers == 1 and not sphere and any("eeg" in r.names for r in runs):
-        raise RuntimeError(ONE_LAYER)
+        raise one_layer_error()
     warmup.start("mne_fem.core.warmup", sweep_down)
     with stage("Head model"):
         model = as_head_model(bem, options.n_jobs)

@@ -13,6 +13,7 @@ from .._runtime.inputs import (
     SourcesLike,
 )
 from .._runtime.log import logger, warn
+from .._runtime.spelling import argument
 from ..core.discretization import Discretization
 from ..core.electrodes.sized import behind_sheets
 from ..geometry.surface import Ball
@@ -125,7 +126,7 @@ def _check_overlap(discretization: Discretization, points: Floats, keep: Mask) -
     raise RuntimeError(
         f"{'Few' if keep.any() else 'No'} points left in source space. {cause} that it "
         "is in metres, and belongs to this subject. A model made from an image needs "
-        "subject= to be in that subject's frame."
+        f"{argument('subject')} to be in that subject's frame."
     )
 
 

@@ -172,10 +172,10 @@ def finish(outputs: Outputs, row: Row, fingerprint: str | None) -> None:
 
 
 def shareable(text: str, settings: Settings) -> str:
-    """Return a message with flags for arguments, and with no absolute path."""
+    """Return a message with no absolute path."""
     for folder in (settings.out, settings.root):
         text = text.replace(f"{folder}{os.sep}", "")
-    return settings.respell(without_folders(text))
+    return without_folders(text)
 
 
 def _stale(name: Path) -> Path:

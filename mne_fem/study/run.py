@@ -8,6 +8,7 @@ from pathlib import Path
 from joblib import Parallel, delayed
 from mne.utils import logger
 
+from .._runtime.spelling import naming_flags
 from . import outputs
 from .job import fail, grouped, run_job
 from .outputs import Row
@@ -73,4 +74,5 @@ def _run_jobs(
 def _numbered(
     key: int, job: list[Task], settings: Settings, level: int
 ) -> tuple[int, list[Row]]:
-    return key, run_job(job, settings, level)
+    with naming_flags():  # a worker does not inherit that from the command
+        return key, run_job(job, settings, level)

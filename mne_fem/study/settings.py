@@ -1,6 +1,6 @@
 """What a study's user chose."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -27,4 +27,3 @@ class Settings:
     head: Mapping[str, Any]  # for make_subject_model
     solve: Mapping[str, Any]  # for make_transfers
     report: bool
-    respell: Callable[[str], str]  # turns the library's remedies into flags

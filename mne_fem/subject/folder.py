@@ -9,6 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from .._runtime.log import warn
+from .._runtime.spelling import argument
 from .._runtime.threads import count_threads, in_chunks
 from ..formats import subject_record as records
 
@@ -29,7 +30,9 @@ def check_replaceable(folder: Path, overwrite: bool) -> records.SubjectRecord | 
             "make_subject: pass it to make_subject_model."
         )
     if not overwrite:
-        raise FileExistsError(f"{folder} exists. Pass overwrite=True to replace it.")
+        raise FileExistsError(
+            f"{folder} exists. Pass {argument('overwrite', True)} to replace it."
+        )
     present = [name for name in [*record.digests, _FRAME] if (folder / name).exists()]
     _refuse_foreign(folder, [name for name in present if not record.unchanged(name)])
     return record

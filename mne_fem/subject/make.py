@@ -10,6 +10,7 @@ from mne.utils import get_subjects_dir, verbose
 
 from .._runtime.inputs import FileName, ImageLike, InfoLike, Verbose
 from .._runtime.log import logger
+from .._runtime.spelling import argument
 from ..builders.unfitted.painting import compile_ahead
 from ..formats.images import open_image
 from ..formats.talairach import read_talairach, write_talairach
@@ -88,7 +89,9 @@ def make_subject(
     _check_name(subject)
     source = _check_source(t1, aseg, info, head_circumference)
     if montage is not None and info is None:
-        raise ValueError("A montage places the channels of a recording. Pass info=.")
+        raise ValueError(
+            f"A montage places the channels of a recording. Pass {argument('info')}."
+        )
     if subjects_dir is None:
         subjects_dir = get_subjects_dir(raise_error=True)
     folder = Path(subjects_dir).expanduser().absolute() / subject
@@ -133,15 +136,19 @@ def _check_name(subject: object) -> None:
 def _check_source(t1: object, aseg: object, info: object, tape: object) -> str:
     """Return what the subject is made from, for its record."""
     if t1 is None and aseg is not None:
-        raise ValueError("An aseg needs its T1, in which the skull is found. Pass t1=.")
+        raise ValueError(
+            f"An aseg needs its T1, in which the skull is found. Pass {argument('t1')}."
+        )
     if t1 is None and info is None and tape is None:
         raise ValueError(
-            "Pass t1= with the person's MRI. With no MRI, pass info= or "
-            "head_circumference=, to which the template is fitted."
+            f"Pass {argument('t1')} with the person's MRI. With no MRI, pass "
+            f"{argument('info')} or {argument('head_circumference')}, to which the "
+            "template is fitted."
         )
     if t1 is not None and not (info is None and tape is None):
         raise ValueError(
-            "Pass t1= alone: info= and head_circumference= fit a template to a person "
-            "who has no MRI. coregister puts the sensors on the subject's head."
+            f"Pass {argument('t1')} alone: {argument('info')} and "
+            f"{argument('head_circumference')} fit a template to a person who has no "
+            "MRI. coregister puts the sensors on the subject's head."
         )
     return "info" if t1 is None else "t1" if aseg is None else "t1 and aseg"

@@ -14,6 +14,7 @@ from mne.utils import verbose
 
 from .._runtime.inputs import FileName, InfoLike, SourcesLike, Verbose
 from .._runtime.log import stage
+from .._runtime.spelling import either
 from ..builders.shells import surface_head
 from ..formats import template as files
 from ..formats.units import check_edge
@@ -165,8 +166,9 @@ def make_template_model(
 def _check_circumference(value: object) -> None:
     low, high = _CIRCUMFERENCES
     if not (value is None or isinstance(value, Real) and low <= float(value) <= high):
+        name = either("head_circumference", "The head circumference")
         raise ValueError(
-            f"head_circumference must be from {low} to {high}, in m, such as 0.56 for "
+            f"{name} must be from {low} to {high}, in m, such as 0.56 for "
             f"56 cm, got {value!r}."
         )
 

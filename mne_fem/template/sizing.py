@@ -9,6 +9,7 @@ from numpy.linalg import inv, norm
 
 from .._runtime.arrays import Floats
 from .._runtime.log import logger
+from .._runtime.spelling import argument, either
 from ..formats.template import fsaverage_scalp
 from ..forward.coregistration.digitisation import ENOUGH, Digitisation
 from ..forward.coregistration.fitting import (
@@ -125,7 +126,8 @@ def _fit_points(
         if not _TAPE[0] < around / tape < _TAPE[1 if on_skin else 2]:
             raise ValueError(
                 f"The digitised points give a head circumference of {around:.3f} m, "
-                f"but head_circumference is {tape:g} m. Correct it, or leave it out."
+                f"but {either('head_circumference', 'the given one')} is {tape:g} m. "
+                "Correct it, or leave it out."
             )
     elif not on_skin and found.fiducials is not None:
         # Electrodes that make a head too large for its face were digitised at the top.
@@ -142,7 +144,8 @@ def _fit_points(
     if distance > _LOOSE or strays > _STRAYS * len(points):
         raise ValueError(
             f"{message} So they are no head's shape. Look at them with "
-            "info.plot_sensors(kind='3d'), or give montage= a standard cap."
+            f"info.plot_sensors(kind='3d'), or give {argument('montage')} a standard "
+            "cap."
         )
     logger.info(message)
     record = dict(to="points", points=len(points), strays=strays, distance=distance)

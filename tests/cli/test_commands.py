@@ -242,3 +242,11 @@ def test_elements_chooses_hexahedra(run, tmp_path):
     line = "model --volume x.nii --resolution 8 --elements hexahedra --tissues"
     tissues = "7:brain:0.3:sources", "2:skull:0.01", "3:scalp:0.3"
     assert "hexahedra" in run(line, *tissues, "-o", tmp_path / "a.h5")[1]
+
+
+def test_a_remedy_names_a_flag_and_a_file_s_name_stays_as_it_is(run, tmp_path):
+    (out := tmp_path / "repair=True.h5").touch()
+    status, _, err = run("model --bem x-bem.fif -o", out)
+    assert status == 1 and "repair=True.h5 exists. Pass --overwrite" in err
+    with pytest.raises(FileExistsError, match="Pass overwrite=True"):
+        mne_fem.datasets.load_example()[3].save(out)

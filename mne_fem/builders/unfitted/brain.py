@@ -10,6 +10,7 @@ from scipy import ndimage
 from ..._runtime.arrays import Floats, Ints, Mask, unit_vectors
 from ..._runtime.inputs import ImageLike
 from ..._runtime.log import logger
+from ..._runtime.spelling import argument
 from ...anatomy.morphology import bounding_box, dilate
 from ...anatomy.resampling import resample_labels
 from ...anatomy.strata import LEAST_BONE
@@ -166,5 +167,5 @@ def check_outside(brain: Mask, cranium: Mask, source: str) -> None:
         return logger.info(message + " The bone is pushed back." * bool(fraction))
     raise ValueError(
         f"{message} Check that both are of the same subject, and in the coordinates of "
-        'the scan that FreeSurfer was given. Or pass skull="t1".'
+        f"the scan that FreeSurfer was given. Or pass {argument('skull', 't1')}."
     )

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._runtime.arrays import Floats
 from ..._runtime.log import logger
+from ..._runtime.spelling import argument
 from ...geometry.surface import Surface
 from ...geometry.triangles import enclosed_volume
 from ...head.head import Head
@@ -87,7 +88,11 @@ def _check_stray(surface: Surface, held: float, around: str, repair: bool) -> No
     if volume - held > (_MAX_STRAY if repair else _STRAY) * volume:
         raise NeedsRepair(
             f"{message}. Check that they are in one frame"
-            + ("." if repair else ", or pass repair=True to push that back.")
+            + (
+                "."
+                if repair
+                else f", or pass {argument('repair', True)} to push that back."
+            )
         )
     if volume - held > 1e-3 * volume:
         logger.info(f"{message}. {around} gives way.")

@@ -12,6 +12,7 @@ from mne.utils import get_subjects_dir
 from ..._runtime.arrays import Floats, format_mm
 from ..._runtime.inputs import FileName
 from ..._runtime.log import logger, warn
+from ..._runtime.spelling import argument
 from ..._runtime.tables import listing
 from ...geometry.surface import Surface
 from ..frames import SCANNER, SURFACE, to_model
@@ -107,8 +108,8 @@ def _check_surface_ras(
                 raise ValueError(
                     f"{surface.name} states no frame, and fits the brain of subject "
                     f"{subject!r} better as scanner RAS than as surface RAS. Move it "
-                    f"by {format_mm(to_mri[:3, 3])}, or leave out subject= to take it "
-                    "as it is."
+                    f"by {format_mm(to_mri[:3, 3])}, or leave out "
+                    f"{argument('subject')} to take it as it is."
                 )
     logger.info(f"Taking {names} to be in the surface RAS of subject {subject!r}.")
 
@@ -120,13 +121,14 @@ def _check_alike(names: dict[str | None, list[str]]) -> None:
         )
         raise ValueError(
             f"The surfaces are in different coordinate systems: {where}. For scanner "
-            "RAS (scanras), pass subject= to convert it. Otherwise bring them into one."
+            f"RAS (scanras), pass {argument('subject')} to convert it. Otherwise bring "
+            "them into one."
         )
     if SCANNER in names:
         warn(
             f"The model will be in scanner RAS, like {listing(names[SCANNER])}. That "
             "is not the frame of a FreeSurfer subject's source spaces and trans. To "
-            "convert it, pass subject=."
+            f"convert it, pass {argument('subject')}."
         )
 
 

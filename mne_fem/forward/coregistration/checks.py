@@ -9,6 +9,7 @@ from mne.transforms import apply_trans
 
 from ..._runtime.arrays import Floats
 from ..._runtime.log import warn
+from ..._runtime.spelling import either
 from ..._runtime.tables import listing
 from ...geometry.surface import Ball
 from ...head.tissue import is_intracranial, is_scalp
@@ -29,10 +30,6 @@ _LOW_STRAY = 0.03  # under the ears, where many scalps are cut off or smoothed
 _SKULL_AND_SCALP = 0.025  # in the median, at most: the sample has 12 mm
 _OFF_LANDMARKS = 0.03  # more than labs and an estimate differ in the fiducials
 _MIN_POINTS = 12  # fewer do not show a head's shape
-_REFIT = (
-    "Check that trans is for this recording and this head, or let "
-    "mne_fem.coregister(info, model) find it."
-)
 
 
 class Misfit(NamedTuple):
@@ -150,17 +147,17 @@ def _as_a_whole(found: Digitisation, to_model: Floats, scalp: Scalp) -> Misfit |
     length, after = np.linalg.norm(shift) / scalp.size, np.median(fit.distances)
     lies = f"The {what} {1e3 * before:.1f} mm (median) from the scalp"
     if np.abs(fit.heights).max() > _THICK * scalp.size or before > 0.03 * scalp.size:
-        return Misfit(f"{lies}, which is too far from the scalp. {_REFIT}", True)
+        return Misfit(f"{lies}, which is too far from the scalp. {_refit()}", True)
     if length > _NOTICED:
         return Misfit(
             f"{lies}. A shift by {1e3 * length * scalp.size:.1f} mm would fit better, "
-            f"so the sensors may be misplaced by that much. {_REFIT}",
+            f"so the sensors may be misplaced by that much. {_refit()}",
             bool(length > _REFUSED),
         )
     if max(after, -fit.heights.min(), fit.heights[0]) > _LOOSE * scalp.size:
         return Misfit(
             f"{lies}, and no shift mends that: the sensors may be misplaced by a turn, "
-            f"or be another person's. {_REFIT}",
+            f"or be another person's. {_refit()}",
             after > 2 * _LOOSE * scalp.size,
         )
     return None
@@ -184,3 +181,11 @@ def measure_fit(
     gaps = 1e3 * np.abs(scalp.heights(points, to_model))
     median, most = np.percentile(gaps, [50, 100]).round(1).tolist()
     return {"points": len(points), "median_mm": median, "max_mm": most}
+
+
+def _refit() -> str:
+    """Say what to do about a trans that does not fit."""
+    other = either(
+        "let mne_fem.coregister(info, model) find it", "leave it out for a fit"
+    )
+    return f"Check that trans is for this recording and this head, or {other}."

@@ -15,6 +15,7 @@ from scipy.spatial.transform import Rotation
 
 from ..._runtime.arrays import Floats
 from ..._runtime.log import logger
+from ..._runtime.spelling import either
 from ...formats.images import open_image, read_image
 from ...formats.subject import find_t1
 from .fitting import as_affine
@@ -30,7 +31,8 @@ def to_subjects_scan(image: Path, folder: Path) -> Floats:
     if (own := find_t1(folder)) is None:
         raise FileNotFoundError(
             f"{folder.name} has no mri/T1.mgz to compare with {image.name}, so "
-            "coordinates in that image cannot be placed. Add it, or give trans."
+            "coordinates in that image cannot be placed. Add it, or give "
+            f"{either('trans', '--trans')}."
         )
     theirs = open_image(image, "the T1")
     for path in (own, *folder.glob("mri/rawavg.mgz"), *folder.glob("mri/orig/001.mgz")):
@@ -76,7 +78,7 @@ def _register(image: Path, own: Path, *stamps: int) -> Floats:
     refusal = ValueError(
         f"{image.name} could not be registered with the T1 that FreeSurfer ran on, so "
         "coordinates in it cannot be placed. Check that both are of one person, or "
-        "give trans."
+        f"give {either('trans', '--trans')}."
     )
     if not (len(moving.points) and len(fixed.points)):
         raise refusal

@@ -16,6 +16,7 @@ from numpy.linalg import inv, norm
 from ..._runtime.arrays import Floats
 from ..._runtime.inputs import InfoLike, TransLike, Verbose
 from ..._runtime.log import logger
+from ..._runtime.spelling import argument, either
 from ...formats.template import fsaverage_scalp, is_fsaverage
 from ...head.head import ModelBase, head_of
 from ..marks import check_rigid, has_meg, lacks_head_position, read_info
@@ -187,9 +188,10 @@ def check_head_position(info: mne.Info, found: Digitisation) -> None:
     if has_meg(info) and lacks_head_position(info) and nothing:
         raise ValueError(
             "The recording does not say where the head was among the MEG sensors: it "
-            "has no dev_head_t and no digitisation. Give montage= the fiducials in the "
-            "sensors' frame, or give trans. KIT's and 4D's come in files of their own, "
-            "which mne.io.read_raw_kit and mne.io.read_raw_bti take."
+            f"has no dev_head_t and no digitisation. Give {argument('montage')} the "
+            f"fiducials in the sensors' frame, or give {either('trans', '--trans')}. "
+            "KIT's and 4D's come in files of their own, which mne.io.read_raw_kit and "
+            "mne.io.read_raw_bti take."
         )
 
 
@@ -240,7 +242,8 @@ def _in_image(
                 return None
             raise ValueError(
                 "The contacts are in MNI coordinates, and the head is not known to be "
-                'fsaverage. Use that template, or if this is it, trans="fsaverage".'
+                "fsaverage. Use that template, or if this is it, "
+                f"{argument('trans', 'fsaverage')}."
             )
         into = np.array(scalp.template.get("affine", np.eye(4)))
     elif scalp.template:
@@ -250,7 +253,7 @@ def _in_image(
     elif found.frame == "ras" and given is not None:
         raise ValueError(
             "The electrodes are in the scanner's coordinates, which place them in the "
-            "head. Leave out trans."
+            f"head. Leave out {either('trans', '--trans')}."
         )
     else:
         into = scalp.from_scanner() if found.frame == "ras" else np.eye(4)
@@ -295,8 +298,9 @@ def _fit(found: Digitisation, scalp: Scalp, meg: bool) -> tuple[Floats, str]:
             )
         if marks is None and found.contacts:
             raise ValueError(
-                "The contacts have no fiducials, so nothing says where they are in the "
-                "head. Give trans, or a montage in the model's or the scanner's frame."
+                "The contacts have no fiducials, so nothing says where they are in "
+                f"the head. Give {either('trans', '--trans')}, or a montage in the "
+                "model's or the scanner's frame."
             )
         return inv(head_frame(scalp.fiducials)), "axes"
     own = scalp.fiducials

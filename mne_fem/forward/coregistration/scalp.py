@@ -13,6 +13,7 @@ from mne.transforms import apply_trans
 from scipy.linalg import polar
 
 from ..._runtime.arrays import Floats, format_mm, unit_vectors
+from ..._runtime.spelling import argument, either
 from ...checks.morphometry import tissue_volumes
 from ...formats import template as files
 from ...formats.images import scanner_to_mri
@@ -66,8 +67,8 @@ class Scalp:
             return outer_skin(self.surface, ball.center)
         if not self.is_skin:
             raise ValueError(
-                "The model has no scalp to put a cap on or to fit points to. Use three "
-                "layers, or give trans."
+                "The model has no scalp to put a cap on or to fit points to. Use "
+                f"three layers, or give {either('trans', '--trans')}."
             )
         center = tissue_volumes(self.head)[1]
         center = self.surface.vertices.mean(axis=0) if center is None else center
@@ -125,7 +126,7 @@ class Scalp:
         if head.subject is None and head.like_bem:
             raise ValueError(
                 "The electrodes are in the scanner's coordinates, and the model does "
-                "not say whose head it is. Make it with subject=."
+                f"not say whose head it is. Make it with {argument('subject')}."
             )
         affine = scanner_to_mri(head.subject, head.subjects_dir)
         return affine @ np.diag([1e3, 1e3, 1e3, 1])

@@ -12,6 +12,7 @@ from numpy.linalg import norm
 
 from ..._runtime.arrays import Floats
 from ..._runtime.log import warn
+from ..._runtime.spelling import argument
 from ..._runtime.tables import listing
 from ...formats.template import fsaverage_scalp
 from ..marks import has_meg, has_position, lacks_head_position
@@ -230,7 +231,7 @@ def _no_positions(channels: Sequence[str], known: Sequence[str]) -> ValueError:
     ]
     names = [t.name for t in sorted(fitting, key=lambda table: table.tree.n)]
     return ValueError(
-        f"The channels {listing(channels, 4)} have no positions. Give montage= a cap's "
-        "name or a file of positions."
+        f"The channels {listing(channels, 4)} have no positions. Give "
+        f"{argument('montage')} a cap's name or a file of positions."
         + (f" MNE has these names in {listing(names, 3)}." if names else "")
     )

@@ -19,6 +19,7 @@ from scipy.spatial.distance import cdist
 
 from ..._runtime.arrays import Floats
 from ..._runtime.log import logger
+from ..._runtime.spelling import argument
 from ..._runtime.tables import listing
 from ..marks import ELECTRODES, check_present, is_bipolar
 
@@ -204,8 +205,8 @@ def _check_agreement(gaps: Mapping[str, float]) -> None:
         found = listing(f"{name} ({1e3 * gap:.1f} mm)" for name, gap in gaps.items())
         raise ValueError(
             f"These channels are not where their contacts are: {found}. Pass as "
-            "montage= the montage that info was given, in the same frame and in m. "
-            "raw.get_montage() returns it before set_bipolar_reference."
+            f"{argument('montage')} the montage that info was given, in the same frame "
+            "and in m. raw.get_montage() returns it before set_bipolar_reference."
         )
 
 
@@ -254,7 +255,7 @@ def _find_pairs(
     if unknown:
         raise ValueError(
             f"Cannot find both contacts of the bipolar channels {listing(unknown)}: "
-            "MNE keeps only the anode's position. Pass montage=, a DigMontage that "
+            f"MNE keeps only the anode's position. Pass {argument('montage')}, which "
             "names the contacts, such as raw.get_montage() from before "
             "set_bipolar_reference, or give that drop_refs=False. Each channel must "
             'be named "anode-cathode".'
@@ -286,6 +287,7 @@ def _check_marks(plain: Iterable[str]) -> None:
     if suspects:
         raise ValueError(
             f"The channels {listing(suspects)} are named like bipolar pairs, but are "
-            "not marked so. If they are pairs, pass montage=, a DigMontage that names "
-            "their contacts. If each is one contact, rename them without the hyphen."
+            f"not marked so. If they are pairs, pass {argument('montage')}, a "
+            "DigMontage that names their contacts. If each is one contact, rename "
+            "them without the hyphen."
         )

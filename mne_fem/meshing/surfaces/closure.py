@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._runtime.arrays import Ints, Mask, format_mm
+from ..._runtime.spelling import argument
 from ...geometry.surface import Surface
 from ...geometry.triangles import (
     SIDES,
@@ -17,11 +18,14 @@ from ...geometry.triangles import (
     twin_sides,
 )
 
-REMEDY = "Pass repair=True to mend it, or edit the surface."
-
 
 class NeedsRepair(ValueError):
     """A fault in a surface that ``repair=True`` may mend."""
+
+
+def remedy(repair: str = "mend it") -> str:
+    """Return the last sentence of a `NeedsRepair`."""
+    return f"Pass {argument('repair', True)} to {repair}, or edit the files."
 
 
 def weld(surface: Surface) -> Surface:
@@ -108,5 +112,5 @@ def _refuse(surface: Surface, places: Ints, fault: str) -> None:
     if len(places):
         place = format_mm(surface.vertices[places[0]].mean(axis=0))
         raise NeedsRepair(
-            f"{surface.name} {fault.format(len(places))}, one near {place}. {REMEDY}"
+            f"{surface.name} {fault.format(len(places))}, one near {place}. {remedy()}"
         )

@@ -13,10 +13,9 @@ from ...geometry.triangles import (
     join,
     vertex_normals,
 )
-from .closure import REMEDY, NeedsRepair
+from .closure import NeedsRepair, remedy
 
 TOUCHING = 1e-5  # m: surfaces that are closer than this touch
-_PUSH = "Pass repair=True to push them apart, or edit the surfaces."
 
 
 def triangle_owners(surfaces: Sequence[Surface]) -> Ints:
@@ -42,7 +41,8 @@ def check_apart(surfaces: Sequence[Surface]) -> None:
             faults.append(_describe(both[0], both[1], place))
     if faults:
         between = (owners[pairs[:, 0]] != owners[pairs[:, 1]]).any()
-        raise NeedsRepair(" ".join([*faults, _PUSH if between else REMEDY]))
+        advice = remedy("push them apart") if between else remedy()
+        raise NeedsRepair(" ".join([*faults, advice]))
 
 
 def mostly_inside(small: Surface, large: Surface) -> bool:

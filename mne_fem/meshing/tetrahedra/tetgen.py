@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._runtime.arrays import Array, Floats, Ints
 from ..._runtime.child import run_script
+from ..._runtime.spelling import argument
 from ..._runtime.threads import side_by_side, thread_budget
 from ...geometry.cells import corner_jacobians
 from ...geometry.surface import Surface
@@ -156,5 +157,5 @@ def _failure(reason: str) -> RuntimeError:
     return RuntimeError(
         f"TetGen could not mesh the surfaces: {reason}. This happens where surfaces "
         "nearly touch or have needle-like triangles, and when memory runs out. Pass "
-        "repair=True, or another resolution."
+        f"{argument('repair', True)}, or another resolution."
     )
