@@ -33,8 +33,8 @@ template = dict(
 # One person
 # ----------
 # The tape scales the template, and the cap is placed on its scalp by the arcs of the
-# 10-10 system. With digitised electrodes you would give neither the circumference nor
-# the cap, and the template would be fitted to the points in ``info``.
+# 10-10 system. Digitised electrodes would take the same two calls, and the template
+# would be fitted to them.
 
 
 def prepare(circumference):
@@ -43,7 +43,7 @@ def prepare(circumference):
     model, trans, src = mne_fem.make_template_model(
         info, head_circumference=circumference, **template
     )
-    info.set_montage(mne_fem.place_montage(cap, model, trans=trans))
+    info, trans = mne_fem.coregister(info, model)
     return info, trans, src, model
 
 

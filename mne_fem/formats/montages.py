@@ -193,6 +193,10 @@ def _read_table(
     placed = dict(zip(positions, apply_trans(affine, scale * points), strict=True))
     fiducials = {key: apply_trans(affine, at) for key, at in (landmarks or {}).items()}
     fiducials = fiducials or find_fiducials(placed)
+    landmarks_only = set(sum(FIDUCIALS.values(), ())) - {"nz"}  # which may record too
+    placed = {
+        name: at for name, at in placed.items() if name.lower() not in landmarks_only
+    }
     if fiducials and frame == "head":
         frame = "unknown"  # so that they define the head frame, as MNE does
     hsp = apply_trans(affine, scale * np.array(shape)) if shape else None

@@ -188,8 +188,13 @@ def three_shells(person):
     )
 
 
+def unscaled():
+    info = mne.create_info(1, 1.0)
+    return make_template_model(info, head_circumference=0.59975, **TEMPLATE)
+
+
 def as_it_is(person):
-    model, trans, _ = make_template_model(mne.create_info(1, 1.0), **TEMPLATE)
+    model, trans, _ = unscaled()
     return model, trans, person.info
 
 
@@ -278,7 +283,7 @@ def cortex():
 def caps():
     """The distances from placed caps to their references."""
     (cap, marks), ernie = _ernie_cap(), _volume_model(truth.ernie(), 3)
-    template = make_template_model(mne.create_info(1, 1.0), **TEMPLATE)[0]
+    template = unscaled()[0]
     sphere = mne_fem.make_sphere_model([0.095], [0.3])
     exact = _positions(make_standard_montage("spherical_1005"))
     table = make_standard_montage("fsaverage_1005").get_positions()
@@ -351,7 +356,7 @@ def anatomy():
         "sample_ecog, T1": mne_fem.make_subject_model(**ecog, skull="t1"),
         "sample_ecog, watershed": mne_fem.make_subject_model(**ecog),
         "fsaverage, cortex": loose,
-        "template": make_template_model(mne.create_info(1, 1.0), **TEMPLATE)[0],
+        "template": unscaled()[0],
     }
     rows = [("Head", "Cranium, ml", "CSF, %", "Skull, mm", "Scalp, mm", "Doubts")]
     for name, model in models.items():

@@ -57,7 +57,7 @@ def write_subject(folder):
     )
 
 
-def _brainvision(info, folder):
+def brainvision(info, folder):
     """Return a blank recording that is on disk, in a format that BIDS allows."""
     (folder / "blank.eeg").write_bytes(bytes(4 * 10 * info["nchan"]))
     common = "[Common Infos]\nCodepage=UTF-8\nDataFile=blank.eeg\n"
@@ -92,7 +92,7 @@ def write_recording(root, info, subject, task="rest", verbose="error", **entitie
         blank.save(root.parent / "a_raw.fif", overwrite=True)
         raw = mne.io.read_raw(root.parent / "a_raw.fif")
     else:
-        raw = _brainvision(info, root.parent)
+        raw = brainvision(info, root.parent)
     return mne_bids.write_raw_bids(raw, name, overwrite=True).fpath
 
 

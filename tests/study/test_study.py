@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -21,7 +22,7 @@ from mne_fem.cli import main
 from mne_fem.formats.bids.recordings import read_recording
 from mne_fem.forward.coregistration.caps import place_montage
 from mne_fem.forward.provenance.description import describe
-from mne_fem.study import job, outputs, run
+from mne_fem.study import heads, job, outputs, plan, run
 from mne_fem.template.model import make_template_model
 from mne_fem.validation import compare_forwards
 from tests.study import bids
@@ -356,3 +357,109 @@ def test_bad_options_are_refused_at_once(original, monkeypatch, capsys, line, me
 
 def test_a_cell_is_one_line_and_no_formula():
     assert outputs.cell(["=1+1", "a\tb\n"]) == "'=1+1 | a b"
+
+
+def test_a_study_touches_only_what_it_wrote(root):
+    line, out = ("--participant-label", "02"), root.parent / "out"
+    assert study(root, *line)[0] == 0
+    folder = out / "sub-02/ses-a/eeg"
+    (report := folder / "sub-02_ses-a_task-rest_report.html").write_text("theirs")
+    with outputs.drafting(folder / "another.json") as live:
+        live.write_text("a second run's")
+        assert study(root, *line, "--overwrite")[0] == 0
+    assert (
+        main(["study", str(root), str(out), *QUICK[:-1], *line, "--session-label", "a"])
+        == 1
+    )
+    assert report.read_text() == "theirs" and (folder / "another.json").exists()
+    shutil.rmtree(root / "sub-02/ses-a")
+    assert list(study(root, *line)[1]) == ["sub-02_ses-b_task-rest"]
+
+
+def test_a_released_folder_resumes_and_any_input_counts(root, monkeypatch, capsys):
+    line, out = (
+        ("--participant-label", "02", "--session-label", "a"),
+        root.parent / "out",
+    )
+
+    def redone():
+        capsys.readouterr()
+        return study(root, *line)[0] == 0 and "1 done" in capsys.readouterr().out
+
+    assert redone() and not redone()
+    sidecar = next(out.glob("sub-02/*/*/*fwd.json"))
+    for released in {"fingerprint": "0", "status": "done"}, {"status": "running"}:
+        outputs.write_json(sidecar, released | {"recording": "a"})
+        assert redone()
+    subject = root / "derivatives/freesurfer/sub-02"
+    (subject / "bem/sub-02-bem-sol.fif").touch()
+    assert not redone()
+    (subject / "surf/lh.curv").touch()
+    assert redone()
+    monkeypatch.setattr(plan, "__version__", "another")
+    assert redone() and len(list(out.glob("private/heads/*"))) == 1
+
+
+def test_results_are_small_hold_no_path_and_serve_for_dipoles(root, monkeypatch):
+    subjects, out = root / "derivatives/freesurfer", root.parent / "out"
+    mixed = bids.eeg_info().set_channel_types({"Fp1": "seeg"}, on_unit_change="ignore")
+    name = bids.write_recording(root, mixed, "02", task="x", session="a")
+    table = next(name.parent.glob("*electrodes.tsv"))
+    table.write_text(
+        re.sub(
+            r"Fp1\t\S+\t\S+\t\S+", "Fp1\t0.02\t0.01\t0.06", table.read_text("utf-8")
+        ),
+        "utf-8",
+    )
+    next(root.glob("sub-01/eeg/*run-1_eeg.vhdr")).write_text("=not a header")
+    line = ["study", root, out, "--grid", 25, *QUICK[2:]]
+    assert main([*map(str, line), "--session-label", "a"]) == 1  # Fp1 is EEG in "rest"
+    assert main([*map(str, line), "--participant-label", "01", "--task", "rest"]) == 1
+    for path in filter(Path.is_file, out.rglob("*")):
+        assert os.fsencode(root.parent) not in path.read_bytes(), path
+    row = outputs.read_row(next(out.glob("sub-02/*/*/*task-x_fwd.json")))
+    forward = mne.read_forward_solution(out / row["forward"])
+    assert forward.ch_names[-1] == "Fp1" and forward["nchan"] == 22
+    model = mne_fem.read_model(out / row["head"])
+    transfer = mne_fem.make_transfer(
+        forward["info"], forward["mri_head_t"], model, order=1
+    )
+    gain = transfer.gain(forward["source_rr"]).reshape(22, -1)
+    assert_allclose(gain, forward["sol"]["data"], atol=1e-4 * np.abs(gain).max())
+    values = np.arange(forward["nsource"])[:, None] + 1.0
+    estimate = mne.VolSourceEstimate(values, [forward["src"][0]["vertno"]], 0, 1)
+    image = estimate.as_volume(forward["src"], mri_resolution=True)
+    assert image.get_fdata().sum() == pytest.approx(values.sum())
+
+    # Another study's sub-02 is not this person.
+    monkeypatch.setenv(
+        "SUBJECTS_DIR", str(shutil.move(subjects, root.parent / "other"))
+    )
+    template = Path(toy_template()["subjects_dir"], "toy_template")
+    line += ["--session-label", "b", "--template", template, "--resolution", 14]
+    assert main([*map(str, line)]) == 0
+    row = outputs.read_row(next(out.glob("sub-02/ses-b/*/*fwd.json")))
+    assert row["anatomy"].startswith("template") and "not used" in row["warnings"][0]
+    assert (out / row["forward"]).stat().st_size < 1e6
+
+
+def test_a_bare_t1_becomes_a_subject_once(root, monkeypatch):
+    made = []
+
+    def make_subject(subject, subjects_dir, t1, template, overwrite):
+        made.append(t1.name)
+        shutil.rmtree(subjects_dir / subject, ignore_errors=True)
+        bids.write_subject(subjects_dir / subject)
+
+    monkeypatch.setattr(heads, "make_subject", make_subject)
+    shutil.rmtree(root / "derivatives")
+    template = Path(toy_template()["subjects_dir"], "toy_template")
+    line = "--participant-label", "01", "--task", "rest", "--template", str(template)
+    for more in (), ("--mindist", "1"):
+        status, rows = study(root, *line, *more)
+        assert (
+            status == 0 and rows["sub-01_task-rest_run-1"]["anatomy"] == "T1 (sub-01)"
+        )
+    assert made == ["sub-01_T1w.nii.gz"]
+    rows = study(root, *line, "--no-t1", "--resolution", "14")[1]
+    assert rows["sub-01_task-rest_run-1"]["anatomy"] == "template (toy_template)"

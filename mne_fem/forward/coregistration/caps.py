@@ -35,8 +35,8 @@ from .digitisation import (
     fit_sphere,
     points_of_montage,
 )
-from .fitting import as_affine, head_frame
-from .frames import in_metres
+from .fitting import as_affine
+from .frames import by_fiducials, in_metres
 from .landmarks import Skin, fiducials_on_axes, find_inion
 from .names import halves, spelling
 from .scalp import Scalp, as_points
@@ -212,7 +212,7 @@ def _as_cap(
 ) -> Cap:
     """Make a cap of points. Those that are on ``table`` become its electrodes."""
     if to_head is None and found.fiducials is not None:
-        to_head = head_frame(found.fiducials)
+        to_head = by_fiducials(found, match_names(found.electrodes))
     elif to_head is None and (match := match_names(found.electrodes)):
         to_head = match.affine
     named = {*map(spelling, found.electrodes)} <= _SYSTEM

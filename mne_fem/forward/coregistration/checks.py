@@ -21,8 +21,8 @@ from .tables import is_numbered, match_names
 
 # These lengths are an adult's, in m, and scale with the head.
 # The shift that would best fit the points to the scalp, from which on it is noticed and
-# refused. That of MNE's sample, with its own trans, is 3.5 mm.
-_NOTICED, _REFUSED = 4.3e-3, 0.01
+# refused. That of MNE's sample, with its own trans, is 3 to 3.8 mm.
+_NOTICED, _REFUSED = 4.2e-3, 0.01
 _LOOSE = 5e-3  # the median distance from a scalp that is another person's
 _THICK = 0.015  # the height of the points over the skin that no cap or hair explains
 _STRAY = 0.01, 0.015  # from a person's own scalp, and from a template
@@ -138,7 +138,7 @@ def _as_a_whole(found: Digitisation, to_model: Floats, scalp: Scalp) -> Misfit |
         return None
     what = "digitised head shape lies" if len(found.shape) else "electrodes lie"
     start = np.linalg.inv(to_model)
-    priors = Priors(turn=FIXED, shift=0.01 * scalp.size)
+    priors = Priors(turn=FIXED, hair=1e-3, height=3e-3)
     fit = fit_scalp(scalp.surface, np.eye(3), found, start, priors)
     shift = apply_trans(start, origin := to_model[:3, 3]) - apply_trans(
         fit.affine, origin

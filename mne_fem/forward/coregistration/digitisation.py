@@ -158,7 +158,8 @@ def _with_fiducials(found: Digitisation, fiducials: Floats) -> Digitisation:
     if len(fiducials) < 3 or not np.isfinite(fiducials).all():
         return found
     radii = norm(fiducials, axis=1)
-    if np.allclose(np.abs(fiducials).max(axis=1), radii, rtol=1e-6, atol=0):
+    upright = np.cross(fiducials[2], fiducials[1])[2] > 0
+    if upright and np.allclose(np.abs(fiducials).max(axis=1), radii, 1e-6, 0):
         alike = np.isclose(radii, np.roll(radii, 1), rtol=1e-5, atol=0)
         others = norm(found.on_scalp, axis=1)
         at_mean = len(others) and abs(np.median(radii) / others.mean() - 1) < 0.03

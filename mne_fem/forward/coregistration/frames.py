@@ -18,6 +18,7 @@ from ..._runtime.log import logger
 from ...geometry.surface import Surface
 from .digitisation import Digitisation, are_on_axes, fit_vault
 from .fitting import (
+    FIXED,
     QUARTER_TURNS,
     Priors,
     angle_of,
@@ -71,7 +72,7 @@ def establish(found: Digitisation, size: float, target: Callable[[], Target]) ->
     match = match_names(found.electrodes)
     if found.fiducials is not None:
         found = _on_the_points_axes(found, match, agree)
-        affine, exact = _by_fiducials(found, match), True
+        affine, exact = by_fiducials(found, match), True
     elif match is not None:
         if match.mirrored:
             raise mirror_error()
@@ -79,6 +80,10 @@ def establish(found: Digitisation, size: float, target: Callable[[], Target]) ->
     else:
         affine, exact = _by_shape(found, size, target)
     moved = replace(found.moved(affine), frame="head")
+    if (
+        moved.fiducials is not None and moved.fiducials[0, 0] > 0
+    ):  # the ears were swapped
+        moved = replace(moved, fiducials=moved.fiducials[::-1])
     return Framed(moved, affine @ scaling, exact)
 
 
@@ -148,7 +153,8 @@ def _on_the_points_axes(
     return replace(found, fiducials=turned) if upright else found
 
 
-def _by_fiducials(found: Digitisation, match: Match | None) -> Floats:
+def by_fiducials(found: Digitisation, match: Match | None) -> Floats:
+    """Return the affine into the head frame of fiducials that the points bear out."""
     assert found.fiducials is not None
     lpa, nasion, rpa = marks = found.fiducials
     width = norm(rpa - lpa)
@@ -223,7 +229,8 @@ def _by_shape(
         # In a head frame, the centre of the vault is above the ears.
         stated &= bool(norm(center / size - [0, 0.01, 0.045]) < 0.025)
         clear = all(angle_of(pose @ best.T) < MAX_TURN for pose in rivals)
-        if clear and not stated:
+        # A stretched template fits a nodded head as well, so only its own scalp tells.
+        if clear and not stated and scalp.priors.size == FIXED:
             return _snapped(best, size, "shape")
         stated &= any(angle_of(pose) < MAX_TURN for pose in rivals)
     if not stated:
@@ -252,7 +259,7 @@ def _fit_from(
     surface, own, priors = target
     vault = apply_trans(frame := head_frame(own), surface.vertices)
     middle, usual = fit_vault(vault[vault[:, 2] > 0][::5])
-    scale = radius / usual if priors.size > 0.01 else 1
+    scale = radius / usual if priors.size != FIXED else 1
     start = as_affine(turn, scale * middle - turn @ center)
     moved = found.moved(start)
     scaled = as_affine(scale * np.eye(3)) @ frame

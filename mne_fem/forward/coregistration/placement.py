@@ -24,7 +24,15 @@ from ..mne_private import head_to_mri
 from .caps import CapLike, landmarks_for, place_cap
 from .checks import check_frame, find_misfit, report
 from .digitisation import ENOUGH, Digitisation, is_spherical
-from .fitting import ON_AXES, Priors, fit_scalp, fitted_points, head_frame, procrustes
+from .fitting import (
+    ON_AXES,
+    STRETCHING,
+    Priors,
+    fit_scalp,
+    fitted_points,
+    head_frame,
+    procrustes,
+)
 from .frames import Framed, Target, establish
 from .result import Coregistration
 from .scalp import Scalp
@@ -143,8 +151,9 @@ def place_sensors(
 
 
 def _establish(found: Digitisation, scalp: Scalp) -> Framed:
+    priors = STRETCHING if scalp.template else Priors()
     return establish(
-        found, scalp.size, lambda: Target(scalp.surface, scalp.fiducials, Priors())
+        found, scalp.size, lambda: Target(scalp.surface, scalp.fiducials, priors)
     )
 
 

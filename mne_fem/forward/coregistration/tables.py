@@ -10,8 +10,9 @@ import numpy as np
 from mne.transforms import apply_trans
 from numpy.linalg import norm
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
-from ..._runtime.arrays import Floats
+from ..._runtime.arrays import Floats, unit_vectors
 from .digitisation import (
     ENOUGH,
     FIDUCIALS,
@@ -21,13 +22,15 @@ from .digitisation import (
     fit_sphere,
     is_spherical,
 )
-from .fitting import QUARTER_TURNS, as_affine, head_frame, procrustes
+from .fitting import angle_of, head_frame, procrustes
 from .names import spelling
 
 SAME = 7e-4  # m: tables round by less, and no digitiser is that steady
 _ALIKE = 0.015  # m, in the median: a cap on a real head is 4 to 9 mm from its table
 _MIN_NAMES = 5  # that can tell a turn from a mirror, with some to spare
 _MIN_WIDTH = 0.015  # m: the spread of a cap across its longest axis, which fixes a turn
+_NEAR_FIDUCIAL = 0.05  # m: programs put a sphere's ears on or well under its equator
+_UPRIGHT = 30  # degrees
 _ROUND = 4e-3  # the spread of radii of a table on a sphere, in whole millimetres
 
 
@@ -117,42 +120,82 @@ def is_round(cap: Floats) -> bool:
 
 def match_shape(found: Digitisation) -> Match | None:
     """Return the table that a cap in m is, whatever its electrodes are called."""
-    points = as_rows(found.electrodes.values())
-    for table in tables():
-        if len(points) == table.tree.n:  # in the table's order, and in any frame
-            affine, gaps = _fit(points, table.tree.data, False)
-            if gaps.max() < SAME:
-                return Match(table, affine, True)
-    many = len(found.cap) >= ENOUGH
-    matches = [
-        [
-            Match(table, affine, True)
-            for table in tables()
-            for affine in _placements(found, table, as_affine(turn), many)
-            if table.tree.query(apply_trans(affine, found.cap))[0].max() < SAME
-        ]
-        for turn in QUARTER_TURNS[: 4 if many and found.fiducials is None else 1]
+    fits = [
+        Match(table, affine, True)
+        for table in tables()
+        for affine in _congruences(found, table)
+        if table.tree.query(apply_trans(affine, found.cap))[0].max() < SAME
     ]
-    if not matches[0] and sum(map(bool, matches)) > 1:
+    if (marks := found.fiducials) is not None:
+        fits = [
+            fit
+            for fit in fits
+            if norm(apply_trans(fit.affine, marks) - fit.table.fiducials, axis=1).max()
+            < _NEAR_FIDUCIAL
+        ]
+    # A cap may be symmetric from front to back. Its order or its axes then decide.
+    points = as_rows(found.electrodes.values())
+    ordered = [
+        fit
+        for fit in fits
+        if len(points) >= ENOUGH
+        and (
+            np.diff(fit.table.tree.query(apply_trans(fit.affine, points))[1]) > 0
+        ).all()
+    ]
+    fits = sorted(ordered or fits, key=lambda fit: angle_of(fit.affine) > _UPRIGHT)
+    if not fits:
+        return None
+    apart = max(angle_of(fit.affine @ np.linalg.inv(fits[0].affine)) for fit in fits)
+    if min(apart, angle_of(fits[0].affine)) > _UPRIGHT:
         raise ValueError(
             "The electrodes are a standard cap that is turned, and neither their names "
             "nor their layout tell its front from its back. Add the fiducials, or give "
             "them with x to the right ear and y to the nose."
         )
-    return next((own[0] for own in matches if own), None)
+    return fits[0]
 
 
-def _placements(
-    found: Digitisation, table: Table, turn: Floats, many: bool
-) -> Iterator[Floats]:
-    """Yield the affines by which people and programs commonly store a table."""
-    yield turn
-    yield table.from_native @ turn
-    if many and found.fiducials is not None:
-        yield procrustes(found.fiducials, table.fiducials, scale=True)
-    elif many and is_round(found.cap) and is_round(table.tree.data):
-        (center, radii), theirs = fit_sphere(found.cap), fit_sphere(table.tree.data)
-        scale = theirs[1].mean() / radii.mean()
-        centred = turn @ as_affine(scale * np.eye(3), -scale * center)
-        yield table.from_native @ centred
-        yield as_affine(np.eye(3), theirs[0]) @ centred
+def _congruences(found: Digitisation, table: Table) -> Iterator[Floats]:
+    """Yield the similarities that may put a cap on some of a table's electrodes."""
+    points, theirs = found.cap, table.tree.data
+    if len(points) < ENOUGH:  # too few to search for, so only as MNE would have them
+        yield from (np.eye(4), table.from_native)
+        return
+    if len(points) > len(theirs) or is_round(points) != is_round(theirs):
+        return
+    scales = {1.0}
+    if is_round(points):
+        scales = {fit_sphere(theirs)[1].mean() / fit_sphere(points)[1].mean()}
+    elif len(points) == len(theirs):
+        scales = {np.sqrt(theirs.var(axis=0).sum() / points.var(axis=0).sum())}
+    elif (marks := found.fiducials) is not None:
+        scales.add(
+            norm(np.ptp(table.fiducials, axis=0))
+            / norm(np.ptp(apply_trans(head_frame(marks), marks), axis=0))
+        )
+    # Find each triangle of the table that has the sides of a large one of the cap.
+    a = points[norm(points - points.mean(axis=0), axis=1).argmax()]
+    b = points[norm(points - a, axis=1).argmax()]
+    c = points[norm(np.cross(points - a, b - a), axis=1).argmax()]
+    distances = cdist(theirs, theirs)
+    for scale in scales:
+        ab, ac, bc = (
+            np.abs(distances - scale * norm(v)) < SAME for v in (a - b, a - c, b - c)
+        )
+        i, j = np.nonzero(ab)
+        pair, k = np.nonzero(ac[i] & bc[j])
+        corners = theirs[np.column_stack([i[pair], j[pair], k])]
+        turns = scale * _axes(corners).swapaxes(1, 2) @ _axes(np.array([[a, b, c]]))
+        probes = points[:: len(points) // ENOUGH]
+        moved = corners[:, :1] + (probes - a) @ turns.swapaxes(1, 2)
+        gaps, nearest = table.tree.query(moved, distance_upper_bound=3 * SAME)
+        for hits in nearest[np.isfinite(gaps).all(axis=1)]:
+            yield procrustes(probes, theirs[hits], scale=True)
+
+
+def _axes(triangles: Floats) -> Floats:
+    """Return the rows of a right-handed frame on each triangle, (n, 3, 3)."""
+    along = unit_vectors(triangles[:, 1] - triangles[:, 0])
+    normal = unit_vectors(np.cross(along, triangles[:, 2] - triangles[:, 0]))
+    return np.stack([along, np.cross(normal, along), normal], axis=1)
