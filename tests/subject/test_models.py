@@ -38,11 +38,8 @@ def copy_of(person, tmp_path):
 
 
 def touch_image(path):
-    """Change one voxel, as an edit or another program's image would."""
-    image = nibabel.load(path)
-    values = np.asarray(image.dataobj).copy()
-    values[0, 0, 0] = 1
-    type(image)(values, image.affine).to_filename(path)
+    """Change a file, as an edit would. Gzip reads past the padding."""
+    path.write_bytes(path.read_bytes() + bytes(8))
 
 
 def test_the_head_survives_a_file_without_its_folder(person, tmp_path):
