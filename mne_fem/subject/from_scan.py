@@ -53,7 +53,10 @@ def write_scanned(
 
     def outside() -> None:
         skull = VoxelSkull(scan.labels, _METRES @ to_surface @ scan.affine)
-        _write_scalp(folder, grid, skull, 1e-3 * carry(1e3 * _fiducials(template)))
+        # By the brain's affine: defacing and dental artefacts mislead the face's warp.
+        into = to_surface @ np.linalg.solve(scan.to_template, from_template)
+        marks = 1e-3 * apply_trans(into, 1e3 * _fiducials(template))
+        _write_scalp(folder, grid, skull, marks)
 
     def inside() -> None:
         parcels = carry_cortex(template, folder, carry, grid)
