@@ -13,7 +13,7 @@ from ..head.model import HeadModel, as_model, of_subject
 from ..head.provenance import recorded
 from ..meshing.surfaces.compartments import find_compartments
 from ..meshing.surfaces.sizes import MIN_THICKNESS, check_thickness
-from .naming import Layers, as_list, surface_tissues
+from .naming import Layers, as_list, in_bem_order, surface_tissues
 from .shells import surface_head
 from .unfitted.surfaces import folded_head
 
@@ -83,6 +83,7 @@ def make_surface_model(
     thickness = check_thickness(min_thickness, repair)
     loaded = load_surfaces(surfaces, unit, subject, subjects_dir)
     values = as_list(conductivity, len(loaded), "surfaces")
+    values = in_bem_order(values, [surface.name for surface in loaded])
     if (head := folded_head(loaded, values, edge, thickness)) is None:
         layout = find_compartments(loaded, thickness, lenient=True)
         head = surface_head(layout, surface_tissues(values, layout.nesting), edge)

@@ -59,6 +59,14 @@ class _Unplaced(Tissue):
     """A tissue that the user named, without saying whether it holds sources."""
 
 
+def in_bem_order(values: list[Layer], names: Sequence[str]) -> list[Layer]:
+    """Give MNE's BEM surfaces, in any order, plain numbers from the inside out."""
+    plain = not any(isinstance(value, Tissue) for value in values)
+    if not plain or sorted(names) != sorted(_BOUNDARIES):
+        return values
+    return [_named(values[_BOUNDARIES.index(name)], name) for name in names]
+
+
 def sphere_tissues(values: Sequence[Layer]) -> list[Tissue]:
     """Return the tissues of concentric spheres, from the inside out."""
     count = len(values)

@@ -6,6 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from mne_fem import Tissue, make_surface_model, make_transfer
 from mne_fem._runtime.arrays import unit_vectors
+from mne_fem.datasets import load_fsaverage
 from mne_fem.validation import eeg_sphere, layouts, relative_error
 from tests.blobs import SIGMA, ball, shells, tissue_volumes, volume
 
@@ -45,6 +46,16 @@ def test_numbers_go_from_the_inside_out_and_names_with_their_surfaces():
     assert summary(coarse([skull, scalp, brain], named)) == expected
     named = {"outer_skin": 0.4, "outer_skull": 0.006, "inner_skull": 0.3}
     assert summary(coarse([scalp, skull, brain], named)) == expected
+
+
+def test_mne_s_bem_takes_its_numbers_from_the_inside_out():
+    bem = load_fsaverage(n_vertices=100, spacing=40)[3]  # the scalp first
+    tissues = coarse(bem, [0.33, 0.01, 0.43]).tissues
+    assert tissues == (
+        Tissue("scalp", 0.43),
+        Tissue("skull", 0.01),
+        Tissue("brain", 0.33, sources=True),
+    )
 
 
 def test_surfaces_side_by_side_and_in_several_parts():
