@@ -12,7 +12,8 @@ import mne_fem
 ROOT = Path(mne_fem.__file__).parent
 REPOSITORY = Path(__file__).parents[1]
 PAGE = (REPOSITORY / "docs/architecture.rst").read_text("utf-8")
-NAMED_TUPLE = {"_make", "_replace", "_fields", "_asdict"}
+# Of named tuples and of IPython: public, in spite of their underscores.
+PUBLIC = {"_make", "_replace", "_fields", "_asdict", "_repr_html_"}
 
 
 def test_no_import_circle_even_through_functions():
@@ -23,7 +24,7 @@ def test_no_import_circle_even_through_functions():
 
 def private_names(paths):
     """Return the private attributes that these files define, and those they read."""
-    defined, read = set(NAMED_TUPLE), set()
+    defined, read = set(PUBLIC), set()
     for path in paths:
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.FunctionDef):

@@ -19,7 +19,7 @@ _started: list[threading.Thread] = []
 
 
 def start(module: str, kernel: object) -> None:
-    """Run a module's ``warm_up`` in that process, if this kernel is yet to compile.
+    """Run a module's ``warm_up`` in a child, if this kernel is yet to compile.
 
     It is started once at most, and only if a core is spare.
     """

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from html import escape
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from .._runtime.arrays import Floats, frozen
 from .._runtime.log import logger, warn
 from .._runtime.spelling import either
-from .._runtime.tables import html_table, text_table
+from .._runtime.tables import Table, text_table
 from ..head.head import Head, ModelBase, head_of
 from .morphometry import CSF, VAULT, measure_vault, roles_of, tissue_volumes
 from .ranges import find_doubts, why_unjudged
@@ -22,7 +21,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Anatomy:
+class Anatomy(Table):
     """The measures of a head, from `check_anatomy`. Print it for a table.
 
     Attributes
@@ -72,11 +71,7 @@ class Anatomy:
         return f"<Anatomy | cranium of {volume}, {verdict}>"
 
     def __str__(self) -> str:
-        return "\n".join([text_table(self._rows()), "", *self._verdict()])
-
-    def _repr_html_(self) -> str:
-        lines = "".join(f"<p>{escape(line)}</p>" for line in self._verdict())
-        return html_table(self._rows()) + lines
+        return "\n".join([text_table(self._rows()), "", *self._remarks()])
 
     def _layers(self) -> dict[str, Floats]:
         layers = {"Skull": self.skull_thickness, "Scalp": self.scalp_thickness}
@@ -93,7 +88,7 @@ class Anatomy:
             rows.append((f"{name}, median (10th to 90th percentile)", spread))
         return [("Anatomy", "Measure"), *rows]
 
-    def _verdict(self) -> list[str]:
+    def _remarks(self) -> list[str]:
         if self.unjudged:
             return [f"The head was not compared with human ranges. {self.unjudged}"]
         return [f"Doubt: {doubt}" for doubt in self.doubts] or ["No doubts."]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from numbers import Real
 from pathlib import Path
 
 import mne
@@ -11,6 +10,7 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.utils import get_subjects_dir, logger, use_log_level
 
+from .._runtime.arguments import check_number
 from .._runtime.arrays import Floats, Ints
 from .._runtime.inputs import BemLike, FileName, ImageLike, Verbose
 from .._runtime.memory import check_memory
@@ -18,6 +18,7 @@ from ..builders.from_bem import as_head_model
 from ..builders.overlays import scanner_to_model
 from ..core.discretization import Discretization, discretize
 from ..formats.images import read_image
+from ..formats.units import MM_TO_METRES
 from ..geometry.surface import Ball
 from ..head.head import Head, head_of
 from ..head.model import HeadModel
@@ -79,8 +80,7 @@ def setup_volume_source_space(
     >>> src.kind, src[0]["nuse"]
     ('volume', 251)
     """
-    if not isinstance(pos, Real) or not 0.1 <= float(pos) < np.inf:
-        raise ValueError(f"pos must be the spacing in mm, at least 0.1, got {pos!r}.")
+    check_number(pos, "pos", 0.1, unit="mm")
     check_mindist(mindist)
     with use_log_level(verbose):
         head = head_of(as_head_model(model))
@@ -128,7 +128,7 @@ def setup_volume_source_space(
         grid = np.diag([step, step, step, 1.0])
         grid[:3, 3] = step * first
         if mri is not None:
-            to_scanner = np.diag([1e-3, 1e-3, 1e-3, 1]) @ np.linalg.inv(to_model)
+            to_scanner = MM_TO_METRES @ np.linalg.inv(to_model)
             voxels = to_model @ affine, values.shape[:3]
             _make_volume(src, (grid, shape), voxels, to_scanner)
             if add_interpolator:

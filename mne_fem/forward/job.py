@@ -58,7 +58,7 @@ class Job:
 
     @property
     def threads(self) -> int:
-        """The number that the caller asked for."""
+        """The number of threads that the caller asked for."""
         return count_threads(self.options.n_jobs)
 
     def system(self) -> System:

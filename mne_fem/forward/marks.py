@@ -49,7 +49,7 @@ def has_position(channel: Mapping[str, Any]) -> bool:
 
 
 def has_meg(info: mne.Info) -> bool:
-    """Tell whether it has MEG channels."""
+    """Tell whether an Info has MEG channels."""
     return any(channel["kind"] == FIFF.FIFFV_MEG_CH for channel in info["chs"])
 
 

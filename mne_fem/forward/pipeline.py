@@ -38,7 +38,7 @@ def is_mne_sphere(bem: object) -> bool:
 
 
 def is_bare_sphere(bem: object) -> bool:
-    """Tell whether it is such a sphere without layers, which has nothing to mesh."""
+    """Tell whether this is MNE's sphere without layers, with nothing to mesh."""
     return isinstance(bem, Mapping) and is_mne_sphere(bem) and not bem["layers"]
 
 
@@ -108,7 +108,7 @@ def set_up_runs(
     options: Options,
     leads_of: Callable[[Sequence[Channels]], Leads] = lambda runs: runs[0].leads,
 ) -> tuple[Job, list[Channels]]:
-    """Do so for several runs. The job has the first one's coils, and these leads."""
+    """Set up one job for several runs, with the first's coils and all leads."""
     with thread_budget(options.n_jobs), collecting_warnings() as messages:
         runs = [read_run(info, trans, bem, options) for info, trans in recordings]
         contacts = [contact for run in runs for contact in run.wiring.contacts]

@@ -1,13 +1,13 @@
 """Placing MNE's source spaces in the source tissue."""
 
 import re
-from numbers import Real
 from typing import NamedTuple
 
 import mne
 import numpy as np
 from mne.transforms import apply_trans
 
+from .._runtime.arguments import check_number
 from .._runtime.arrays import Floats, Mask, format_mm
 from .._runtime.inputs import (
     SourcesLike,
@@ -132,5 +132,4 @@ def _check_overlap(discretization: Discretization, points: Floats, keep: Mask) -
 
 def check_mindist(mindist: object) -> None:
     """Refuse what is not a distance."""
-    if not isinstance(mindist, Real) or not 0 <= float(mindist) < np.inf:
-        raise ValueError(f"mindist must be zero or more, in mm, got {mindist!r}.")
+    check_number(mindist, "mindist", unit="mm")

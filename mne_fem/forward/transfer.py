@@ -21,7 +21,7 @@ from .._runtime.inputs import (
     Verbose,
 )
 from .._runtime.log import collecting_warnings
-from .._runtime.tables import html_table
+from .._runtime.tables import Summary
 from .._runtime.threads import count_threads, thread_budget
 from ..core.method import DiscontinuousGalerkin
 from ..head.model import HeadModel, as_model
@@ -38,7 +38,7 @@ from .transfer_file import read_solved, write_solved
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Transfer:
+class Transfer(Summary):
     """The solutions for one head and one set of channels. It is immutable.
 
     Make one with `make_transfer` or `read_transfer`.
@@ -91,12 +91,6 @@ class Transfer:
             "Source model": traits(discretization.source_model).name,
             "Size": f"{size / 1e6:.1f} MB",
         }
-
-    def __repr__(self) -> str:
-        return f"<Transfer | {' | '.join(self._summary().values())}>"
-
-    def _repr_html_(self) -> str:
-        return html_table([("Transfer", ""), *self._summary().items()])
 
     def gain(self, rr: ArrayLike, *, n_jobs: int | None = None) -> Floats:
         """Compute the lead field at points.

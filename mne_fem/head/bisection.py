@@ -1,10 +1,10 @@
 """The same head with a chosen number of its edges halved."""
 
 from dataclasses import replace
-from numbers import Real
 
 import numpy as np
 
+from .._runtime.arguments import check_number
 from .._runtime.arrays import Floats, unit_vectors
 from .._runtime.memory import check_memory
 from ..geometry.bisect import split_edges
@@ -20,7 +20,7 @@ _BYTES_PER_VERTEX = 2500  # while halving
 
 
 def bisect_edges(head: Head, count: int, indicator: Floats | None = None) -> Head:
-    """Halve about so many edges of tetrahedra, each of which adds a vertex.
+    """Halve a number of edges of tetrahedra, each of which adds a vertex.
 
     Those go first that are long for their place, and whose vertices are urgent.
     """
@@ -102,8 +102,7 @@ def subdivide_hexahedra(head: Head) -> Head:
 
 def refined(head: Head, factor: float) -> Head:
     """Do the work of `HeadModel.refined`."""
-    if not isinstance(factor, Real) or not 1 <= factor < np.inf:
-        raise ValueError(f"factor must be a number of at least 1, got {factor!r}.")
+    check_number(factor, "factor", 1)
     simplex, rounds = head.mesh.shape.simplex, round(np.log(factor) / np.log(8))
     if not simplex and factor != 8**rounds:
         raise ValueError(

@@ -158,7 +158,7 @@ class Head:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ModelBase:
-    """What `HeadModel` is to the parts that it calls, which so need not import it."""
+    """What `HeadModel` is to the parts that it calls, without their importing it."""
 
     _head: Head
 

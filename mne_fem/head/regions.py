@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
-from numbers import Real
 
 import numpy as np
 
+from .._runtime.arguments import check_number
 from .._runtime.arrays import Floats, Ints, Mask, format_mm
 from .._runtime.log import logger
 from ..geometry.cells import corner_jacobians
@@ -29,8 +29,7 @@ def with_region(
     resolution: float,
 ) -> Head:
     """Do the work of `HeadModel.with_region`."""
-    if not (isinstance(resolution, Real) and 0.1 <= float(resolution) < np.inf):
-        raise ValueError(f"resolution must be at least 0.1 (mm), got {resolution!r}.")
+    check_number(resolution, "resolution", 0.1, unit="mm")
     if isinstance(tissue, str):
         tissue = head.tissues[find_tissues(head.tissues, tissue)[0]]
     if not isinstance(tissue, Tissue):

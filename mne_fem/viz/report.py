@@ -21,7 +21,7 @@ from ..geometry.surface import Ball
 from ..head.head import head_of
 from ..head.model import HeadModel
 from ..head.summary import as_html
-from ..uncertainty.error.estimate import ErrorEstimate, estimate_html
+from ..uncertainty.error.estimate import ErrorEstimate
 from .cut import plot_model
 from .face import find_face, hide_in_scene, hide_in_slice
 from .field import plot_dipole_field
@@ -144,7 +144,7 @@ def add_to_report(
         measures = f'<pre style="white-space: pre-wrap">{escape(str(anatomy))}</pre>'
         report.add_html(measures, "Anatomy", **where)
         if error is not None:
-            report.add_html(estimate_html(error), "Numerical error", **where)
+            report.add_html(error._repr_html_(), "Numerical error", **where)
         for name, figure in figures.items():
             caption = "The face is hidden." if hidden and name in _FACED else None
             # As PNG, since an SVG would hold what is painted over.

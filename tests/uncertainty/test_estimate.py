@@ -195,7 +195,7 @@ def test_the_command_and_its_report(tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize(
     "call, error, message",
     [
-        (lambda: coarse().advise(0), ValueError, "positive, in percent"),
+        (lambda: coarse().advise(0), ValueError, "positive number in percent"),
         (lambda: coarse().advise(0.001), ValueError, "solver's own error"),
         (lambda: coarse().advise(1, statistic="mean"), ValueError, "statistic"),
         (lambda: sphere(20).refined(0.5), ValueError, "at least 1"),

@@ -86,7 +86,7 @@ def test_values_outside_the_ranges_are_refused(values, error, message):
         ({"skull": (0.03, 0.002)}, {}, ValueError, "a lowest and a higher"),
         ({"skull": (0, 0.002)}, {}, ValueError, "both positive"),
         ({"bone": (0.002, 0.03)}, {}, ValueError, "no tissue 'bone'"),
-        (RANGES, dict(tolerance=1e-3), ValueError, "in percent"),
+        (RANGES, dict(tolerance=1e-3), ValueError, "to 10 percent"),
     ],
 )
 def test_bad_input(ranges, options, error, message):

@@ -86,7 +86,7 @@ def solve_record(discretization: Discretization, **method: Any) -> dict[str, Any
 
 
 def with_warnings(record: Record, messages: Iterable[str]) -> dict[str, Any]:
-    """Return the record with these too, each once, and none that its head has."""
+    """Add warnings to a record, each once, leaving out those of its head."""
     steps = record.get("head", {}).get("steps", ())
     known = {text for step in steps for text in step["warnings"]}
     every = dict.fromkeys(

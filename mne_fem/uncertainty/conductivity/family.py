@@ -20,11 +20,12 @@ import mne
 import numpy as np
 from mne.utils import use_log_level
 
+from ..._runtime.arguments import check_number
 from ..._runtime.arrays import Floats
 from ..._runtime.inputs import BemLike, InfoLike, SourcesLike, TransLike, Verbose
 from ..._runtime.log import collecting_warnings, logger, stage
 from ..._runtime.memory import check_memory
-from ..._runtime.tables import html_table
+from ..._runtime.tables import Summary
 from ..._runtime.threads import count_threads, in_chunks, thread_budget
 from ...forward.job import Job
 from ...forward.provenance.record import Record, with_warnings
@@ -63,7 +64,7 @@ class _Basis:
     def add(
         self, point: Floats, gain: Floats, weighting: Floats, threads: int
     ) -> float:
-        """Take in a true lead field, and return the error that there was without it."""
+        """Add a snapshot to the basis, and return its error in the basis before."""
         single, error = gain.astype(np.float32), np.inf
         if self.gains:
             missed = np.empty_like(single)
@@ -76,7 +77,7 @@ class _Basis:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ForwardFamily:
+class ForwardFamily(Summary):
     """The Forwards of one head for ranges of conductivities. It is immutable.
 
     Make one with `make_forward_family`.
@@ -122,12 +123,6 @@ class ForwardFamily:
             "Error": f"within {self.error:.2g} %",
             "Size": f"{size / 1e6:.1f} MB",
         }
-
-    def __repr__(self) -> str:
-        return f"<ForwardFamily | {' | '.join(self._summary().values())}>"
-
-    def _repr_html_(self) -> str:
-        return html_table([("ForwardFamily", ""), *self._summary().items()])
 
     def make_forward(
         self, conductivity: Mapping[str, float], *, n_jobs: int | None = None
@@ -247,11 +242,7 @@ def make_forward_family(
             f'ranges must be a dict such as {{"skull": (0.002, 0.03)}}, got {ranges!r}.'
         )
     ranges = {n: check_range(r, f"The range of {n}") for n, r in ranges.items()}
-    if not isinstance(tolerance, Real) or not _MIN_TOLERANCE <= tolerance <= 10:
-        raise ValueError(
-            f"tolerance must be from {_MIN_TOLERANCE} to 10, in percent, got "
-            f"{tolerance!r}. Below that lies the solver's own error."
-        )
+    check_number(tolerance, "tolerance", _MIN_TOLERANCE, 10, "percent")
     with (
         use_log_level(verbose),
         thread_budget(options.get("n_jobs")),

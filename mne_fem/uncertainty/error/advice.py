@@ -11,15 +11,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil, floor
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..._runtime.arguments import check_positive
 from ..._runtime.arrays import Floats
 from ..._runtime.memory import available_memory
-from ..._runtime.tables import html_table
+from ..._runtime.tables import Summary
 from ...builders.unfitted.remeshing import remeshed, spacing_for_tetrahedra
 from ...core.discretization import discretize
 from ...forward.job import Job
@@ -47,7 +47,7 @@ _FLOORS = {"median": 0.005, "p95": 0.01}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ErrorAdvice:
+class ErrorAdvice(Summary):
     """What `ErrorEstimate.advise` found. It is immutable.
 
     Attributes
@@ -114,14 +114,10 @@ class ErrorAdvice:
     def __repr__(self) -> str:
         return "\n".join(f"{name}: {text}" for name, text in self._summary().items())
 
-    def _repr_html_(self) -> str:
-        return html_table([("ErrorAdvice", ""), *self._summary().items()])
-
 
 def check_target(error: object, statistic: object) -> None:
     """Refuse what is no error to aim at."""
-    if not isinstance(error, Real) or not 0 < float(error) < np.inf:
-        raise ValueError(f"The error must be positive, in percent, got {error!r}.")
+    check_positive(error, "The error", "percent")
     if not isinstance(statistic, str) or statistic not in _STATISTICS:
         raise ValueError(f'statistic must be "p95" or "median", got {statistic!r}.')
 
@@ -137,7 +133,7 @@ class Adviser:
 
     @cached_property
     def _by_default(self) -> Adviser:
-        """The same with the default method, and with tetrahedra if they can be had."""
+        """The adviser for the default method, on tetrahedra where possible."""
         own, head = self.job.discretization, head_of(self.job.given)
         usual = discretize(head)
         if _can_remesh(head) and not head.mesh.shape.simplex:

@@ -14,7 +14,7 @@ _TIMES, _MEMORIES = 2.6, 1.8  # of the Forward's, for the estimate
 
 
 def memory(job: Job, unknowns: float, n_sources: int, threads: int) -> float:
-    """Return the peak bytes of the job's Forward, had it so many unknowns."""
+    """Return the peak bytes of the job's Forward at a number of unknowns."""
     each = job.system().memory(list(job.sensors.values()), threads)
     return _PROCESS + unknowns * each + _ENTRY * n_sources * len(job.names)
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..._runtime.arguments import check_integer
 from ..._runtime.arrays import Floats, Ints, frozen
 from ..._runtime.inputs import BemLike, InfoLike, SourcesLike, TransLike, Verbose
 from ..._runtime.log import logger
-from ..._runtime.tables import Rows, html_table, text_table
+from ..._runtime.tables import Rows, Table
 from ..._runtime.threads import thread_budget
 from ...forward.pipeline import is_bare_sphere
 from ...forward.solution import make_forward_solution
@@ -34,7 +34,7 @@ _VIEWS = ("From above", 0, 1), ("From the right", 1, 2), ("From behind", 0, 2)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ErrorEstimate:
+class ErrorEstimate(Table):
     """What `estimate_error` found. It is immutable. Print it for a table.
 
     A source's error is the norm of the difference over its three orientations and the
@@ -76,20 +76,15 @@ class ErrorEstimate:
         """The 95th percentile of the error in percent, by type of channel."""
         return {name: float(np.percentile(e, 95)) for name, e in self._errors.items()}
 
+    def _remarks(self) -> Sequence[str]:
+        return self._notes
+
     def _rows(self) -> Rows:
         rows = [[f"Error of {len(self.rr)} sources, %", "median", "95th", "largest"]]
         for name, errors in self._errors.items():
             figures = self.median[name], self.p95[name], errors.max()
             rows.append([name, *(f"{float(f'{value:.2g}'):g}" for value in figures)])
         return rows
-
-    def __repr__(self) -> str:
-        return "\n".join(
-            [text_table(self._rows()), *(fill(n, 80) for n in self._notes)]
-        )
-
-    def _repr_html_(self) -> str:
-        return html_table(self._rows()) + "".join(f"<p>{n}</p>" for n in self._notes)
 
     def advise(
         self, error: float, *, statistic: str = "p95", verbose: Verbose = None
@@ -166,11 +161,6 @@ class ErrorEstimate:
             figure.colorbar(dots, ax=row, label=f"{name.upper()} error (%)")
         plt_show(show)
         return figure
-
-
-def estimate_html(estimate: ErrorEstimate) -> str:
-    """Return its table, and what it leaves out."""
-    return estimate._repr_html_()
 
 
 def estimate_error(

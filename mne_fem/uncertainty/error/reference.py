@@ -49,7 +49,7 @@ from .indicator import error_indicator
 # `tests.benchmarks.error_estimates --honesty` checks these constants together against
 # true errors, and `tests.benchmarks.random_shells` those for segmentations.
 _SUMS = 4  # of channels and of sources, for each type, that find where to refine
-# Whatever it costs, a reference has so many times the unknowns, by its order: the error
+# At any cost, a reference has this many times the unknowns, by its order: the error
 # of linear elements is spread more widely, and falls more slowly.
 _LEAST_GROWTH, _LEAST_SIZE = {1: 2.3, 2: 1.5}, 20_000
 # The empirical correlation of a reference's remaining error with the Forward's, by
@@ -71,7 +71,7 @@ class Comparison(NamedTuple):
     """A Forward's errors, and what was learnt of costs on the way."""
 
     errors: dict[str, Floats]  # by type of channel, (n_sampled,), as ratios
-    floors: dict[str, Floats]  # the part of those that no setting lowers
+    floors: dict[str, Floats]  # the part of the errors that no setting lowers
     unknowns: int
     per_unknown: float  # s, for the matrices and the solves of all channels
     per_source: float  # s
