@@ -32,6 +32,7 @@ anatomy --speed
 template
 template --cortex
 study
+coregistration
 random_shells
 constants
 dg --coarse

@@ -17,6 +17,8 @@ from mne_fem.cli import main
 from mne_fem.formats.bids.layout import find_recordings, find_sidecar
 from mne_fem.formats.bids.recordings import head_circumference, read_recording
 from mne_fem.forward.coregistration.digitisation import points_of_info
+from mne_fem.study.heads import find_subject
+from mne_fem.study.inputs import inputs_of
 from tests.study import bids
 from tests.templates import toy_template
 
@@ -160,3 +162,26 @@ def test_4d_keeps_its_head_position_and_no_format_is_skipped(data, tmp_path):
     assert found["dev_head_t"] == true["dev_head_t"] and found["dig"] == true["dig"]
     with pytest.raises(ValueError, match="Cannot read sub-01_task-b_meg.kdf"):
         read_recording(folder / "sub-01_task-b_meg.kdf")
+
+
+def test_landmarks_and_subject_of_an_mri_session(data, sample, tmp_path):
+    root = with_signals(data, "ds000117", tmp_path)
+    mne.io.write_info(
+        path := next(root.rglob("*_meg.fif")), sample.info, overwrite=True
+    )
+    folder = root / "derivatives/freesurfer/sub-01/ses-mri/anat"
+    shutil.copytree(sample.subjects_dir / "sample/mri", folder / "mri")
+    assert find_subject(root / "derivatives/freesurfer", "sub-01", "meg") == folder
+    t1, image = nibabel.load(folder / "mri/T1.mgz"), next(root.rglob("*T1w.nii.gz"))
+    nibabel.Nifti1Image(np.asarray(t1.dataobj), t1.affine).to_filename(image)
+    recording = read_recording(path)
+    assert recording.info["dig"][3:] == sample.info["dig"][3:]
+    found = inputs_of(recording, True, None, True, True).keywords(folder)["fiducials"]
+    voxels = [[140, 74, 16], [43, 111, 95], [143, 74, 173]]
+    assert_allclose(
+        1e3 * found, apply_trans(t1.header.get_vox2ras_tkr(), voxels), atol=0.01
+    )
+    image.unlink()
+    image.symlink_to("not fetched")
+    with pytest.raises(FileNotFoundError, match="T1w.nii.gz"):
+        inputs_of(recording, True, None, True, True).keywords(folder)

@@ -109,7 +109,11 @@ def find_files(path: Path, suffix: str, *extensions: str) -> list[Path]:
         suffixes=suffix,
         extensions=extensions or None,
     )
-    return sorted(name.fpath for name in found)
+    # mne-bids skips a broken link, which must fail and not pass for a missing file.
+    person = next(p for p in path.parents[1:3] if p.name.startswith("sub-"))
+    broken = [name for name in person.rglob(f"sub-*_{suffix}.*") if not name.exists()]
+    broken = [name for name in broken if name.name.endswith(extensions or "")]
+    return sorted([*(name.fpath for name in found), *broken])
 
 
 def read_metadata(path: Path) -> dict[str, Any]:

@@ -87,6 +87,8 @@ def add_digitisation(info: mne.Info, path: Path) -> None:
     system = str(sidecar.get("MEGCoordinateSystem"))
     marks = bids_landmarks(sidecar, system, sidecar.get("MEGCoordinateUnits"))
     dig = list(info["dig"] or ())
+    if dig and bids_frame(system)[0] != "head" and name is not None:
+        return  # nothing ties the sidecars' frame to that of the file's own points
     shape: Floats = np.empty((0, 3))
     has_shape = any(point["kind"] == FIFF.FIFFV_POINT_EXTRA for point in dig)
     if not has_shape and (name := find_sidecar(path, "headshape.pos")):
@@ -117,7 +119,7 @@ def _to_head(info: mne.Info, marks: dict[str, Floats], system: str) -> Floats:
     scale = 10 ** np.round(np.log10(0.15 / np.linalg.norm(points[2] - points[0])))
     unit = np.diag([scale, scale, scale, 1])
     if bids_frame(system)[0] != "head":  # as for OPMs, in the frame of their helmet
-        return unit
+        return info["dev_head_t"]["trans"] @ unit if info["dev_head_t"] else unit
     choices = unit, als @ unit
     return max(choices, key=lambda own: np.sum(apply_trans(own, points) * _ON_AXES))
 

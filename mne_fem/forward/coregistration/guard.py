@@ -19,6 +19,8 @@ from .result import Coregistration, coregistration_of
 from .scalp import Scalp
 from .sensors import survey
 
+_PUT = 1e-4  # m
+
 
 class Alignment(NamedTuple):
     """A recording's points, as a Forward was given them."""
@@ -93,8 +95,13 @@ def alignment_record(alignment: Alignment, electrodes: Named, head: Head) -> Any
     """Return how the sensors came onto the head, and how well they fit it."""
     found, made = _points(alignment, electrodes), alignment.found
     placed = bool(made and made.placed)
-    # A placed cap lies on the scalp by construction, which proves nothing.
-    fit = measure_fit(
-        found.without_cap() if placed else found, alignment.to_model, Scalp(head)
-    )
+    scalp, to_model = Scalp(head), alignment.to_model
+    # A cap that was put on the scalp lies on it by construction, which proves nothing.
+    if (
+        placed
+        or len(found.cap)
+        and np.abs(scalp.heights(found.cap, to_model)).max() < _PUT
+    ):
+        found = found.without_cap()
+    fit = measure_fit(found, to_model, scalp)
     return {"method": made.method if made else "given", "placed": placed, **fit}

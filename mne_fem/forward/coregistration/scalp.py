@@ -18,6 +18,7 @@ from ...checks.morphometry import tissue_volumes
 from ...formats import template as files
 from ...formats.images import scanner_to_mri
 from ...formats.subject import find_aseg, find_t1
+from ...formats.subject_record import read_record
 from ...geometry.mesh import Mesh
 from ...geometry.surface import Ball, Surface
 from ...geometry.triangles import compact
@@ -98,15 +99,24 @@ class Scalp:
             return points
         if "landmarks" in self.template:
             return np.array(self.template["landmarks"])
-        name = self.folder and self.folder / files.FIDUCIALS.format(self.folder.name)
-        return files.read_fiducials(name) if name and name.is_file() else None
+        # Those that make_subject carries over from a template are only an estimate.
+        record = self.folder and read_record(self.folder)
+        carried = record and record.source != "info" and record.unchanged(self._file)
+        return None if carried else self._of_subject()
 
     @cached_property
     def fiducials(self) -> Floats:
         """LPA, nasion and RPA, (3, 3): the marked ones, or else an estimate."""
-        if self.marked is not None:
-            return self.marked
-        return estimate_fiducials(self.skin, self._to_ras())
+        found = self._of_subject() if self.marked is None else self.marked
+        return estimate_fiducials(self.skin, self._to_ras()) if found is None else found
+
+    @property
+    def _file(self) -> str:
+        return files.FIDUCIALS.format(self.head.subject)
+
+    def _of_subject(self) -> Floats | None:
+        name = self.folder and self.folder / self._file
+        return files.read_fiducials(name) if name and name.is_file() else None
 
     def _to_ras(self) -> Floats | None:
         """Return the rotation that the subject's MRI gives its frame, if it has one."""
