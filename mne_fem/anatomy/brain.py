@@ -15,6 +15,7 @@ from .morphology import (
     closing,
     connected,
     dilate,
+    distance,
     erode,
     fill_holes,
     nearest_label,
@@ -30,9 +31,11 @@ _TRACTS = [2, 41, 77, *range(251, 256)]
 _CEREBELLUM = [7, 8, 46, 47]
 _VENTRICLES = [4, 5, 14, 15, 24, 31, 43, 44, 63]
 _MARGIN = 5  # mm beyond the atlas's brain, to which the scan's may reach
+_STRAY = 8  # mm beyond the atlas's brain under the affine alone, likewise
 _CORTEX = 5  # mm from the white matter, to which cortex may reach beyond the atlas's
 _STEM = 3  # mm of brain stem under the lowest grey matter
 _FAT = 1.35  # of white matter: brighter than any brain
+_MOST_FLUID = 0.5  # of the way from the ventricles to the cortex, for the sulci's level
 _BLUR = 0.4  # mm, against noise
 _FIELD = 12  # mm, over which the levels of white and grey matter are averaged
 # Where each border lies, from the darker tissue's level (0) to the brighter one's (1).
@@ -65,13 +68,18 @@ def label_brain(t1: Floats, atlas: Atlas, registration: Registration) -> Ints:
     image = smooth(normalise(t1[box], classes == WHITE, classes == GREY), _BLUR)
     image, grey, fluid = _levels(image, classes, within, cortical & ~folia)
 
+    # Where no bone shows, as over the orbits, the warp can run far out of the skull.
+    beyond = registration.unwarped(distance(atlas.classes >= GREY, _STRAY + 1), box)
+    within, allowed = within & (beyond < _STRAY / 3), allowed & (beyond < _STRAY)
     core = erode(within, 3)
     tissue = allowed & (image > fluid + _SULCUS_EDGE * (grey - fluid))
     tissue &= (image < _FAT) | core
     edge = np.where(folia, np.float32(_FOLIA_EDGE), np.float32(_WHITE_EDGE))
     bright = tissue & (image > grey + edge * (1 - grey))
     # Dura, vessels and marrow are as bright as brain, but thin or apart from it.
-    white = connected(opening(bright, 1.5) & within, core & (classes == WHITE))
+    white = connected(
+        opening(bright, 1.5) & within, erode(within, 12) & (classes == WHITE)
+    )
     white = _grown(white | bright & core, bright, 6)
     tissue &= dilate(white, _CORTEX) | within | folia
     brain = connected(opening(tissue, 2), white) | white | tissue & core
@@ -126,6 +134,7 @@ def _levels(
 
     usual = float(np.median(values[(classes == GREY) & cortical]))
     fluid = fluid_level(values, erode(within, 3), usual)
+    most = fluid + _MOST_FLUID * (usual - fluid)
     field, grey = np.ones_like(values), np.full_like(values, usual)
     for _ in range(3):
         flat = values / field
@@ -139,6 +148,6 @@ def _levels(
         usual = float(np.median((values / field)[cortex]))
         # Vessels and the blur of the cortex make sulci brighter than ventricles.
         sulci = flat[erode(within, 1) & cortical & (flat <= (grey + fluid) / 2)]
-        fluid = float(np.median(sulci)) if len(sulci) else fluid
+        fluid = min(float(np.median(sulci)), most) if len(sulci) else fluid
         grey = local(values / field, cortex, usual, 0.3)
     return image / upsample(field, 2, box), upsample(grey, 2, box), fluid

@@ -66,9 +66,10 @@ class Columns:
 
     def averaged(self, values: Floats | Mask, rounds: int = 1) -> Floats:
         """Replace each column's values by the mean over it and its neighbours."""
-        for _ in range(rounds):
-            values = self._mean @ values
-        return values
+        found = self._mean @ values
+        for _ in range(rounds - 1):
+            found = self._mean @ found
+        return found
 
     def spread(self, values: Floats | Mask) -> Floats:
         """Give each voxel the values of the nearest columns, (n,), smoothly."""

@@ -56,8 +56,8 @@ def envelope_of(brain: Mask, t1: Floats, axes: Axes) -> Mask:
     hollow = opening(other & ~own & (t1[::2, ::2, ::2] < _FLUID), _CAVITY / 2 + 0.5)
     if not hollow.any():
         return envelope
-    hollow = np.float32(dilate(hollow, _BRIDGE) & other)
-    filled = upsample(hollow, 2, tuple(map(slice, (0, 0, 0), brain.shape))) > 0.5
+    lost = (dilate(hollow, _BRIDGE) & other).astype(np.float32)
+    filled = upsample(lost, 2, tuple(map(slice, (0, 0, 0), brain.shape))) > 0.5
     return fill_holes(closing(brain | filled, _BRIDGE))
 
 

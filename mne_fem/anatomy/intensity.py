@@ -74,5 +74,5 @@ def without_floor(t1: Floats, floor: float) -> Floats:
 def fluid_level(t1: Floats, deep: Mask, grey: float) -> float:
     """Return the intensity of CSF, which is the darkest that is deep in the brain."""
     values = t1[deep]
-    darkest = np.percentile(values, 0.3)
+    darkest = float(np.percentile(values, 0.3))
     return float(np.median(values[values <= darkest + max(grey - darkest, 0) / 4]))

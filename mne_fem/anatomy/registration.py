@@ -77,6 +77,11 @@ class Registration:
             voxels = voxels * size + along.astype(np.int32)
         return box, voxels
 
+    def unwarped(self, values: Floats, box: tuple[slice, ...]) -> Floats:
+        """Carry a smooth volume of the atlas to a box of the scan, by the affine."""
+        places = np.moveaxis(_on_grid(self.affine, self.warp.shape[1:]), 0, -1)
+        return upsample(sample(values, places), STEP, box)
+
     def to_scan(self, points: Floats) -> Floats:
         """Invert `to_atlas`, by a damped fixed-point iteration."""
         inverse = np.linalg.inv(self.affine)

@@ -50,14 +50,15 @@ def missing_parts(head: Mask, brain: Mask) -> dict[str, Mask]:
     floor = max(up.start - round(NECK * (along.stop - along.start)), 0)
     shadow, z = brain.any(axis=2), np.arange(head.shape[2])
     found, whole = {}, head
-    if head[..., min(floor + 10, up.start)].sum() < shadow.sum() / 4:
+    if head[..., min(floor + 10, up.start)].sum() < shadow.sum() / 12:
         lowest = np.where(head.any(axis=2), head.argmax(axis=2), len(z))
         wide = ndimage.distance_transform_edt(~shadow) < 5
         slope = ndimage.gaussian_gradient_magnitude(
             np.minimum(lowest, up.stop) * 1.0, 1.5
         )
-        ends = np.where(wide & (lowest <= up.start + 20) & (slope < _TILT), lowest, 0)
-        ends = ndimage.grey_closing(ends, 7)  # no slits under a ragged cut
+        flat = wide & (lowest <= up.start + 20) & (slope < _TILT)
+        ends = lowest * connected(flat, lowest <= lowest[wide].min() + 8)  # no occiput
+        ends = ndimage.grey_closing(ends, 17)  # no slits under a ragged cut
         found["neck"] = (z >= floor) & (z < ends[..., None]) & ~head
         whole = head | found["neck"]
     front = shadow & (np.arange(head.shape[1]) > (along.start + along.stop) / 2)

@@ -1,12 +1,12 @@
-"""Segment the scalp, skull, air and CSF in a T1, around a labelled brain.
+"""Segment the scalp, skull, air, CSF and brain in a T1.
 
 The labels are SimNIBS's, to look at, edit, and give to `mne-fem model` as
---skull, or as --volume with --tissues simnibs. The brain's labels come from
-FreeSurfer's recon-all, FastSurfer or SynthSeg.
+--skull, or as --volume with --tissues simnibs. The brain is found in the T1,
+unless there is an aseg from FreeSurfer's recon-all, FastSurfer or SynthSeg.
 
 examples:
   mne-fem segment --subject sample --out sample-tissues.nii.gz --figure check.png
-  mne-fem segment --t1 T1.nii.gz --aseg synthseg.nii.gz --out tissues.nii.gz
+  mne-fem segment --t1 T1.nii.gz --out tissues.nii.gz
 """
 
 import gzip
@@ -37,6 +37,8 @@ def configure(parser: ArgumentParser) -> None:
     add("-d", "--subjects-dir", type=path, metavar="DIR", help="default: $SUBJECTS_DIR")
     add("--t1", type=path, metavar="FILE", help="a T1-weighted MRI of the whole head")
     add("--aseg", type=path, metavar="FILE", help="its brain, with FreeSurfer's labels")
+    guide = "with no aseg, the subject or folder that guides the search for the brain"
+    add("--template", default="fsaverage", help=f"{guide} (default: fsaverage)")
     names = "a .nii.gz, .nii or .mgz file"
     add("-o", "--out", type=path, required=True, metavar="FILE", help=names)
     add("--figure", type=path, metavar="FILE", help="draw the labels over the T1")
@@ -55,8 +57,13 @@ def run(args: Namespace) -> int:
 
     from .._runtime.tables import text_table
     from ..builders.mri.segmentation import segment_head
+    from ..formats.images import open_image
+    from ..formats.template import template_folder
 
-    image = segment_head(t1, aseg)
+    scan, template = open_image(t1, "the T1"), args.template
+    if aseg is None:
+        template = template_folder(template, args.subjects_dir)
+    image = segment_head(scan, aseg, template=template)
     labels = np.asarray(image.dataobj)
     sizes = np.bincount(labels.ravel(), minlength=10) * abs(np.linalg.det(image.affine))
     rows = [[name, f"{sizes[k] / 1e3:.0f}"] for k, (name, _) in _DRAWN.items()]
@@ -88,7 +95,7 @@ def _scans(args: Namespace) -> tuple[Path, Path | None]:
                 f"{folder / 'mri'} has no T1.mgz. Name one with --t1."
             )
     if t1 is None:
-        raise ValueError("Name the scans with --subject, or with --t1 and --aseg.")
+        raise ValueError("Name the scan with --t1, or its subject with --subject.")
     return t1, aseg
 
 

@@ -19,11 +19,11 @@ from ..meshing.surfaces.sizes import check_size
 from ..meshing.tetrahedra.spheres import count_vertices, unit_sphere
 
 NAMES = ("brain", "inner_skull", "outer_skull", "outer_skin")
-# An adult's CSF over the gyri, and skull, m. Temporal and parietal bone average 4.7 and
-# 5.4 mm (Thulung et al. 2019, Li et al. 2007), and this skull has no openings.
-_THICKNESS = np.array([2e-3, 5e-3])
+# An adult's CSF over the gyri, and skull, m. This skull has no marrow or openings,
+# so it resists like a thicker one. Both were chosen by the lead fields of five heads.
+_THICKNESS = np.array([3e-3, 4e-3])
 # The most that each takes of the distance from brain to skin, which decides in infants.
-_FRACTION = np.array([0.2, 0.36])
+_FRACTION = np.array([0.215, 0.36])
 # The bones and air sinuses between the eyes and under them block current as one piece:
 # its centre and radii in the head frame, over the distance from the ears to the nasion.
 _FACE = np.array([[0, 0.6, -0.2], [0.3, 0.4, 0.3]])

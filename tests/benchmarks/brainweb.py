@@ -159,12 +159,8 @@ def person(subject, contrast, change):
         grey = np.argwhere(np.asarray(labels.dataobj) == 2)
         voxels = np.random.default_rng(0).choice(grey, 20_000, False)
         rr = 1e-3 * nibabel.affines.apply_affine(labels.affine, voxels)
-        return (
-            placed["ch_pos"],
-            marks,
-            rr,
-            lead_field(model, _info(placed["ch_pos"]), None, rr),
-        )
+        cap = _on_skin(placed["ch_pos"], labels)
+        return cap, marks, rr, lead_field(model, _info(cap), None, rr)
 
     cap, marks, rr, gain = cached(name_of(subject, "gain", change), solve)
     return SimpleNamespace(cap=cap, marks=marks, info=_info(cap), rr=rr, gain=gain)
@@ -172,3 +168,18 @@ def person(subject, contrast, change):
 
 def _info(cap):
     return sensor_info(np.array([*cap.values()]), np.empty((0, 12)), np.empty(0))
+
+
+def _on_skin(cap, image):
+    """Leave out electrodes on a marker, or on skin that is labelled as bone."""
+    labels = np.asarray(image.dataobj)
+    skin = dilate(opening(closing(labels > 0, 2), 10), 4)
+    skin &= ~dilate(np.isin(labels, (7, 8)), 2)
+    to_voxels = np.linalg.inv(image.affine)
+    return {
+        name: point
+        for name, point in cap.items()
+        if skin[
+            *np.rint(nibabel.affines.apply_affine(to_voxels, 1e3 * point)).astype(int)
+        ]
+    }

@@ -25,6 +25,7 @@ from mne_fem.builders.mri.segmentation import label_scan
 from mne_fem.formats.images import scanner_to_mri
 from tests.benchmarks import anatomy, brainweb
 from tests.benchmarks.tables import percent, print_table, run_parts
+from tests.benchmarks.template import _ernie_cap
 from tests.real_data import data_folder
 
 TEMPLATE = data_folder() / "subjects/fsaverage6"
@@ -47,14 +48,21 @@ REAL = {
 }
 
 
+def _person(case):
+    """Return a head's electrodes, fiducials and sources, and its true lead field."""
+    if case != "ernie":
+        return brainweb.person(*case)
+    own = SimpleNamespace(info=anatomy.ernie_info(), rr=anatomy.ernie_sources())
+    own.cap, own.marks = _ernie_cap()
+    own.gain = anatomy.true_lead_field(brainweb.RESOLUTION)
+    return own
+
+
 def _truth(case):
-    """Return a head's T1, true aseg, electrodes, sources and true lead field."""
+    """Return a head's T1, its true aseg, and its `_person`."""
     if case == "ernie":
-        own = SimpleNamespace(info=anatomy.ernie_info(), rr=anatomy.ernie_sources())
-        own.gain = anatomy.true_lead_field(brainweb.RESOLUTION)
-        return anatomy.ernie("t1"), anatomy.ernie("aseg"), own
-    t1, _, aseg = brainweb.head(*case)
-    return t1, aseg, brainweb.person(*case)
+        return anatomy.ernie("t1"), anatomy.ernie("aseg"), _person(case)
+    return *brainweb.head(*case)[::2], _person(case)
 
 
 def _cell(model, person, to_mri=None):
@@ -89,8 +97,8 @@ def t1_alone(case, choices=(SEVEN, FIVE)):
 
 
 def template(case):
-    """Score the template, fitted to a BrainWeb head's electrodes and fiducials."""
-    person = brainweb.person(*case)
+    """Score the template, fitted to a head's electrodes and fiducials."""
+    person = _person(case)
     marks = dict(zip(("lpa", "nasion", "rpa"), person.marks, strict=True))
     montage = mne.channels.make_dig_montage(person.cap, **marks)
     info = mne.create_info(list(person.cap), 1e3, "eeg").set_montage(montage)
@@ -105,8 +113,7 @@ def _table(title, cases):
     rows = [("Head", "True brain", "T1 alone", "T1 alone, five tissues", "Template")]
     for case in cases:
         name = case if case == "ernie" else brainweb.name_of(*case)
-        fitted = "" if case == "ernie" else template(case)
-        rows.append((name, given_brain(case), *t1_alone(case), fitted))
+        rows.append((name, given_brain(case), *t1_alone(case), template(case)))
     print_table(f"{title}: scan in mm (error in %)", rows)
 
 

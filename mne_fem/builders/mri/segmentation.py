@@ -162,11 +162,6 @@ def label_scan(t1: ImageLike, aseg: ImageLike | None, template: Path) -> Labelle
     return LabelledScan(found, moved, grid, to_template, carry)
 
 
-def on_grid(scan: LabelledScan, shape: tuple[int, ...], affine: Floats) -> Ints:
-    """Return the head's labels on another grid in scanner RAS."""
-    return _on_grid(scan.head, scan.affine, shape, affine)
-
-
 def segment_t1(t1: ImageLike, aseg: ImageLike) -> tuple[head.Segmented, Floats]:
     """Return the head around this brain on a 1 mm grid, and the grid's affine."""
     return _segment(_read_t1(t1), *read_aseg(aseg)[::2])

@@ -58,7 +58,8 @@ def skull_of_t1(folder: Path, aseg: ImageLike | None = None) -> VoxelSkull:
     if aseg is None and own is None:
         raise FileNotFoundError(
             f"{folder / 'mri'} has no aseg.mgz, around which to find the skull. Make "
-            "one with FreeSurfer's recon-all, FastSurfer or SynthSeg."
+            "one with FreeSurfer's recon-all, FastSurfer or SynthSeg, or write a new "
+            "subject from the T1 alone with make_subject."
         )
     found, affine = segment_t1(t1, own if aseg is None else aseg)
     labels, affine = standard_view(found.labels, affine)
