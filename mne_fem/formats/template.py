@@ -77,6 +77,10 @@ def template_folder(template: FileName, subjects_dir: FileName | None = None) ->
     if isinstance(template, str) and Path(template).name == template:
         return find_template(template, subjects_dir)
     folder = Path(template).expanduser().absolute()
+    if not folder.parent.is_dir():
+        raise FileNotFoundError(
+            f"Cannot use {folder} as a template: it does not exist."
+        )
     return find_template(folder.name, folder.parent)
 
 

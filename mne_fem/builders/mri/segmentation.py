@@ -100,7 +100,7 @@ def segment_head(
     """
     import nibabel
 
-    scan = _read_t1(t1)
+    scan = _read_t1(t1, aseg is None)
     brain: tuple[Numbers, Floats]
     if aseg is None:
         brain = _find_brain(scan, read_atlas(template_folder(template)))[:2]
@@ -141,7 +141,7 @@ class LabelledScan(NamedTuple):
 
 def label_scan(t1: ImageLike, aseg: ImageLike | None, template: Path) -> LabelledScan:
     """Register a template to a T1, and label its head, around the aseg if given."""
-    scan, atlas = _read_t1(t1), read_atlas(template)
+    scan, atlas = _read_t1(t1, aseg is None), read_atlas(template)
     labels: Numbers
     if aseg is None:
         labels, affine, registration = _find_brain(scan, atlas)
@@ -176,11 +176,11 @@ class _Scan(NamedTuple):
     affine: Floats  # (4, 4), from the file's voxels to scanner RAS, mm
 
 
-def _read_t1(t1: ImageLike) -> _Scan:
+def _read_t1(t1: ImageLike, bare: bool = False) -> _Scan:
     from nibabel import orientations
 
     values, affine = read_image(t1, "the T1")
-    _check_voxels(values, affine)
+    _check_voxels(values, affine, bare)
     turn = orientations.inv_ornt_aff(orientations.io_orientation(affine), values.shape)
     grid = affine @ turn
     grid[:3, :3] /= np.linalg.norm(grid[:3, :3], axis=0)
@@ -243,7 +243,7 @@ def _on_grid(
     return labels
 
 
-def _check_voxels(values: Numbers, affine: Floats) -> None:
+def _check_voxels(values: Numbers, affine: Floats, bare: bool) -> None:
     if values.ndim != 3:
         raise ValueError(
             f"The T1 has {values.shape[3]} volumes. Pass one, or their average."
@@ -255,6 +255,10 @@ def _check_voxels(values: Numbers, affine: Floats) -> None:
     )
     if size > _TOO_COARSE:
         raise ValueError(message)
+    if size > _COARSE and bare:
+        raise ValueError(
+            f"{message} They hide the cortex too, unless you pass an aseg."
+        )
     if size > _COARSE:
         warn(message)
 
