@@ -15,8 +15,8 @@ from .checks.anatomy import check_anatomy as check_anatomy
 from .core.method import DiscontinuousGalerkin as DiscontinuousGalerkin
 from .dipole.fit import fit_dipole as fit_dipole
 from .dipole.forward import make_forward_dipole as make_forward_dipole
-from .forward.coregistration.caps import place_montage as place_montage
-from .forward.coregistration.placement import coregister as coregister
+from .forward.coregistration.coregister import coregister as coregister
+from .forward.coregistration.placing import place_montage as place_montage
 from .forward.electrodes.group import ElectrodeGroup as ElectrodeGroup
 from .forward.grid import setup_volume_source_space as setup_volume_source_space
 from .forward.provenance.description import describe as describe

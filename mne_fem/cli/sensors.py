@@ -107,7 +107,7 @@ def on_head(
     checked: bool = True,
 ) -> "tuple[list[Info], list[Transform]]":
     """Return each recording's info and trans, as `coregister` gives them."""
-    from ..forward.coregistration.placement import place_sensors
+    from ..forward.coregistration.coregister import place_sensors
     from ..forward.coregistration.scalp import Scalp
     from ..head.head import head_of
     from ..head.model import of_subject

@@ -11,7 +11,7 @@ import joblib
 import mne
 
 from .._runtime.tables import html_table
-from ..forward.coregistration.placement import coregister, place_sensors
+from ..forward.coregistration.coregister import coregister, place_sensors
 from ..forward.coregistration.result import METHODS, Coregistration
 from ..forward.coregistration.scalp import Scalp
 from ..forward.provenance.record import read_record

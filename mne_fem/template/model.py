@@ -23,7 +23,7 @@ from ..forward.coregistration.digitisation import Digitisation
 from ..forward.coregistration.fitting import STRETCHING, split
 from ..forward.coregistration.frames import Framed, Target, establish
 from ..forward.coregistration.landmarks import estimate_fiducials, outer_skin
-from ..forward.coregistration.placement import IN_OWN_IMAGE, rigid_part
+from ..forward.coregistration.locating import IN_OWN_IMAGE, rigid_part
 from ..forward.coregistration.result import Coregistration
 from ..forward.coregistration.sensors import gather
 from ..forward.marks import read_info

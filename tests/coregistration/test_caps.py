@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 import mne_fem
 from mne_fem.formats.template import fsaverage_scalp
 from mne_fem.forward.coregistration.arcs import names_of
-from mne_fem.forward.coregistration.caps import place_montage
+from mne_fem.forward.coregistration.placing import place_montage
 from mne_fem.forward.coregistration.tables import tables
 from mne_fem.head.head import head_of
 from mne_fem.head.model import as_model

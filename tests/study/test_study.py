@@ -20,7 +20,7 @@ from numpy.testing import assert_allclose
 import mne_fem
 from mne_fem.cli import main
 from mne_fem.formats.bids.recordings import read_recording
-from mne_fem.forward.coregistration.caps import place_montage
+from mne_fem.forward.coregistration.placing import place_montage
 from mne_fem.forward.provenance.description import describe
 from mne_fem.study import heads, job, outputs, plan, run
 from mne_fem.template.model import make_template_model

@@ -14,9 +14,9 @@ import mne_fem
 from mne_fem._runtime.arrays import unit_vectors
 from mne_fem.checks.anatomy import check_anatomy
 from mne_fem.formats import template as files
-from mne_fem.forward.coregistration.caps import place_montage
 from mne_fem.forward.coregistration.fitting import head_frame
 from mne_fem.forward.coregistration.landmarks import circumference
+from mne_fem.forward.coregistration.placing import place_montage
 from mne_fem.forward.coregistration.scalp import Scalp
 from mne_fem.head.head import head_of
 from mne_fem.template.model import make_template_model

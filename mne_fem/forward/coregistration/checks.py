@@ -158,7 +158,7 @@ def _as_a_whole(found: Digitisation, to_model: Floats, scalp: Scalp) -> Misfit |
         return Misfit(
             f"{lies}, and no shift mends that: the sensors may be misplaced by a turn, "
             f"or be another person's. {_refit()}",
-            after > 2 * _LOOSE * scalp.size,
+            bool(after > 2 * _LOOSE * scalp.size),
         )
     return None
 

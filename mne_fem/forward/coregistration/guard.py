@@ -12,9 +12,10 @@ from ...head.head import Head
 from ..marks import has_position
 from .caps import find_cap
 from .checks import check_frame, find_misfit, measure_fit, report
+from .coregister import place_sensors
 from .digitisation import Digitisation, Named, channels_of, points_of_info
+from .locating import check_head_position, check_template_trans
 from .names import find_contacts
-from .placement import check_head_position, check_template_trans, place_sensors
 from .result import Coregistration, coregistration_of
 from .scalp import Scalp
 from .sensors import survey

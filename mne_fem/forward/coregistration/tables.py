@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -164,7 +164,7 @@ def _congruences(found: Digitisation, table: Table) -> Iterator[Floats]:
         return
     if len(points) > len(theirs) or is_round(points) != is_round(theirs):
         return
-    scales = {1.0}
+    scales: set[Any] = {1.0}
     if is_round(points):
         scales = {fit_sphere(theirs)[1].mean() / fit_sphere(points)[1].mean()}
     elif len(points) == len(theirs):
