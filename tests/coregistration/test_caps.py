@@ -82,7 +82,7 @@ def test_the_cap_turns_with_the_head_and_keeps_its_frame(model):
     placed = place_montage("10-20", model, fiducials=MARKS)
     found = place_montage("10-20", turned(model, turn), fiducials=MARKS @ turn.T)
     assert apart({n: p @ turn for n, p in positions(found).items()}, placed).max() < 0.7
-    bare = as_model(replace(head_of(model), provenance={}))
+    bare = as_model(replace(head_of(model), provenance={}, subjects_dir=None))
     with pytest.raises(ValueError, match="Give its fiducials"):
         place_montage("10-20", turned(bare, turn))
     for axes in np.eye(3), np.array([[0, 1, 0], [0, 0, -1], [-1, 0, 0]]):
