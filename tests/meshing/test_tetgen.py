@@ -5,8 +5,8 @@ from scipy.spatial import Delaunay
 from mne_fem.geometry.cells import corner_jacobians
 from mne_fem.geometry.mesh import Mesh
 from mne_fem.geometry.surface import Surface
-from mne_fem.meshing.cortex.lattice import graded_lattice
 from mne_fem.meshing.tetrahedra.tetgen import connect_in_box, fill_surfaces
+from mne_fem.meshing.voxels.lattice import graded_lattice
 from tests.blobs import ball, volume
 
 
