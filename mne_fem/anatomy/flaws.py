@@ -12,7 +12,7 @@ STRIPPED = (
     "The image looks skull-stripped: it shows no scalp around the brain. Pass the "
     "whole head, such as FreeSurfer's T1.mgz or orig.mgz, not brain.mgz."
 )
-_MP2RAGE = (
+MP2RAGE = (
     "The skull or the air is as bright as soft tissue, as in the uniform image of an "
     "MP2RAGE. Remove its noise first, for example by multiplying with the second "
     "inversion's image."
@@ -24,6 +24,7 @@ _MOST_CUT = (
     0.06,
     0.25,
 )  # of the vault and of the base, where the image ends in the brain
+_DARKEST_SCALP = 0.4  # of white matter, at the brightest point of the median column
 _BRIGHT_AIR = 0.35  # of white matter
 # The most noise in bone: a multiple of the white matter's, plus a part of its level.
 _NOISY_BONE = 2, 0.06
@@ -70,18 +71,19 @@ def check_contrast(t1: Floats, white: Mask, grey: Mask) -> None:
         np.percentile(rough[mask[1:, 1:, 1:]], 75) for mask in (shell, white)
     )
     if bone > _NOISY_BONE[0] * tissue + _NOISY_BONE[1] * level:
-        raise ValueError(_MP2RAGE)
+        raise ValueError(MP2RAGE)
 
 
 def check_walls(columns: Columns, profiles: Profiles, walls: Walls) -> None:
     """Refuse a scan that shows too little of the skull and the skin."""
     vault = columns.normals[:, 2] > VAULT
     values, known = profiles.values[vault], profiles.known[vault]
-    if np.median(values[:, (HEIGHTS > 5) & (HEIGHTS < 25)].max(axis=1)) < 0.1:
+    scalp = np.maximum(walls.outer[vault, None], 3) < HEIGHTS
+    if np.median((values * scalp).max(axis=1)) < _DARKEST_SCALP:
         raise ValueError(STRIPPED)
     far = values[known & (HEIGHTS > 30)]
     if len(far) and np.median(far) > _BRIGHT_AIR:
-        raise ValueError(_MP2RAGE)
+        raise ValueError(MP2RAGE)
     ends = ~profiles.known[:, HEIGHTS == 1][:, 0] & (profiles.pia > -2)
     if ends[vault].mean() > _MOST_CUT[0] or ends[~vault].mean() > _MOST_CUT[1]:
         raise ValueError(

@@ -49,7 +49,7 @@ def normalise(t1: Floats, white: Mask, grey: Mask) -> Floats:
 def from_zero(values: Floats) -> Floats:
     """Move an image's darkest values to 0, with what pads or masks it, in place."""
     missing = ~np.isfinite(values)
-    sides = np.concatenate([values.take([0, -1], axis).ravel() for axis in range(3)])
+    sides = np.hstack([values.swapaxes(0, a)[[0, -1]].ravel() for a in range(3)])
     levels, counts = np.unique(sides, return_counts=True)
     some = values[::3, ::3, ::3][~missing[::3, ::3, ::3]]
     darkest = np.percentile(some, 0.1) if len(some) else 0

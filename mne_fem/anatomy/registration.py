@@ -21,7 +21,7 @@ from scipy.spatial.transform import Rotation
 
 from .._runtime.arrays import Floats, Ints, Mask
 from .atlas import AIR, GREY, WHITE, Atlas, log_likelihood
-from .flaws import STRIPPED
+from .flaws import MP2RAGE, STRIPPED
 from .mixture import MEANS, Mixture, first_mixture
 from .morphology import bounding_box, closing, dilate, erode, largest, opening, sample
 from .resampling import upsample
@@ -34,7 +34,7 @@ _ROUNDS = (4, 15), (2, 25), (1.5, 25)  # the priors' blur in mm, and L-BFGS's it
 # Correlations with the atlas. Real T1s give 0.64 to 0.84, and turned ones 0.2 to 0.65.
 _FIT_OF_T2, _LEAST_FIT, _SURE_FIT = -0.1, 0.5, 0.72
 _CLEAR_GAIN = 0.03  # in the log likelihood of a sample
-_MOST_BRAIN = 0.72  # of all the tissue in a scan that shows the scalp
+_MOST_BRAIN = 0.58  # of a scan's tissue: about 0.4 with the scalp, and 0.65 without
 _MOST_STRETCH = 1.6  # the ratio of the affine's largest scale to its least
 # The rotations that a header's axes can be wrong by.
 _TURNS = [m for m in Rotation.create_group("O").as_matrix().round() if m.trace() < 3]
@@ -110,6 +110,8 @@ def register(t1: Floats, atlas: Atlas) -> Registration:
     coarse = reduce(np.add, blocks) / len(blocks)
     dark, bright = np.percentile(coarse, [2, 98])
     head = largest(opening(dilate(coarse > dark + 0.2 * (bright - dark), 2), 4))
+    if head.mean() > 0.98:  # no air is dark
+        raise ValueError(MP2RAGE)
     if not 0.2 < (litres := erode(head, 2).sum() * STEP**3 / 1e6) < 15:
         raise ValueError(
             f"The T1 shows no head, but {litres:.2g} litres of tissue. Check its "

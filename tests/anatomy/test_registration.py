@@ -94,6 +94,11 @@ def test_a_head_that_faces_backwards_is_refused(atlas, patient):
         register(np.float32(patient[0][::-1, ::-1]), atlas)
 
 
+def test_a_brain_with_no_skull_is_not_taken_for_a_small_head(atlas, patient):
+    with pytest.raises(ValueError, match="skull-stripped"):
+        register(np.float32(patient[0] * (patient[1] > 0)), atlas)
+
+
 def test_an_empty_image_is_refused(atlas):
     with pytest.raises(ValueError, match="shows no head"):
         register(np.zeros((60, 60, 60), "f"), atlas)
