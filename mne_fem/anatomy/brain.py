@@ -97,7 +97,7 @@ def label_brain(t1: Floats, atlas: Atlas, registration: Registration) -> Ints:
     lining = (walls > 0) & ~cortical & ~opening(brain & ~white, 1.5)
     deep = brain & (lining & ~white | tracts & (white & ~cortical | erode(tracts, 3)))
     found[deep] = sides[deep]
-    found = np.where(brain | ~within, found, walls)
+    found = np.where(brain, found, walls)
     # The warp can stretch the brain stem down the spinal cord.
     (i, j, k), up = np.ogrid[box], registration.affine[2].astype(np.float32)
     heights = up[0] * i + up[1] * j + up[2] * k

@@ -64,7 +64,8 @@ def missing_parts(head: Mask, brain: Mask) -> dict[str, Mask]:
     front = shadow & (np.arange(head.shape[1]) > (along.start + along.stop) / 2)
     space = (z >= floor) & (z < (front * brain.argmax(axis=2))[..., None])
     if (space & ~whole).sum() > _FACE * space.sum():
-        space = (z >= floor) & (z < (shadow * brain.argmax(axis=2))[..., None])
+        roof = ndimage.grey_closing(brain.argmax(axis=2), 9)  # no slits under fissures
+        space = (z >= floor) & (z < roof[..., None])
         space[:, : along.start + (along.stop - along.start) // 3] = False  # the nape
         found["face"] = space & ~whole
     return found
