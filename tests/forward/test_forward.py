@@ -83,6 +83,9 @@ def test_everything_but_the_numbers_is_as_in_mne(sample, spaces, kind, tmp_path)
             ours["sol"]["row_names"].index(name) for name in read["sol"]["row_names"]
         ]
         assert_allclose(read["sol"]["data"], ours["sol"]["data"][rows], rtol=1e-6)
+    # MNE leaves its channels in the measurement's order, and not in that of its rows.
+    order = [*map(theirs.ch_names.index, theirs["sol"]["row_names"])]
+    theirs["info"] = mne.pick_info(theirs["info"], order)
     for forward in (ours, theirs):
         for space in forward["src"]:
             space["nuse"] = int(space["nuse"])

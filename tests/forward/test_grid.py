@@ -117,7 +117,7 @@ def test_mnes_sphere_is_in_head_coordinates():
 @pytest.mark.parametrize(
     "changes, error, text",
     [
-        (dict(pos=0.005), ValueError, "spacing in mm"),
+        (dict(pos=0.005), ValueError, "at least 0.1 mm"),
         (dict(pos=0.1), MemoryError, "Raise pos"),
         (dict(mindist=90), ValueError, "Lower pos or mindist"),
         (dict(tissues="grey"), ValueError, "no tissue 'grey'"),

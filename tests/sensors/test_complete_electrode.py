@@ -24,7 +24,7 @@ from mne_fem.sensors.complete_electrode import (
     CompleteElectrodeSpace,
     SizedElectrodes,
 )
-from mne_fem.uncertainty.jobs import make_forward_job
+from mne_fem.uncertainty.jobs import make_forward_job, with_discretization
 from mne_fem.validation import eeg_sphere, layouts
 from tests import hardware
 from tests.boxes import box_space
@@ -217,7 +217,7 @@ def test_cortex_behind_a_sheet_gets_a_warning():
     src = layouts.point_sources(CENTER + np.outer([-0.003, 0.003, 0.02], AXIS))
     src[0]["type"] = "surf"
     with pytest.warns(RuntimeWarning, match="1 points of the cortex lie right behind"):
-        transfer.make_forward(mne.SourceSpaces([src[0], src[0] | dict(vertno=[0])]))
+        transfer.make_forward(src)
 
 
 def test_other_conductivities_and_finer_meshes_keep_the_shunt():
@@ -227,7 +227,7 @@ def test_other_conductivities_and_finer_meshes_keep_the_shunt():
     )
     cap = dict(electrodes=ElectrodeGroup("eeg", 0.05, impedance=30), order=1)
     job = make_forward_job(info, None, sphere(), cap)
-    other = job.with_discretization(discretize(job.discretization.head, order=1))
+    other = with_discretization(job, discretize(job.discretization.head, order=1))
     assert (
         abs(
             other.discretization.space.stiffness()

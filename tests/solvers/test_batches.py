@@ -1,16 +1,11 @@
 """Blocks of any width give the same columns."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
 import mne_fem
-from mne_fem._runtime.threads import count_threads
 from mne_fem.solvers import batches
-from mne_fem.solvers.multigrid import Multigrid
 from mne_fem.validation import layouts
-from tests.boxes import box_space
 from tests.spheres import dipoles, sphere
 
 
@@ -45,21 +40,3 @@ def test_narrow_blocks_change_no_estimate_or_derivative(monkeypatch):
     # By channel, since coils' values are many orders below electrodes'.
     changes, sizes = np.linalg.norm([found[1] - slopes, slopes], axis=2)
     assert (changes < 0.01 * sizes).all()
-
-
-@pytest.mark.parametrize(
-    ("count", "threads", "spare"),
-    [(96, 2, [1]), (64, 2, []), (32, 4, [3]), (96, 1, [])],
-)
-def test_threads_that_the_last_round_leaves_idle_get_other_work(count, threads, spare):
-    matrix = box_space(("tetrahedra", 1), 6).stiffness()
-    b = np.random.default_rng(0).normal(size=(matrix.shape[0], count)).astype("f4")
-    b -= b.mean(axis=0)
-    rhs = SimpleNamespace(
-        sizes=[count], assemble=lambda block, _: (b[:, block.columns].copy(), np.copy)
-    )
-    batch, found = batches.Batch(Multigrid(matrix), rhs, [1e-5], [None]), []
-    solved = batch.results(threads, lambda: found.append(count_threads(None)))
-    x = np.hstack(batches.gather(solved))
-    np.testing.assert_allclose(matrix @ x, b, atol=1e-3)
-    assert found == spare

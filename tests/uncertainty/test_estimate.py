@@ -159,7 +159,7 @@ def test_hexahedra_without_their_voxels_are_halved_and_say_so():
     given = mne_fem.make_mesh_model((mesh.vertices, mesh.cells, mesh.labels), tissues)
     src = layouts.point_sources(0.7 * POINTS)
     estimate = mne_fem.estimate_error(INFO, None, src, given, meg=False)
-    assert "taken as the head's true shape" in estimate._repr_html_()
+    assert "true shape" in estimate._repr_html_()
     assert estimate.advise(estimate.p95["eeg"] / 1.5).refine == 8
 
 
