@@ -23,7 +23,7 @@ def subjects(tmp_path_factory):
     return str(tmp_path_factory.mktemp("subjects"))
 
 
-@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.parametrize("seed", [*range(7), 111, 213])
 def test_any_description_gives_the_plain_one_s_forward(seed, subjects, tmp_path):
     kind, way, detail = people.verdict(seed, subjects, tmp_path)
     assert kind in ("right", "refused"), (way, detail)

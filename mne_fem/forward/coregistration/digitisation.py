@@ -163,7 +163,9 @@ def _with_fiducials(found: Digitisation, fiducials: Floats) -> Digitisation:
         alike = np.isclose(radii, np.roll(radii, 1), rtol=1e-5, atol=0)
         others = norm(found.on_scalp, axis=1)
         at_mean = len(others) and abs(np.median(radii) / others.mean() - 1) < 0.03
-        if alike.all() or alike.any() and at_mean:
+        # A sphere's own are alike too, and show a mirror if the cap is under them.
+        under = len(others) and np.median(found.on_scalp[:, 2]) < 0
+        if alike.all() and not under or alike.any() and at_mean:
             return found
     return replace(found, fiducials=fiducials)
 

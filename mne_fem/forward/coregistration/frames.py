@@ -32,6 +32,7 @@ from .tables import Match, match_names
 MAX_TURN = 40  # degrees between a cap and its table, under half a quarter turn
 _AXES = Rotation.create_group("O").as_matrix().round()
 _SNAP = 25, 0.022  # degrees and m, by which an estimate may miss a true head frame
+_SIDEWAYS = 10  # degrees by which it may miss the ears' axis, which symmetry shows
 _WIDEST = 0.29  # m: no adult's points span more, and the unit before gives 10 times
 _EARS = 0.15  # m between an adult's
 _SHAPE_POINTS = 20  # that can tell how a head is turned
@@ -193,7 +194,8 @@ def by_fiducials(found: Digitisation, match: Match | None) -> Floats:
 def _snap(estimate: Floats, size: float) -> Floats | None:
     """Return the choice of axes that an estimated head frame is, if it is one."""
     axes = min(map(as_affine, _AXES), key=lambda own: angle_of(estimate @ own.T))
-    near = angle_of(estimate @ axes.T) < _SNAP[0]
+    rest = estimate @ axes.T
+    near = angle_of(rest) < _SNAP[0] and rest[0, 0] > np.cos(np.radians(_SIDEWAYS))
     return axes if near and norm(estimate[:3, 3]) < _SNAP[1] * size else None
 
 
