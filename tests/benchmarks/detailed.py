@@ -211,6 +211,8 @@ def patient():
         nearest = np.linalg.norm(scalp - channel["loc"][:3], axis=1).argmin()
         channel["loc"][:6] = np.append(scalp[nearest], np.zeros(3))
     info["dev_head_t"]["trans"][2, 3] += 0.02
+    with info._unlock():
+        info["dig"] = None  # the head shape is another person's
     return info, trans
 
 

@@ -1,6 +1,6 @@
 """The longest that Ctrl-C has to wait, anywhere from the files to the Forward.
 
-``python -m tests.benchmarks.interrupt [standard|aseg|ernie]``, on Linux or macOS.
+``python -m tests.benchmarks.interrupt [standard|subject|ernie]``, on Linux or macOS.
 
 Python handles a signal only between two calls of compiled code. A timer's signal is
 handled in the same way, so the longest gap between its ticks is the longest wait. Gaps
@@ -17,7 +17,9 @@ import mne
 import numpy as np
 
 import mne_fem
+from mne_fem._runtime.threads import thread_budget
 from mne_fem.validation.layouts import point_sources, sensor_info
+from tests.benchmarks.detailed import patient_job
 from tests.benchmarks.jobs import standard_job
 from tests.real_data import data_folder
 from tests.real_volumes import ernie_electrodes
@@ -42,7 +44,8 @@ def longest_waits(job):
     signal.signal(signal.SIGALRM, tick)
     signal.setitimer(signal.ITIMER_REAL, 0.02, 0.02)
     try:
-        job()
+        with thread_budget(1):
+            job()
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
     return waits
@@ -53,16 +56,9 @@ def standard():
     return lambda: mne_fem.make_forward_solution(*job, n_jobs=1)
 
 
-def aseg():
-    info, trans, src, _ = standard_job()
-    subjects = data_folder() / "subjects"
-    return lambda: mne_fem.make_forward_solution(
-        info,
-        trans,
-        src,
-        mne_fem.make_subject_model("sample", subjects, aseg=True),
-        n_jobs=1,
-    )
+def subject():
+    make, *job = patient_job(skull=None, meg=False)
+    return lambda: mne_fem.make_forward_solution(*job, make())
 
 
 def ernie():
