@@ -21,7 +21,7 @@ def warm_up() -> None:
     ]
     image = nibabel.Nifti1Image(labels, np.eye(4))
     rays = layouts.spiral(8)
-    info = layouts.sensor_info(0.0195 * (1 + rays), np.empty((0, 12)), np.empty(0))
+    info = layouts.sensor_info(0.0195 * (1 + rays), np.empty((0, 12)), np.empty(0, int))
     src = layouts.point_sources(0.0195 + 0.0105 * rays)
     # A real head's matrix is large enough for narrow blocks.
     with thread_budget(1), patch.object(batches, "_LARGE", 0):

@@ -27,6 +27,8 @@ ernie --method dg --no-bem
 linear_elements --drechsler
 dg --fluxes
 detailed_speed
+waits
+segmentation
 anatomy
 anatomy --speed
 template
