@@ -1,6 +1,7 @@
 """Fixtures that all tests share."""
 
 import os
+import threading
 from types import SimpleNamespace
 
 import matplotlib
@@ -9,9 +10,12 @@ import pytest
 import scipy.linalg  # noqa: F401 (loads the BLAS libraries that are limited below)
 from threadpoolctl import threadpool_limits
 
+from mne_fem._runtime import warmup
 from tests.real_data import data_folder
 
 threadpool_limits(1, "blas")  # spinning BLAS threads would slow parallel test runs
+# Parallel test runs have no spare core for a process that compiles ahead.
+warmup._started.append(threading.Thread())
 matplotlib.use("Agg")
 mne.set_log_level("WARNING")
 

@@ -65,17 +65,9 @@ def in_folds(conductivities, threads=1):
 @pytest.mark.parametrize(
     "values", [(1e-8, 0.33, 1.79), (0.14, 1e-4, 1.79), (0.14, 0.33, 1e5)]
 )
-def test_a_field_that_does_not_converge_is_refused(values):
-    with pytest.raises(RuntimeError, match="did not converge.*Keep that under"):
+def test_a_contrast_beyond_the_tested_one_is_refused(values):
+    with pytest.raises(ValueError, match="cannot resolve.*from labels"):
         in_folds(values)
-
-
-def test_beyond_the_known_contrast_the_steps_grow_until_they_do(monkeypatch):
-    found = in_folds(values := (0.14, 0.33, 1e3))
-    monkeypatch.setattr(voxel_solver, "_CONTRAST", 0.5)
-    monkeypatch.setattr(voxel_solver, "_TESTED_DOUBLINGS", 9)
-    converged = in_folds(values)
-    assert np.linalg.norm(found - converged) < 0.015 * np.linalg.norm(converged)
 
 
 @pytest.mark.parametrize("white", [0.14, 0.014, 0.0014])

@@ -127,7 +127,7 @@ def test_every_recording_gets_the_library_s_forward(root, solves, capsys):
         "own (sub-01)",
         "by the three fiducials (sub-01_T1w.nii.gz)",
     )
-    assert float(runs[0]["fit_max_mm"]) < 0.2
+    assert runs[0]["fit_max_mm"] == "n/a"  # the example's cap was put on this scalp
 
 
 def test_only_what_changed_is_redone(root, solves, capsys):

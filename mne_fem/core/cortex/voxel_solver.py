@@ -8,7 +8,6 @@ preconditioner add. Coarser grids are cheaper, and take more steps.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from queue import SimpleQueue
@@ -42,9 +41,7 @@ _REDUCTION_GROWTH = 1.3  # the factor on `_REDUCTION` for each coarser grid
 # `_STEPS` suffice up to this contrast. Each factor of 4 beyond it doubles them, since
 # the slowest modes are then twice as slow, and the first guess twice as wrong.
 _CONTRAST = 20.0
-_TESTED_DOUBLINGS = 3  # of the steps, up to which the result needs no check
-_MAX_EXTRA_DOUBLINGS = 2  # further ones, each checked against the one before
-_MAX_CHANGE = 0.02  # the relative change of a field at which that check passes
+_MAX_CONTRAST = 1280.0  # up to which those steps are tested
 _COARSEST = 12  # voxels along the longest side
 _SLAB = 3_000_000  # the most corners at a time
 _SPARE = 4  # extra rows at an array's end, since kernels read four voxels at a time
@@ -60,6 +57,12 @@ def solve_uniform_currents(
     Return the potentials, (n_rows, 3), with lengths in voxels. ``contrast`` is that of
     the conductivities.
     """
+    if contrast > _MAX_CONTRAST:
+        raise ValueError(
+            f"The brain's conductivities differ by a factor of {contrast:.2g}, which "
+            "its grid cannot resolve. Make the model from labels with these "
+            "conductivities, so that the mesh follows the tissues."
+        )
     grids = [grid]
     while max(*grids[-1].lines.ends.shape, grids[-1].lines.ends.max()) > _COARSEST:
         grids.append(grids[-1].coarser())
@@ -67,23 +70,7 @@ def solve_uniform_currents(
     # Each axis has four rows, for as many voxels. The kernels' gradients are fourfold.
     drive = np.zeros((12, QUAD), np.float32)
     drive[:, :3] = -4 * currents.T.repeat(4, axis=0)
-    if harder <= _TESTED_DOUBLINGS:
-        return _cascade(grids, drive, harder)[:-_SPARE, :3]
-    x = _cascade(list(grids), drive, _TESTED_DOUBLINGS)
-    for trial in range(
-        _TESTED_DOUBLINGS + 1, _TESTED_DOUBLINGS + 1 + _MAX_EXTRA_DOUBLINGS
-    ):
-        before, x = x, _cascade(list(grids), drive, trial)
-        if (change := _change(grid, before, x)) < _MAX_CHANGE:
-            return x[:-_SPARE, :3]
-        if not change < 4 * _MAX_CHANGE:  # a doubling only halves the change
-            break
-    raise RuntimeError(
-        "The field in the brain did not converge: twice the steps change it by "
-        f"{change:.0%}. Its tissues' conductivities differ by a factor of "
-        f"{contrast:.2g}. Keep that under 1000, or make the model from labels with "
-        "these conductivities, so that the mesh follows the tissues."
-    )
+    return _cascade(grids, drive, harder)[:-_SPARE, :3]
 
 
 def _cascade(grids: list[VoxelConductor], drive: Floats, harder: int) -> Floats:
@@ -115,22 +102,6 @@ def _energy(grid: VoxelConductor, drive: Floats, x: Floats) -> Floats:
     given = grid.lines, grid.kinds, grid.table, drive, x, sums
     _in_slabs(grid, partial(_energies, *given))
     return np.asarray(sums.sum(axis=(0, 1), dtype=float))
-
-
-def _change(grid: VoxelConductor, before: Floats, x: Floats) -> float:
-    """Return the largest relative change of a field, in its energy or its current.
-
-    The energy may nearly all be in a tissue that hardly conducts, and little current.
-    """
-    drive, found = np.zeros((12, QUAD), np.float32), []
-    for table in (
-        grid.table,
-        grid.table * grid.table[:, [0, 3, 5]].mean(axis=1)[:, None],
-    ):
-        own = replace(grid, table=table)
-        change, whole = (_energy(own, drive, u)[0, :3] for u in (x - before, x))
-        found.append(change / whole)
-    return float(np.sqrt(np.max(found)))
 
 
 def _chebyshev(count: int, reduction: float) -> list[tuple[float, float]]:
