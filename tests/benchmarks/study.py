@@ -64,7 +64,8 @@ def main(count, n_jobs):
             seconds, rows = timed(root, out, *options)
             done = sum(row["status"] == "done" for row in rows)
             warned = sum(row["warnings"] != "n/a" for row in rows)
-            fit = np.median([float(row["fit_median_mm"]) for row in rows])
+            fits = [row["fit_median_mm"].replace("n/a", "nan") for row in rows]
+            fit = np.median(np.array(fits, float))
             times = f"{seconds:.0f}", f"{seconds / count:.1f}"
             table.append([title, *times, done, warned, f"{fit:.1f}"])
 
