@@ -199,13 +199,10 @@ def make_subject_model(
 def _remedy(kind: str) -> str:
     """Say what to do about a doubtful skull, by where it came from."""
     from_t1, own = argument("skull", "t1"), argument("skull")
-    labels = either(
-        f"the labels from {either('segment_head', '`mne-fem segment`')}",
-        "the labels from `mne-fem segment`",
-    )
+    tool = either("segment_head", "`mne-fem segment`")
     return {
         "bem": f"Pass {from_t1} for the T1's skull, or a segmentation as {own}.",
-        "t1": f"Look at {labels}, and pass an edited copy as {own}.",
+        "t1": f"Look at the labels from {tool}, and pass an edited copy as {own}.",
         "image": f"Look at the segmentation over the T1, or pass {from_t1}.",
     }[kind]
 
