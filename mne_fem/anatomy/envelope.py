@@ -4,15 +4,27 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import ConvexHull
 
 from .._runtime.arrays import Floats, Mask, unit_vectors
-from .morphology import closing, dilate, erode, fill_holes, opening, smooth
+from .morphology import (
+    bounding_box,
+    closing,
+    dilate,
+    erode,
+    fill_holes,
+    opening,
+    smooth,
+)
 from .resampling import upsample
 
 _BRIDGE = 10  # mm: a ball that enters no sulcus, but most fossae of the skull base
 _ASYMMETRY = 2  # mm by which a sound hemisphere may stand out beyond the other
 _CAVITY = 4  # mm: the radius of a ball that fits into a lesion, but no normal hollow
 _FLUID = 0.55  # of white matter: brighter than a cavity, and darker than muscle and fat
+# The hull's normals over the vault point up by more than the first of these, or else
+# forwards or backwards by more than the second. The skull's base has sound hollows.
+_BASE, _POLE = -0.15, 0.75
 _EYE = 14  # mm, a little over an eyeball's radius
 # The least and the most of an eye's centre to the side, forwards and up, in lengths of
 # the brain from its middle.
@@ -46,19 +58,35 @@ def brain_axes(brain: Mask, left: Mask, right: Mask) -> Axes:
 def envelope_of(brain: Mask, t1: Floats, axes: Axes) -> Mask:
     """Return the brain with its sulci, fissures, ventricles and lesions filled.
 
-    A stroke or a resection leaves a dark hollow where the other hemisphere has brain.
+    A stroke or a resection leaves a dark hollow, either where the other hemisphere has
+    brain, or under the vault, which is convex.
     """
     envelope = fill_holes(closing(brain, _BRIDGE))
     own, side = envelope[::2, ::2, ::2], axes.directions[0]
     mirror = np.eye(3) - 2 * np.outer(side, side)
     other = ndimage.affine_transform(own, mirror, side * (axes.centre @ side), order=0)
-    other = erode(other, _ASYMMETRY / 2)
-    hollow = opening(other & ~own & (t1[::2, ::2, ::2] < _FLUID), _CAVITY / 2 + 0.5)
-    if not hollow.any():
+    dark, lost = ~own & (t1[::2, ::2, ::2] < _FLUID), np.zeros(own.shape, bool)
+    for room in erode(other, _ASYMMETRY / 2), _under_vault(own, axes):
+        if (hollow := opening(room & dark, _CAVITY / 2 + 0.5)).any():
+            lost |= dilate(hollow, _BRIDGE) & room
+    if not lost.any():
         return envelope
-    lost = (dilate(hollow, _BRIDGE) & other).astype(np.float32)
-    filled = upsample(lost, 2, tuple(map(slice, (0, 0, 0), brain.shape))) > 0.5
-    return fill_holes(closing(brain | filled, _BRIDGE))
+    filled = upsample(lost.astype("f"), 2, tuple(map(slice, (0, 0, 0), brain.shape)))
+    return fill_holes(closing(brain | (filled > 0.5), _BRIDGE))
+
+
+def _under_vault(envelope: Mask, axes: Axes) -> Mask:
+    """Return what the envelope lacks of its convex hull, but at the skull's base."""
+    box = bounding_box(envelope)
+    own, found = envelope[box], np.zeros(envelope.shape, bool)
+    rim = np.argwhere(own & ~erode(np.pad(own, 1), 1)[1:-1, 1:-1, 1:-1])
+    planes = ConvexHull(rim).equations.astype(np.float32)
+    _, forwards, up = axes.directions @ planes[:, :3].T
+    vault = (up > _BASE) | (np.abs(forwards) > _POLE)
+    for voxels in np.array_split(np.argwhere(~own), 32):
+        heights = voxels.astype(np.float32) @ planes[:, :3].T + planes[:, 3]
+        found[box][*voxels.T] = (heights.max(axis=1) < 0) & vault[heights.argmax(1)]
+    return found
 
 
 def find_eyes(t1: Floats, level: Floats, axes: Axes) -> Mask:

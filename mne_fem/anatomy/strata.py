@@ -37,6 +37,7 @@ class Profiles(NamedTuple):
     known: Mask  # (n, n_heights), whether a sample lies in the field of view
     pia: Floats  # (n,), mm over the envelope
     venous: Floats  # (n,), from 0 to 1: whether a dural sinus may run here
+    level: Floats  # (n,), of the foot, from 0 under the brain to 1 on top
     fluid: float  # the intensity of the ventricles
 
 
@@ -49,6 +50,7 @@ class Strata:
     pia: Floats  # (n,), mm over the envelope
     up: Floats  # (n,), the upward component of each column's direction
     venous: Floats  # (n,)
+    level: Floats  # (n,)
     densities: Floats  # (n_layers, n_levels), of log intensity
 
     @cached_property
@@ -87,7 +89,7 @@ class Strata:
 
         # Atrophy leaves its room at the top, since the brain rests on the base.
         fluid = 0.15 * np.minimum(_MM, 3 + _MM / 3) + base * _past(0, 0.15)
-        fluid += base * _past(5, 0.8)
+        fluid += np.maximum(base, _ramp(self.level, 0.45, 0.3)) * _past(5, 0.8)
         dura = _bounded(_past(1.5, 2.5 * (1 - venous)), 1, 10, absent=-1)
         inner, outer = (
             _bounded(_past(usual, slope + 0.4 * base), 1, 14)
@@ -158,6 +160,7 @@ def strata_of(profiles: Profiles, up: Floats) -> Strata:
         profiles.pia,
         up.astype(np.float32),
         profiles.venous.astype(np.float32),
+        profiles.level.astype(np.float32),
         0.995 * np.array(densities) + 0.005 * _plateau(0, 2.5),
     )
 

@@ -68,11 +68,13 @@ def segment(t1: Floats, tissues: Ints, parts: Ints) -> Segmented:
     near = [dilate(parts == part, _SINUS) for part in (LEFT, RIGHT, CEREBELLUM)]
     sinuses = near[0] & near[1] | (near[0] | near[1]) & near[2]
     cortex = columns.labels(brain) & (HEIGHTS < 1)
+    levels = columns.feet @ axes.directions[2]
     profiles = Profiles(
         columns.profiles(t1[box]),
         columns.labels(view[box]),
         np.where(cortex, HEIGHTS, HEIGHTS[0]).max(axis=1) + STEP / 2,
         columns.averaged(columns.labels(sinuses)[:, HEIGHTS == 0][:, 0]),
+        (levels - levels.min()) / np.ptp(levels),
         fluid_level(blurred, columns.level < -6, np.median(blurred[grey[box]])),
     )
     walls = find_walls(columns, profiles)

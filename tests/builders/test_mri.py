@@ -103,9 +103,13 @@ def test_a_flaw_does_not_move_the_walls(flaw):
     check_walls(segment_head(*sim.images(t1, ASEG)), 0.7)
 
 
-def test_a_cavity_and_wide_csf_are_not_bone():
-    cavity = (np.hypot(np.hypot(X - 22, Y), Z - 16) < 15) & np.isin(TRUTH, (1, 2))
-    shrunk = (np.hypot(np.hypot(X, Y), Z + 8) > 31) & np.isin(TRUTH, (1, 2))
+@pytest.mark.parametrize(
+    ("x", "z", "size", "left"), [(22, 16, 15, 31), (0, 20, 19, 40)]
+)
+def test_a_cavity_and_wide_csf_are_not_bone(x, z, size, left):
+    """One cavity is in a hemisphere, and one across the midline."""
+    cavity = (np.hypot(np.hypot(X - x, Y), Z - z) < size) & np.isin(TRUTH, (1, 2))
+    shrunk = (np.hypot(np.hypot(X, Y), Z + 8) > left) & np.isin(TRUTH, (1, 2))
     truth = np.where(cavity | shrunk, np.uint8(3), TRUTH)
     t1 = sim.simulate(truth, "bright marrow")
     image = segment_head(*sim.images(t1, sim.aseg_of(truth)))
