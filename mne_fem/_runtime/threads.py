@@ -96,7 +96,7 @@ def in_chunks(
 
 @contextmanager
 def in_rounds(
-    parts: Sequence[tuple[Any, ...]], threads: int
+    parts: Sequence[tuple[Any, ...]],
 ) -> Iterator[Callable[[Callable[..., None]], None]]:
     """Yield what calls a function with each part's arguments, on the same threads."""
 
@@ -112,12 +112,13 @@ def in_rounds(
                 function(*part)
 
         stop_if_abandoned()
-        others = [pool.submit(work) for _ in range(min(threads, len(parts)) - 1)]
+        threads = min(count_threads(None), len(parts))
+        others = [pool.submit(work) for _ in range(threads - 1)]
         work()
         for future in others:
             result_of(future)
 
-    with ThreadPoolExecutor(threads) as pool:
+    with ThreadPoolExecutor(len(parts)) as pool:
         yield run
 
 
@@ -126,23 +127,26 @@ def side_by_side(
 ) -> tuple[Result, Other]:
     """Run two numerical steps of one stage at once, if there are threads for both.
 
-    ``second`` is serial and takes one of the job's threads, which ``first`` gets once
-    it is done. An error in either, or Ctrl-C, is raised at once, and the work stops at
-    its next chunk. They may silence warnings only through `ignoring_warnings`.
+    ``second`` is the more serial, and takes one of the job's threads. Once either is
+    done, the other has them all. An error in either, or Ctrl-C, is raised at once, and
+    the work stops at its next chunk. They may silence warnings only through
+    `ignoring_warnings`.
     """
     if (threads := count_threads(None)) == 1:
         return first(), second()
     abandoned, pool = threading.Event(), ThreadPoolExecutor(2)
+    shares = [threads - 1], [1]
 
-    def run(function: Callable[[], Any], share: list[int]) -> Any:
+    def run(function: Callable[[], Any], own: int) -> Any:
         _abandoned.set((*_abandoned.get(), abandoned))
-        _budget.set(share)
-        return function()
+        _budget.set(shares[own])
+        result = function()
+        shares[1 - own][0] = threads
+        return result
 
     try:
-        tasks = (first, share := [threads - 1]), (second, [1])
+        tasks = (first, 0), (second, 1)
         futures = [pool.submit(copy_context().run, run, *task) for task in tasks]
-        futures[1].add_done_callback(lambda _: share.insert(0, threads))
         while True:
             done, running = wait(futures, POLL, FIRST_EXCEPTION)
             for future in done:

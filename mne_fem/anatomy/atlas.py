@@ -7,7 +7,8 @@ import numpy as np
 from .._runtime.arrays import Floats, Ints, Mask
 from .._runtime.jit import kernel
 from .._runtime.threads import count_threads, in_chunks
-from .morphology import bounding_box, closing, distance, fill_holes, smooth
+from .components import fill_holes
+from .morphology import bounding_box, closing, distance, smooth
 
 # The classes. FACE is all that lies under the skull: muscle, fat, bone and air.
 AIR, SCALP, FACE, BONE, CSF, GREY, WHITE = range(7)

@@ -9,15 +9,14 @@ from scipy import ndimage
 
 from .._runtime.arrays import Floats, Ints, Mask
 from .atlas import GREY, WHITE, Atlas
+from .components import connected, fill_holes
 from .intensity import fluid_level, normalise
 from .morphology import (
     bounding_box,
     closing,
-    connected,
     dilate,
     distance,
     erode,
-    fill_holes,
     nearest_label,
     opening,
     smooth,

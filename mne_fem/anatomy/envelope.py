@@ -7,15 +7,8 @@ from scipy import ndimage
 from scipy.spatial import ConvexHull
 
 from .._runtime.arrays import Floats, Mask, unit_vectors
-from .morphology import (
-    bounding_box,
-    closing,
-    dilate,
-    erode,
-    fill_holes,
-    opening,
-    smooth,
-)
+from .components import fill_holes
+from .morphology import bounding_box, closing, dilate, erode, opening, smooth
 from .resampling import upsample
 
 _BRIDGE = 10  # mm: a ball that enters no sulcus, but most fossae of the skull base

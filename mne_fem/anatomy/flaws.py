@@ -4,7 +4,8 @@ import numpy as np
 
 from .._runtime.arrays import Floats, Ints, Mask
 from .columns import HEIGHTS, VAULT, Columns
-from .morphology import closing, dilate, erode, fill_holes
+from .components import fill_holes
+from .morphology import closing, dilate, erode
 from .skull import Walls
 from .strata import Profiles
 

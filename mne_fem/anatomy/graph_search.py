@@ -9,6 +9,7 @@ import numpy as np
 
 from .._runtime.arrays import Floats, Ints
 from .._runtime.jit import kernel
+from .._runtime.vectors import lesser
 
 _SWEEPS = 12  # there and back
 
@@ -24,11 +25,10 @@ def optimal_surface(cost: Floats, pairs: Ints, weight: float) -> Ints:
     beliefs = np.array(cost, np.float32, order="C")
     messages = np.zeros((2 * m, cost.shape[1]), np.float32)
     graph = starts, edges, np.ascontiguousarray(heads)
-    scratch = np.empty(cost.shape[1], np.float32)
+    scratch = np.empty((4, cost.shape[1]), np.float32)
+    scratch[0] = weight * np.arange(cost.shape[1])
     for direction in (1, -1) * _SWEEPS:
-        _sweep(
-            *graph, shares, np.float32(weight), direction, beliefs, messages, scratch
-        )
+        _sweep(*graph, shares, direction, beliefs, messages, scratch)
     return beliefs.argmin(axis=1)
 
 
@@ -38,13 +38,16 @@ def _sweep(
     edges: Ints,
     heads: Ints,
     shares: Floats,
-    weight: float,
     direction: int,
     beliefs: Floats,
     messages: Floats,
-    new: Floats,
+    scratch: Floats,
 ) -> None:
-    """Send each column's messages to its later neighbours, and update their beliefs."""
+    """Send each column's messages to its later neighbours, and update their beliefs.
+
+    ``scratch`` has the penalty of each sample against the first, and three spare rows.
+    """
+    ramp, new, under, over = scratch[0], scratch[1], scratch[2], scratch[3]
     n, size = beliefs.shape
     for turn in range(n):
         i = turn if direction > 0 else n - 1 - turn
@@ -52,14 +55,22 @@ def _sweep(
             j, back = heads[edge], (edge + len(heads) // 2) % len(heads)
             if (j - i) * direction < 0:
                 continue
-            for k in range(size):
-                new[k] = shares[i] * beliefs[i, k] - messages[back, k]
-            least = new[0]
-            for k in range(1, size):  # the lower envelope of cones, in two passes
-                new[k] = min(new[k], new[k - 1] + weight)
-                least = min(least, new[k])
-            for k in range(size - 2, -1, -1):
-                new[k] = min(new[k], new[k + 1] + weight)
-            for k in range(size):
-                beliefs[j, k] += new[k] - least - messages[edge, k]
-                messages[edge, k] = new[k] - least
+            own, other, sent, got = (
+                beliefs[i],
+                beliefs[j],
+                messages[edge],
+                messages[back],
+            )
+            share, last = shares[i], np.uint64(size - 1)
+            for k in range(np.uint64(size)):
+                new[k] = share * own[k] - got[k]
+            least = low = high = np.float32(np.inf)
+            for k in range(np.uint64(size)):  # the lower envelope of cones, by sides
+                low = lesser(low, new[k] - ramp[k])
+                high = lesser(high, new[last - k] + ramp[last - k])
+                under[k], over[last - k], least = low, high, lesser(least, new[k])
+            for k in range(np.uint64(size)):
+                new[k] = lesser(under[k] + ramp[k], over[k] - ramp[k]) - least
+            for k in range(np.uint64(size)):
+                other[k] += new[k] - sent[k]
+                sent[k] = new[k]

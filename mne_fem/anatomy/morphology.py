@@ -1,4 +1,4 @@
-"""Distances, balls and connected components on a grid of 1 mm."""
+"""Distances, balls and blurs on a grid of 1 mm."""
 
 import numpy as np
 from scipy import ndimage
@@ -6,6 +6,7 @@ from scipy import ndimage
 from .._runtime.arrays import Floats, Ints, Mask, Numbers
 from .._runtime.jit import inlined, kernel
 from .._runtime.threads import count_threads, in_chunks
+from .._runtime.vectors import greater, lesser
 
 _PLANES = 32  # that a thread takes at a time
 
@@ -97,25 +98,6 @@ def opening(mask: Mask, radius: float) -> Mask:
     return dilate(erode(mask, radius), radius)
 
 
-def connected(mask: Mask, seeds: Mask) -> Mask:
-    """Return the mask's components that hold a seed."""
-    pieces, count = ndimage.label(mask)
-    kept = np.zeros(count + 1, bool)
-    kept[pieces[seeds & mask]] = True
-    return kept[pieces]
-
-
-def largest(mask: Mask) -> Mask:
-    """Return the mask's largest component."""
-    pieces = ndimage.label(mask)[0]
-    return mask & (pieces == np.bincount(pieces[mask], minlength=1).argmax())
-
-
-def fill_holes(mask: Mask) -> Mask:
-    """Add all of the background but its largest component."""
-    return ~largest(~mask)
-
-
 def nearest_label(labels: Ints, known: Mask) -> Ints:
     """Give each voxel the label of the nearest known one."""
     return labels[*ndimage.distance_transform_edt(~known, None, False, True)]
@@ -123,9 +105,51 @@ def nearest_label(labels: Ints, known: Mask) -> Ints:
 
 def smooth(values: Numbers | Mask, width: float) -> Floats:
     """Convolve with a Gaussian kernel of this standard deviation."""
-    return ndimage.gaussian_filter(
-        values.astype(np.float32, copy=False), width, mode="nearest", truncate=3
-    )
+    values, reach = np.ascontiguousarray(values, np.float32), int(3 * width + 0.5)
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2, dtype=np.float32)
+    found, (_, ny, nz) = np.zeros_like(values), values.shape
+
+    def fill(planes: slice) -> None:
+        work = np.empty((ny, nz), np.float32), np.empty(nz + 2 * reach, np.float32)
+        _blur(values, taps / taps.sum(), planes.start, planes.stop, *work, found)
+
+    list(in_chunks(fill, len(values), _PLANES, count_threads(None)))
+    return found
+
+
+@inlined
+def _add(sums: Floats, weight: float, values: Floats, count: int) -> None:
+    for k in range(np.uint64(count)):
+        sums[k] += weight * values[k]
+
+
+@kernel
+def _blur(
+    values: Floats,
+    taps: Floats,
+    first: int,
+    last: int,
+    plane: Floats,
+    row: Floats,
+    out: Floats,
+) -> None:
+    """Add some planes of the filtered volume to ``out``. Its edges go on outwards."""
+    (nx, ny, nz), reach = values.shape, len(taps) // 2
+    for i in range(first, last):
+        for j in range(ny):
+            plane[j].fill(0)
+            for n, tap in enumerate(taps):
+                near = lesser(greater(i + n - reach, 0), nx - 1)
+                _add(plane[j], tap, values[near, j], nz)
+        for j in range(ny):
+            row.fill(0)
+            for n, tap in enumerate(taps):
+                near = lesser(greater(j + n - reach, 0), ny - 1)
+                _add(row[reach:], tap, plane[near], nz)
+            for n in range(reach):
+                row[n], row[reach + nz + n] = row[reach], row[reach + nz - 1]
+            for n, tap in enumerate(taps):
+                _add(out[i, j], tap, row[n:], nz)
 
 
 def sample(values: Floats, points: Floats) -> Floats:

@@ -21,9 +21,10 @@ from scipy.spatial.transform import Rotation
 
 from .._runtime.arrays import Floats, Ints, Mask
 from .atlas import AIR, GREY, WHITE, Atlas, log_likelihood
+from .components import largest
 from .flaws import MP2RAGE, STRIPPED
 from .mixture import MEANS, Mixture, first_mixture
-from .morphology import bounding_box, closing, dilate, erode, largest, opening, sample
+from .morphology import bounding_box, closing, dilate, erode, opening, sample
 from .resampling import upsample
 from .warp import STEP, Warp
 

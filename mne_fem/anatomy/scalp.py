@@ -4,16 +4,8 @@ import numpy as np
 from scipy import ndimage
 
 from .._runtime.arrays import Floats, Mask
-from .morphology import (
-    bounding_box,
-    closing,
-    connected,
-    dilate,
-    erode,
-    fill_holes,
-    largest,
-    opening,
-)
+from .components import connected, fill_holes, largest
+from .morphology import bounding_box, closing, dilate, erode, opening
 
 NECK = 0.4  # of the brain's length under the brain, about the level of the chin
 _SKIN = 0.2, 0.4  # of white matter: half of the darkest skin, and of the brightest

@@ -12,7 +12,8 @@ from scipy.spatial import KDTree
 from .._runtime.arrays import Floats, Ints, Mask, unit_vectors
 from ..geometry.surface import Surface
 from ..geometry.triangles import edges_of, graph, vertex_normals
-from .morphology import closing, erode, fill_holes, opening, sample, smooth
+from .components import fill_holes
+from .morphology import closing, erode, opening, sample, smooth
 
 _GAP = 2.5  # mm between surfaces, under which a BEM's collocation loses its accuracy
 _CLEARANCE = 1.0  # mm from the centres of the brain's voxels to the inner skull

@@ -8,18 +8,11 @@ from scipy import ndimage
 
 from .._runtime.arrays import Floats, Ints, Mask, unit_vectors
 from .columns import HEIGHTS, STEP, VAULT, Columns, columns_around
+from .components import connected
 from .envelope import brain_axes, envelope_of, find_eyes
 from .flaws import check_contrast, check_walls
 from .intensity import fluid_level, noise_floor, normalise, without_floor
-from .morphology import (
-    bounding_box,
-    connected,
-    dilate,
-    distance,
-    erode,
-    opening,
-    smooth,
-)
+from .morphology import bounding_box, dilate, distance, erode, opening, smooth
 from .resampling import upsample
 from .scalp import missing_parts, outline
 from .skull import Walls, find_walls

@@ -21,23 +21,19 @@ _METAL = 100.0  # a conductor above this multiple of the brain's is a metal
 _PERFECT_CONDUCTOR = 1e5
 
 
-def conductor_of(head: Head) -> Conductor:
-    """Return the conductivity throughout a head. `with_normals` completes it."""
+def conductor_of(head: Head, like: tuple[Head, Conductor] | None = None) -> Conductor:
+    """Return the conductivity throughout a head. `with_normals` completes it.
+
+    ``like`` is the same head with other conductivities, and its conductor.
+    """
     pairs: Floats = np.array([np.broadcast_to(t.conductivity, 2) for t in head.tissues])
     kinds, cells, own = head.mesh.labels.copy(), head.tensor_cells, head.tensors
     bases = np.zeros(len(own))
     if isinstance(head, UnfittedHead):
         mixed = np.flatnonzero(head.partial_volumes.mixed)
-        # Layered bone averages its neighbours' normals, so pure cells need them too.
-        wanted = head.partial_volumes.mixed
-        if (brain := head.resolved_cells) is not None:
-            wanted &= ~brain | (np.count_nonzero(head.fractions, axis=1) > 1)
-        values = each(head.tissues, mean_conductivity)
-        normals = head.partial_volumes.normals(head.mesh, values, wanted)
-        laminates = Laminates(*_even_in_bone(head, normals), *tissue_tensors(head))
         kept = ~head.partial_volumes.mixed[cells]
         cells = np.concatenate([cells[kept], mixed])
-        own = np.concatenate([own[kept], laminates.conductivities(mixed)])
+        own = np.concatenate([own[kept], _homogenised(head, mixed, like)])
         bases = np.concatenate([bases[kept], _bases(head)[mixed]])
     kinds[cells] = len(pairs) + np.arange(len(own))
     tensors = np.concatenate([pairs[:, 1, None, None] * np.eye(3), own])
@@ -50,6 +46,31 @@ def conductor_of(head: Head) -> Conductor:
     return make_conductor(kinds, tensors, excess)._replace(
         bases=np.pad(bases, (len(pairs), 0)), metals=contrasts > _METAL
     )
+
+
+def _homogenised(
+    head: UnfittedHead, cells: Ints, like: tuple[Head, Conductor] | None
+) -> Floats:
+    """Return the mixed cells' tensors. Those of maps that are as in ``like`` stay."""
+    volumes, found = head.partial_volumes, np.empty((len(cells), 3, 3))
+    wanted, before = volumes.mixed, head
+    if like is not None and not like[1].metals.any():
+        assert isinstance(before := like[0], UnfittedHead)
+        pairs = zip(head.tissues, before.tissues, strict=True)
+        changed = np.array([a.conductivity != b.conductivity for a, b in pairs])
+        changed |= barriers(head.tissues) != barriers(before.tissues)
+        touched = volumes.map_index[before.fractions[:, changed].any(axis=1)]
+        wanted &= np.isin(volumes.map_index, touched)
+        found = like[1].tensors[like[1].kinds[cells]]
+    new = wanted[cells]
+    # Layered bone averages its neighbours' normals, so pure cells need them too.
+    if (brain := head.resolved_cells) is not None:
+        wanted &= ~brain | (np.count_nonzero(before.fractions, axis=1) > 1)
+    values = each(head.tissues, mean_conductivity)
+    normals = volumes.normals(head.mesh, values, wanted)
+    even = _even_in_bone(head, before.fractions.copy(), normals)
+    found[new] = Laminates(*even, *tissue_tensors(head)).conductivities(cells[new])
+    return found
 
 
 def with_normals(conductor: Conductor, head: Head, geometry: Geometry) -> Conductor:
@@ -77,14 +98,16 @@ def tissue_tensors(head: Head) -> tuple[Ints, Floats]:
     return kinds, np.concatenate([*tensors, head.tensors])
 
 
-def _even_in_bone(head: UnfittedHead, normals: Floats) -> tuple[Floats, Floats]:
+def _even_in_bone(
+    head: UnfittedHead, fractions: Floats, normals: Floats
+) -> tuple[Floats, Floats]:
     """Return fractions and normals, evened out between neighbours in layered bone.
 
     Each cell cuts the skull's tables differently. Current would pick its way through
     those with the least compact bone, as it cannot through the tables themselves.
     Exchanges between cells keep each tissue's volume, and so the skull's resistance.
     """
-    mesh, fractions, volumes = head.mesh, head.fractions.copy(), head.partial_volumes
+    mesh, volumes = head.mesh, head.partial_volumes
     bone = [(m.present & barriers(head.tissues)).any() for m in volumes.maps]
     bone[0] &= not volumes.resolved
     # Electrodes read the layer right under them, which averaging would mix with others.
@@ -108,7 +131,7 @@ def _even_in_bone(head: UnfittedHead, normals: Floats) -> tuple[Floats, Floats]:
         array[cells] = own
     # Bone lies in flat layers, so what the normals scatter by is noise.
     squares = normals[cells] @ normals[cells]
-    normals[cells] = squares / np.einsum("nii->n", squares)[:, None, None]
+    normals[cells] = squares / (np.einsum("nii->n", squares)[:, None, None] + 1e-30)
     return fractions, normals
 
 

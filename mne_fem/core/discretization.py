@@ -37,10 +37,12 @@ class Discretization:
     method: str | DiscontinuousGalerkin  # "cg" is the only string
     order: int
     electrodes: SizedElectrodes | None = None  # they add a term to the stiffness matrix
+    # One that differs only in conductivities, whose elements and laminates are used.
+    like: "Discretization | None" = None
 
     def __reduce__(self) -> tuple[object, ...]:
         # The cached parts are large, hold closures, and can be made again.
-        return Discretization, tuple(getattr(self, f.name) for f in fields(self))
+        return Discretization, tuple(getattr(self, f.name) for f in fields(self)[:-1])
 
     @property
     def continuous(self) -> bool:
@@ -59,12 +61,16 @@ class Discretization:
     def space(self) -> Space:
         """The unknowns."""
         head, mesh = self.head, self.head.mesh
-        if isinstance(head, UnfittedHead):
-            _ = head.fractions  # which keeps every thread busy, as the rest does not
-        conductor, geometry = side_by_side(
-            lambda: conductor_of(head),
-            lambda: make_geometry(mesh, ELEMENTS[mesh.shape.name, self.order]),
-        )
+        if self.like is not None and self.like.head.mesh is mesh:
+            geometry = self.like.space.geometry
+            conductor = conductor_of(head, (self.like.head, self.like.space.conductor))
+        else:
+            if isinstance(head, UnfittedHead):
+                _ = head.fractions  # which keeps all threads busy, as the rest does not
+            conductor, geometry = side_by_side(
+                lambda: conductor_of(head),
+                lambda: make_geometry(mesh, ELEMENTS[mesh.shape.name, self.order]),
+            )
         conductor = with_normals(conductor, head, geometry)
         if isinstance(dg := self.method, DiscontinuousGalerkin):
             conductor = conductor.per_cell(geometry.cell_nodes)

@@ -11,8 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from .._runtime.arrays import Ints
+from .._runtime.threads import count_threads, in_chunks
 
 _ENTRIES = 4_000_000  # the most entries of a matrix that one compiled call takes
+_SHARED = 500_000  # entries of a matrix for each task of a Galerkin product
 _MAX_LEVELS = 30
 # Couplings under this share of both diagonals are half of a coarse matrix's entries.
 # Smoothing without them takes no more iterations, even at three times the share.
@@ -40,9 +42,7 @@ def coarsen(
         if coarse.all() or not coarse.any():
             break
         prolongation = _interpolation(kept, strong, coarse)
-        restriction = prolongation.T.tocsr()
-        parts = _parts(restriction.shape[0], matrix.nnz)
-        matrix = _stack([restriction[rows] @ matrix @ prolongation for rows in parts])
+        matrix = _galerkin(matrix, prolongation)
         matrices.append(kept)
         prolongations.append(prolongation)
     return [*matrices, matrix], prolongations
@@ -61,6 +61,16 @@ def thinned(matrix: sparse.csr_array) -> sparse.csr_array:
     kept = kept.T.tocsr()
     lost = matrix.sum(axis=1) - kept.sum(axis=1)
     return kept + sparse.diags_array(lost, format="csr")
+
+
+def _galerkin(matrix: sparse.csr_array, step: sparse.csr_array) -> sparse.csr_array:
+    restriction, count = step.T.tocsr(), step.shape[1]
+
+    def part(rows: slice) -> sparse.csr_array:
+        return restriction[rows] @ matrix @ step
+
+    size = -(-count // (1 + matrix.nnz // _SHARED))
+    return _stack([*in_chunks(part, count, size, count_threads(None))])
 
 
 def _parts(n_rows: int, n_entries: int) -> Iterator[slice]:

@@ -5,7 +5,10 @@ from scipy import sparse
 
 from .._runtime.arrays import Floats, Ints
 from .._runtime.jit import kernel
+from .._runtime.threads import count_threads, in_chunks
 from .blocks import Matrix, compress
+
+_ENTRIES = 200_000  # the fewest entries of a factor for which another thread pays
 
 
 def as_csr(matrix: Matrix, n_columns: int) -> sparse.csr_array:
@@ -19,17 +22,30 @@ def as_csr(matrix: Matrix, n_columns: int) -> sparse.csr_array:
 
 def product(left: Matrix, right: Matrix, n_columns: int) -> Matrix:
     """Return ``left @ right``."""
-    size, widest = len(left.starts) - 1, int(np.diff(right.starts).max(initial=0))
-    # Room for the worst case costs nothing, since untouched pages take no memory.
-    room = min(widest * len(left.values), size * n_columns) + size
-    found = Matrix(
-        np.zeros(size + 1, np.uint64),
-        np.empty(room, np.uint32),
-        np.empty(room, np.float32),
-    )
-    _multiply(left, right, np.full(n_columns, -1), found)
-    used = slice(found.starts[-1])
-    return Matrix(found.starts, found.columns[used], found.values[used])
+    widest = int(np.diff(right.starts).max(initial=0))
+
+    def part(rows: slice) -> Matrix:
+        own = left._replace(starts=left.starts[rows.start : rows.stop + 1])
+        size, entries = len(own.starts) - 1, int(own.starts[-1] - own.starts[0])
+        # Room for the worst case costs nothing, since untouched pages take no memory.
+        room = min(widest * entries, size * n_columns) + size
+        found = Matrix(
+            np.zeros(size + 1, np.uint64),
+            np.empty(room, np.uint32),
+            np.empty(room, np.float32),
+        )
+        _multiply(own, right, np.full(n_columns, -1), found)
+        used = slice(found.starts[-1])
+        return Matrix(found.starts, found.columns[used], found.values[used])
+
+    count, threads = len(left.starts) - 1, count_threads(None)
+    shares = min(threads, 1 + len(left.values) // _ENTRIES)
+    parts = list(in_chunks(part, count, -(-count // shares), threads))
+    if len(parts) == 1:
+        return parts[0]
+    starts, columns, values = zip(*parts, strict=True)
+    lengths = np.concatenate([starts[0][:1], *map(np.diff, starts)])
+    return Matrix(np.cumsum(lengths), np.concatenate(columns), np.concatenate(values))
 
 
 def galerkin(

@@ -9,7 +9,8 @@ from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 
 from .._runtime.arrays import Floats, Mask
-from ..anatomy.morphology import closing, fill_holes, largest, smooth
+from ..anatomy.components import fill_holes, largest
+from ..anatomy.morphology import closing, smooth
 from ..formats.subject import LAYERS
 from ..formats.template import FIDUCIALS
 from ..geometry.surface import Surface

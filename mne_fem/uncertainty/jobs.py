@@ -78,7 +78,8 @@ def scaled(job: Job, factors: Mapping[str, float]) -> Job:
     head = scaled_head(job.discretization.head, factors, keep_sources=True)
     if head.tissues == job.discretization.head.tissues:
         return job
-    return with_discretization(job, replace(job.discretization, head=head))
+    own = job.discretization
+    return with_discretization(job, replace(own, head=head, like=own.like or own))
 
 
 def corrected(job: Job) -> Job:

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy import ndimage, optimize, sparse
 
+from mne_fem.anatomy.components import connected, largest
 from mne_fem.anatomy.graph_search import optimal_surface
 from mne_fem.anatomy.intensity import normalise
-from mne_fem.anatomy.morphology import dilate, distance
+from mne_fem.anatomy.morphology import dilate, distance, smooth
 from mne_fem.anatomy.resampling import resample_labels
 from mne_fem.anatomy.scalp import missing_parts
 
@@ -17,6 +18,24 @@ def test_distances_are_scipys_up_to_the_reach(reach):
     exact = ndimage.distance_transform_edt(~mask)
     np.testing.assert_allclose(distance(mask, reach), exact.clip(max=reach + 1), 1e-6)
     np.testing.assert_array_equal(dilate(mask, reach + 0.5), exact <= reach + 0.5)
+
+
+@pytest.mark.parametrize("share", [0, 0.25, 0.55, 1])
+@pytest.mark.parametrize("shape", [(21, 17, 19), (40, 33)])
+def test_components_are_scipys(shape, share):
+    rng = np.random.default_rng(0)
+    mask, seeds = rng.random(shape) < share, rng.random(shape) < 0.02
+    pieces = ndimage.label(mask)[0]
+    seeded = mask & np.isin(pieces, pieces[seeds])
+    np.testing.assert_array_equal(connected(mask, seeds), seeded)
+    most = np.bincount(pieces[mask], minlength=1).argmax()
+    np.testing.assert_array_equal(largest(mask), mask & (pieces == most))
+
+
+def test_a_blur_is_scipys():
+    values = np.random.default_rng(0).random((9, 14, 11))
+    exact = ndimage.gaussian_filter(values, 1.3, mode="nearest", truncate=3)
+    np.testing.assert_allclose(smooth(values, 1.3), exact, 1e-5)
 
 
 def test_a_resampled_label_has_the_greatest_trilinear_weight():

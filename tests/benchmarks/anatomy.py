@@ -20,7 +20,8 @@ from scipy import ndimage
 import mne_fem
 from mne_fem import segment_head
 from mne_fem.anatomy.columns import HEIGHTS, columns_around
-from mne_fem.anatomy.morphology import closing, dilate, distance, erode, fill_holes
+from mne_fem.anatomy.components import fill_holes
+from mne_fem.anatomy.morphology import closing, dilate, distance, erode
 from mne_fem.builders.mri.bem import bem_surfaces
 from mne_fem.builders.mri.skull import VoxelSkull
 from mne_fem.meshing.cortex.aseg import classify

@@ -16,14 +16,8 @@ import numpy as np
 from scipy import ndimage
 
 import mne_fem
-from mne_fem.anatomy.morphology import (
-    closing,
-    dilate,
-    distance,
-    fill_holes,
-    largest,
-    opening,
-)
+from mne_fem.anatomy.components import fill_holes, largest
+from mne_fem.anatomy.morphology import closing, dilate, distance, opening
 from mne_fem.anatomy.resampling import resample_labels
 from mne_fem.validation.layouts import sensor_info
 from tests.benchmarks.anatomy import lead_field

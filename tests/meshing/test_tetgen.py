@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from scipy.spatial import Delaunay
 
+from mne_fem._runtime.threads import thread_budget
 from mne_fem.geometry.cells import corner_jacobians
 from mne_fem.geometry.mesh import Mesh
 from mne_fem.geometry.surface import Surface
 from mne_fem.meshing.tetrahedra.tetgen import connect_in_box, fill_surfaces
-from mne_fem.meshing.voxels.lattice import graded_lattice
+from mne_fem.meshing.voxels.lattice import connect, graded_lattice
 from tests.blobs import ball, volume
 
 
@@ -63,3 +64,18 @@ def test_a_graded_lattice_has_no_flat_cell_wherever_it_lies(seed, shift):
     points = graded_lattice(low, high, spacing, lambda x: rng.random(len(x)) < share)
     jacobians = corner_jacobians(*connect_in_box(points + shift))
     assert jacobians.min() > 0.9 * spacing**3  # a whole multiple of that
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_slabs_of_a_lattice_have_the_cells_of_the_whole(seed, monkeypatch):
+    monkeypatch.setattr("mne_fem.meshing.voxels.lattice._SLAB", 100)
+    rng, high = np.random.default_rng(seed), np.array([0.09, 0.04, 0.04])
+    points = graded_lattice(0 * high, high, 1.3e-3, lambda x: rng.random(len(x)) < 0.3)
+    inner = (np.abs(points - high / 2) < high / 2 - 8e-3).all(axis=1)
+    found = []
+    for threads in 1, 4:
+        with thread_budget(threads):
+            cells = connect(points, 1.3e-3)
+        found.append(cells[inner[cells].any(axis=1)])
+    np.testing.assert_array_equal(*found)
+    assert corner_jacobians(points, found[1]).min() > 0 and len(found[1]) > 5000

@@ -62,7 +62,7 @@ def test_an_error_in_one_step_does_not_wait_for_the_other_and_stops_it(order):
 @pytest.mark.parametrize("threads", [1, 3])
 def test_each_round_does_every_part_before_the_next_and_passes_errors_on(threads):
     done = []
-    with in_rounds([(i,) for i in range(7)], threads) as run:
+    with thread_budget(threads), in_rounds([(i,) for i in range(7)]) as run:
         for turn in range(1, 20):
             run(done.append)
             assert sorted(done[-7:]) == list(range(7)) and len(done) == 7 * turn

@@ -5,15 +5,24 @@ import numpy as np
 from ..._runtime.arrays import Floats, Ints, Numbers
 from ..._runtime.inputs import ImageLike
 from ...anatomy import tissues as head
+from ...anatomy.morphology import bounding_box
 from ...formats.images import read_image
 from ...meshing.cortex.aseg import CORTEX, CSF, GREY, STEM, VENTRICLE, WHITE, classify
 
+_MARGIN = 8  # voxels
 _TRACTS = [*STEM, 28, 60]  # with the ventral diencephalon, which is white in SimNIBS
 
 
 def read_aseg(image: ImageLike) -> tuple[Numbers, Ints, Floats]:
-    """Return the labels, each voxel's class, and the affine to scanner RAS in mm."""
+    """Return the labels, each voxel's class, and the affine to scanner RAS in mm.
+
+    They are cropped to what is labelled, with a margin.
+    """
     labels, affine = read_image(image, "the aseg")
+    if labels.ndim == 3 and (labelled := labels != 0).any():
+        box, affine = bounding_box(labelled, _MARGIN), affine.copy()
+        affine[:3, 3] += affine[:3, :3] @ [side.start for side in box]
+        labels = np.ascontiguousarray(labels[box])
     if whole := labels.dtype.kind != "f" or (labels == np.rint(labels)).all():
         labels = (
             labels.clip(-1, 2**15 - 1).astype(np.int16)

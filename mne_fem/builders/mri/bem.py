@@ -16,7 +16,7 @@ from mne.utils import verbose
 
 from ..._runtime.arrays import Floats, unit_vectors
 from ..._runtime.inputs import FileName, Verbose
-from ...anatomy.morphology import fill_holes
+from ...anatomy.components import fill_holes
 from ...anatomy.resampling import resample_labels
 from ...anatomy.shells import nested_shells
 from ...anatomy.tissues import GREY, INTRACRANIAL, SCALP, WHITE

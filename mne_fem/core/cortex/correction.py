@@ -117,8 +117,11 @@ def solve_correction(
     grid = BrainGrid.of(head)
     if known is not None and not known.fine.grid.conducts_like(grid):
         known = None
-    same = known is not None and known.geometry.mesh is head.mesh
-    if same and known and known.geometry.element is space.geometry.element:
+    if (
+        known is not None
+        and known.geometry.mesh is head.mesh
+        and known.geometry.element is space.geometry.element
+    ):
         return known
 
     def fine() -> FineFields:
@@ -130,8 +133,7 @@ def solve_correction(
 
     with stage("Fields in the brain"):
         mesh, pieces = head.mesh, face_pieces(head.mesh, cells)
-        cells = cells.copy()  # of which the largest piece is solved
-        cells[cells] = pieces == np.bincount(pieces).argmax()
+        cells[cells] = pieces == np.bincount(pieces).argmax()  # only this is solved
         walls = mesh.boundary(cells)
         values, _, areas = space.geometry.on_faces(*walls, 4)
         dofs, inflows = space.dofs[walls[0]], values @ areas

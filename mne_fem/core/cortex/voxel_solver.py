@@ -7,10 +7,10 @@ next to interfaces, which a few steps of Chebyshev iteration with Jacobi's
 preconditioner add. Coarser grids are cheaper, and take more steps.
 """
 
+import threading
 from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import pairwise
-from queue import SimpleQueue
 
 import numpy as np
 
@@ -127,17 +127,15 @@ def _iterate(
     _bound(grid.table, bounds)
     _in_slabs(grid, partial(_scale, lines, grid.kinds, bounds, scales))
     shape = 2, lines.ends.shape[1], lines.ends.max() + _SPARE, QUAD
-    spare, threads = SimpleQueue[Floats](), count_threads(None)
-    for _ in range(threads):
-        spare.put(aligned_zeros(shape, np.float32))
+    spare = threading.local()
 
     def sweep(*step: object) -> None:
-        sums = spare.get()
-        _sweep(lines, grid.kinds, grid.table, scales, drive, sums, *step)
-        spare.put(sums)
+        if not hasattr(spare, "sums"):
+            spare.sums = aligned_zeros(shape, np.float32)
+        _sweep(lines, grid.kinds, grid.table, scales, drive, spare.sums, *step)
 
     # The coarser grids' steps are too short to start threads for each.
-    with in_rounds(_slabs(grid, threads), threads) as in_slabs:
+    with in_rounds(_slabs(grid)) as in_slabs:
         for length, momentum in factors:
             in_slabs(partial(sweep, length, momentum, x, old))
             x, old = old, x
@@ -145,14 +143,14 @@ def _iterate(
 
 
 def _in_slabs(grid: VoxelConductor, work: Callable[[int, int], None]) -> None:
-    threads = count_threads(None)
-    with in_rounds(_slabs(grid, threads), threads) as in_slabs:
+    with in_rounds(_slabs(grid)) as in_slabs:
         in_slabs(work)
 
 
-def _slabs(grid: VoxelConductor, threads: int) -> list[tuple[int, int]]:
+def _slabs(grid: VoxelConductor) -> list[tuple[int, int]]:
     """Return the first plane and the end of slabs that are equal work."""
     (_, starts, ends), size = grid.lines, len(grid.kinds)
+    threads = max(count_threads(None), 2)  # a second may join later
     count = 1 if size < _MAX_SERIAL_CORNERS else threads * -(-size // _SLAB)
     totals = np.cumsum((ends - starts).sum(axis=1))
     cuts = np.searchsorted(totals, size * np.arange(1, count) / count)

@@ -7,10 +7,13 @@ from typing import TypeAlias
 import numpy as np
 import scipy
 
-from ..._runtime.arrays import Floats, Mask
+from ..._runtime.arrays import Floats, Ints, Mask
+from ..._runtime.threads import count_threads, in_chunks
+from ...geometry.cells import corner_jacobians
 from ...geometry.mesh import Mesh
 from ...geometry.scans import transformed
 from ...geometry.tissue_map import TissueMap
+from ...geometry.topology import edge_keys
 from ..tetrahedra.tetgen import connect_in_box
 from .cleaving import cleave
 from .walls import Walls
@@ -20,6 +23,8 @@ Test: TypeAlias = Callable[[Floats], Mask]  # of points, (n, 3), m
 # In units of the spacing:
 _REACH = 0.8  # the width within which an interface asks for the finest lattice
 _MARGIN = 8  # how far the lattice enters the air, which is two of its longest edges
+_WIDEST = 4.6  # the diameter of a circumsphere, which is at most 2 sqrt(5)
+_SLAB = 30_000  # the fewest points that are worth another process
 
 
 def cut_lattice(walls: Walls, spacing: float, fine: Test, anchor: float) -> Mesh:
@@ -39,9 +44,37 @@ def cut_lattice(walls: Walls, spacing: float, fine: Test, anchor: float) -> Mesh
     )
     points = points[_near(body > 0.01, steps, _MARGIN * spacing, points)]
     *inner, outer = walls.levels()
-    mesh = cleave(*connect_in_box(points), inner, outer, float(steps.min()))
+    mesh = cleave(points, connect(points, spacing), inner, outer, float(steps.min()))
     cells = mesh.cells if np.linalg.det(to_head) > 0 else mesh.cells[:, [1, 0, 2, 3]]
     return Mesh(transformed(mesh.vertices, to_head), cells, walls.owners[mesh.labels])
+
+
+def connect(points: Floats, spacing: float) -> Ints:
+    """Return the Delaunay tetrahedra of a `graded_lattice`, but for those at its rim.
+
+    No circumsphere within it is over `_WIDEST` wide, and TetGen breaks ties by
+    the points' order. So slabs that overlap by that much agree, and each gets a thread.
+    """
+    x, threads = points[:, 0], count_threads(None)
+    count = min(threads, 1 + len(points) // _SLAB)
+    cuts = [-np.inf, *np.quantile(x, np.arange(1, count) / count), np.inf]
+
+    def slab(number: slice) -> Ints:
+        low, high, reach = cuts[number.start], cuts[number.stop], _WIDEST * spacing
+        own = np.flatnonzero((x > low - reach) & (x < high + reach)).astype(np.int32)
+        cells = connect_in_box(points[own])[1]
+        cells.sort(axis=1)
+        cells = own[cells[cells[:, 0] >= 8] - 8]  # without the box's corners
+        first = x[cells[:, 0]]
+        cells = cells[(low <= first) & (first < high)]
+        # Neither the cells' order nor their corners' may depend on the slabs.
+        keys = edge_keys(cells.reshape(-1, 2, 2), len(points))
+        cells = cells[np.lexsort(keys.T[::-1])]
+        turned = corner_jacobians(points, cells)[:, 0] < 0
+        cells[turned, 2:] = cells[turned, :1:-1]
+        return cells
+
+    return np.vstack([*in_chunks(slab, count, 1, threads)])
 
 
 def near_interfaces(brain: TissueMap, spacing: float) -> Test:
