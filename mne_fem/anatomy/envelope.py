@@ -73,7 +73,7 @@ def _under_vault(envelope: Mask, axes: Axes) -> Mask:
     box = bounding_box(envelope)
     own, found = envelope[box], np.zeros(envelope.shape, bool)
     rim = np.argwhere(own & ~erode(np.pad(own, 1), 1)[1:-1, 1:-1, 1:-1])
-    planes = ConvexHull(rim).equations.astype(np.float32)
+    planes = ConvexHull(rim[::7]).equations.astype(np.float32)  # for fewer facets
     _, forwards, up = axes.directions @ planes[:, :3].T
     vault = (up > _BASE) | (np.abs(forwards) > _POLE)
     for voxels in np.array_split(np.argwhere(~own), 32):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence, Sized
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from mne.utils import verbose
 from .._runtime.inputs import FileName, ImageLike, Verbose
 from .._runtime.log import logger
 from .._runtime.spelling import argument, either
+from .._runtime.threads import side_by_side
 from ..checks.anatomy import report_doubts
 from ..formats import stored
 from ..formats import subject as files
@@ -168,12 +170,12 @@ def make_subject_model(
             logger.info(f"A cortex needs a resolution of {1e3 * spacing:g} mm or less.")
         check_lattice(_LEAST_VOLUME, spacing)
         compile_ahead()
-        brain = read_brain(folder, labels, surfaces, repair)
+        brain = partial(read_brain, folder, labels, surfaces, repair)
         if kind == "bem":
             layout = shells(load_surfaces(paths, "mm"))
-            head = in_bem_surfaces(layout, brain, tissues, spacing)
+            head = in_bem_surfaces(layout, brain(), tissues, spacing)
         else:
-            head = in_segmented_skull(voxels(), brain, tissues, spacing)
+            head = in_segmented_skull(*side_by_side(voxels, brain), tissues, spacing)
     else:
         if conductivity is None or isinstance(conductivity, Mapping):
             conductivity = with_values(_SHELLS, conductivity or {})

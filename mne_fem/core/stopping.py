@@ -26,9 +26,9 @@ _RTOL = 1e-4
 # the solver's, so the tolerance falls as that does: with the cube of the cells' size.
 # No other discretisation comes within a factor of ten of it, on any mesh that fits.
 _FINE_SIZE = 100_000
-# Among partial volumes, an electrode's solver error is under twice its tolerance, and
-# not 13 times. The tolerance can then be this many times wider.
-_UNFITTED = 8
+# Among partial volumes and with DG, an electrode's solver error is under twice its
+# tolerance, and not 13 times. The tolerance can then be this many times wider.
+_WIDER = 8
 _N_POINTS = 128  # in the source tissue, at which the lead field's size is measured
 
 
@@ -43,8 +43,8 @@ def sensor_tolerance(discretization: Discretization, sensors: SensorSet) -> floa
     """Return `relative_tolerance`, adapted to one kind of sensor."""
     if sensors.magnetic:
         return relative_tolerance(discretization) * metal_factor(discretization)
-    wider = not discretization.sources.fitted
-    return relative_tolerance(discretization) * (_UNFITTED if wider else 1)
+    wider = not (discretization.sources.fitted and discretization.continuous)
+    return relative_tolerance(discretization) * (_WIDER if wider else 1)
 
 
 def metal_factor(discretization: Discretization) -> float:

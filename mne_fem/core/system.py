@@ -67,11 +67,12 @@ def _by_cells(space: Space, solver: str, threads: int) -> Callable[[], Precondit
     assert isinstance(space, DiscontinuousSpace)
     # Continuous functions have no jumps, so this is the Galerkin product.
     coarser = ContinuousSpace(space.geometry, space.conductor)
-    blocks, multigrid = side_by_side(
-        lambda: space.cell_blocks(count_threads(None)),
-        lambda: Multigrid(coarser.lower_stiffness()),
+    _, multigrid = side_by_side(
+        lambda: space.couplings, lambda: Multigrid(coarser.lower_stiffness())
     )
-    cellwise = CellMultigrid(blocks, space.nodes, multigrid, threads)
+    cellwise = CellMultigrid(
+        space.cell_blocks(threads), space.nodes, multigrid, threads
+    )
     return lambda: cellwise
 
 

@@ -204,6 +204,7 @@ def large():
     places = np.array([channel["loc"][:3] for channel in info["chs"]])
     places += 0.06 * (places - places.mean(axis=0))
     opms = layouts.sensor_info(np.empty((0, 3)), *layouts.vector_magnetometers(places))
+    trans = mne.Transform("head", "mri", trans["trans"])  # which no longer is a cap's
     clock(mne_fem.make_forward_solution, opms, trans, src, model, note="(192 OPMs)")
     clock.show("From a bare T1")
 

@@ -14,13 +14,14 @@ interface lies, and that error shows when the head is labelled anew on a shifted
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._runtime.arrays import Floats
 from ..._runtime.log import logger, stage
+from ..._runtime.threads import side_by_side
 from ...builders.unfitted.remeshing import remeshed, spacing_for_tetrahedra
 from ...core.cortex.correction import Correction
 from ...core.cortex.grid_error import grid_error
@@ -35,6 +36,7 @@ from ...sensors.sensor_set import SensorSet
 from ...solvers.batches import Block
 from ...spaces.surface import LocatedPoints
 from ..jobs import (
+    METHOD,
     by_default,
     by_kind,
     light,
@@ -145,10 +147,11 @@ class _Errors(NamedTuple):
 def compare(job: Job, places: LocatedPoints, n_sources: int) -> Comparison:
     """Judge the Forward of ``n_sources`` sources by a sample of them."""
     sample = _Sample(light(job), places.positions)
+    strategy, types = _strategy(job), list(sample.types.values())
     with stage("The Forward"):
-        own = _solve(job, places, list(sample.types.values()))
+        own = _solve(job, places, types, indicate=strategy is not _of_resolution)
     sample = _Sample(replace(sample.job, known=own.correction), sample.points)
-    strategy, job = _strategy(job), sample.job  # what was computed is let go of
+    job = sample.job  # what was computed is let go of
     found = strategy(sample, own, n_sources)
 
     def relative(*parts: _Gains) -> dict[str, Floats]:
@@ -167,7 +170,14 @@ def _strategy(job: Job) -> Callable[[_Sample, _Judged, int], _Errors]:
     given = head_of(job.given)
     if not given.mesh.shape.simplex:
         return _of_hexahedra
-    return _of_mesh if given.origin is None else _of_segmentation
+    if given.origin is None:
+        return _of_mesh
+    # With a cortex, the resolution has three times the error that refining would show.
+    own, usual = job.discretization, discretize(given)
+    plain = all(getattr(own, name) == getattr(usual, name) for name in METHOD)
+    plain &= own.head is given and given.resolved_cells is not None
+    plain &= not given.origin.edited and worst_contrast(given).excess <= 1
+    return _of_resolution if plain else _of_segmentation
 
 
 def _of_mesh(sample: _Sample, own: _Judged, n_sources: int) -> _Errors:
@@ -200,7 +210,7 @@ def _of_hexahedra(sample: _Sample, own: _Judged, n_sources: int) -> _Errors:
 
 
 def _of_segmentation(sample: _Sample, own: _Judged, n_sources: int) -> _Errors:
-    """Add the error of the resolution, and the irreducible voxelisation error."""
+    """Compare with a better mesh of the same maps, and add `_of_voxels`."""
     head = head_of(sample.job.given)
     assert isinstance(origin := head.origin, OriginalSegmentation)
     if worst_contrast(head).excess > 1 and not origin.edited:
@@ -210,6 +220,18 @@ def _of_segmentation(sample: _Sample, own: _Judged, n_sources: int) -> _Errors:
         found = _Errors(exact, [_differences(own.gains, exact)])
     else:
         found = _of_mesh(sample, own, n_sources)
+    return _of_voxels(sample, found)
+
+
+def _of_resolution(sample: _Sample, own: _Judged, n_sources: int) -> _Errors:
+    """Judge a segmentation's own mesh and the default method by `_of_voxels` alone."""
+    return _of_voxels(sample, _Errors(own.gains, []))
+
+
+def _of_voxels(sample: _Sample, found: _Errors) -> _Errors:
+    """Add the error of the resolution, and the irreducible voxelisation error."""
+    head = head_of(sample.job.given)
+    assert isinstance(origin := head.origin, OriginalSegmentation)
     spacing, plain = _COARSER * origin.spacing, found.exact
     with stage("Coarser head"):
         coarse = sample.solve_head(remeshed(head, spacing))
@@ -227,8 +249,10 @@ def _differences(first: _Gains, second: _Gains, scale: float = 1.0) -> _Gains:
     return [scale * (a - b) for a, b in zip(first, second, strict=True)]
 
 
-def _solve(job: Job, places: LocatedPoints, types: list[_Type]) -> _Judged:
-    """Solve the Forward itself, with all of its channels."""
+def _solve(
+    job: Job, places: LocatedPoints, types: list[_Type], indicate: bool
+) -> _Judged:
+    """Solve the Forward itself, and if asked find where its mesh is too coarse."""
     start, discretization, system = (
         time.perf_counter(),
         job.discretization,
@@ -250,17 +274,21 @@ def _solve(job: Job, places: LocatedPoints, types: list[_Type]) -> _Judged:
     solved_gains = by_kind(job, matrix.lead_field(places, job.rotation, job.threads))
     per_source = (time.perf_counter() - solved) / len(places.cells)
     gains: _Gains = [solved_gains[t.kind] @ t.mix.T for t in types]
-    moments = _random_moments(np.array([norms(gain) for gain in gains]))
-    potentials = system.potentials(places, moments, 1e-3, correction)
-    fields[:, :, 1] = potentials.reshape(len(fields), -1, _SUMS)
-    del system, matrix
-    # A head from a segmentation is meshed anew, and its grid with it.
-    grid = (
-        None
-        if discretization.head.origin or correction is None
-        else grid_error(correction, places.positions)
-    )
     times = (solved - start) / len(fields), per_source
+    if not indicate:
+        return _Judged(gains, np.empty(0), None, len(fields), times, correction)
+    moments = _random_moments(np.array([norms(gain) for gain in gains]))
+    del matrix
+
+    def of_grid() -> Floats | None:
+        if discretization.head.origin or correction is None:
+            return None  # a head from a segmentation is meshed anew, with its grid
+        return grid_error(correction, places.positions)
+
+    of_sources = partial(system.potentials, places, moments, 1e-3, correction)
+    grid, potentials = side_by_side(of_grid, of_sources)
+    fields[:, :, 1] = potentials.reshape(len(fields), -1, _SUMS)
+    del system, of_sources
     return _Judged(
         gains,
         error_indicator(discretization, fields),
