@@ -71,22 +71,27 @@ def _chunks(count: int, size: int) -> Iterator[slice]:
 
 
 def in_chunks(
-    function: Callable[[slice], Result], count: int, size: int, threads: int = 1
+    function: Callable[[slice], Result],
+    count: int,
+    size: int,
+    threads: int | None = None,
 ) -> Iterator[Result]:
     """Yield ``function(chunk)`` for each chunk of ``range(count)``, in order.
 
     Few chunks run ahead of the consumer, which bounds memory and the wait on Ctrl-C.
+    Without ``threads`` they take the job's, also any that `side_by_side` adds later.
     """
     chunks = _chunks(count, size)
-    if threads == 1 or count <= size:
-        yield from map(function, chunks)
-        return
-    pool = ThreadPoolExecutor(threads)
+    while (workers := threads or count_threads(None)) == 1 or count <= size:
+        if (chunk := next(chunks, None)) is None:
+            return
+        yield function(chunk)
+    pool = ThreadPoolExecutor(workers)
     running: deque[Future[Result]] = deque()
     try:
         for chunk in chunks:
             running.append(pool.submit(copy_context().run, function, chunk))
-            if len(running) > 2 * threads:
+            if len(running) > 2 * workers:
                 yield result_of(running.popleft())
         while running:
             yield result_of(running.popleft())

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._runtime.arrays import Floats, Ints, Mask
 from .._runtime.jit import kernel
-from .._runtime.threads import count_threads, in_chunks
+from .._runtime.threads import in_chunks
 from .components import fill_holes
 from .morphology import bounding_box, closing, distance, smooth
 
@@ -65,7 +65,7 @@ def log_likelihood(
     def part(own: slice) -> float:
         return _mix(priors, points[own], densities[own], slopes[own], posterior[own])
 
-    total = sum(in_chunks(part, len(points), _CHUNK, count_threads(None)))
+    total = sum(in_chunks(part, len(points), _CHUNK))
     return total, slopes / SPACING, posterior
 
 

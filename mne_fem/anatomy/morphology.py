@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from .._runtime.arrays import Floats, Ints, Mask, Numbers
 from .._runtime.jit import inlined, kernel
-from .._runtime.threads import count_threads, in_chunks
+from .._runtime.threads import in_chunks
 from .._runtime.vectors import greater, lesser
 
 _PLANES = 32  # that a thread takes at a time
@@ -28,7 +28,7 @@ def _squared_distance(mask: Mask, reach: int) -> Ints:
         _along_others(between[planes], reach, np.empty_like(found[0, 0]), found[planes])
 
     for step in across, within:
-        list(in_chunks(step, len(found), _PLANES, count_threads(None)))
+        list(in_chunks(step, len(found), _PLANES))
     return found
 
 
@@ -113,7 +113,7 @@ def smooth(values: Numbers | Mask, width: float) -> Floats:
         work = np.empty((ny, nz), np.float32), np.empty(nz + 2 * reach, np.float32)
         _blur(values, taps / taps.sum(), planes.start, planes.stop, *work, found)
 
-    list(in_chunks(fill, len(values), _PLANES, count_threads(None)))
+    list(in_chunks(fill, len(values), _PLANES))
     return found
 
 

@@ -268,7 +268,7 @@ def channel_loads(
         some = dipoles.take(np.arange(chunk.start, chunk.stop))
         loaded[plain.loads(some, False).rows] = True
 
-    list(in_chunks(mark, len(dipoles.cells), plain.chunk))
+    list(in_chunks(mark, len(dipoles.cells), plain.chunk, 1))
     rows = np.flatnonzero(loaded)
     return replace(rhs, kept=(rows, *rhs.kept[1:]), rows=rows)
 

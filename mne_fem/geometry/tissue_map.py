@@ -10,7 +10,7 @@ import numpy as np
 from .._runtime.arrays import Floats, Ints, Mask, Numbers, aligned_zeros, frozen
 from .._runtime.jit import kernel
 from .._runtime.lanes import QUAD
-from .._runtime.threads import count_threads, in_chunks
+from .._runtime.threads import in_chunks
 from .averages import cell_means, gaussian_means, gaussian_moments
 from .scans import to_voxels, transformed
 
@@ -142,7 +142,7 @@ def _by_quads(
             average(rows, lanes, sums)
             found[rows, columns] = sums[:, : len(columns)]
 
-    list(in_chunks(fill, count, 2**14, count_threads(None)))
+    list(in_chunks(fill, count, 2**14))
     return found
 
 
@@ -185,13 +185,13 @@ def map_of_slabs(
     The first mixture is the empty one.
     """
     voxels, levels = np.zeros(shape, np.uint16), _LEVELS
-    size, threads = planes_per_slab(shape), count_threads(None)
+    size = planes_per_slab(shape)
     while True:
 
         def fill(planes: slice, levels: int = levels) -> Ints:
             return _mixtures(draw(planes), levels, voxels[planes].ravel())
 
-        found = list(in_chunks(fill, shape[0], size, threads))
+        found = list(in_chunks(fill, shape[0], size))
         if max(map(len, found)) <= _MIXTURES:
             rows = np.vstack(found)
             keys = rows.view(f"V{rows.shape[1]}")[:, 0]
@@ -204,7 +204,7 @@ def map_of_slabs(
     def renumber(planes: slice) -> None:
         voxels[planes] = tables[planes.start // size].take(voxels[planes])
 
-    list(in_chunks(renumber, shape[0], size, threads))
+    list(in_chunks(renumber, shape[0], size))
     palette, voxels.flags.writeable = rows[first] / levels, False
     totals = np.maximum(palette.sum(axis=1, keepdims=True), 1)
     return TissueMap(voxels, palette / totals, affine)

@@ -14,7 +14,7 @@ import scipy
 
 from .._runtime.arrays import Floats, Ints, Mask, frozen
 from .._runtime.jit import kernel
-from .._runtime.threads import count_threads, in_chunks
+from .._runtime.threads import in_chunks
 from .._runtime.vectors import dots, row, scaled, scaled_sum
 from ..geometry.level_sets import Indicator
 from ..geometry.mesh import Mesh
@@ -108,9 +108,7 @@ class PartialVolumes:
             for cells in [np.flatnonzero(among & (self.map_index == index))]
             for start in range(0, len(cells), 8192)
         ]
-        threads = count_threads(None)
-        for _ in in_chunks(lambda i: work(*parts[i.start]), len(parts), 1, threads):
-            pass
+        list(in_chunks(lambda i: work(*parts[i.start]), len(parts), 1))
 
 
 def paint(

@@ -19,9 +19,20 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from .._runtime.arrays import Floats, Ints
-from .._runtime.jit import kernel
-from .._runtime.threads import count_threads, in_chunks
-from .._runtime.vectors import dot, dots, row, scaled, scaled_sum
+from .._runtime.jit import inlined, kernel
+from .._runtime.threads import in_chunks
+from .._runtime.vectors import (
+    Vector,
+    adjugate,
+    dot,
+    dots,
+    greater,
+    row,
+    scaled,
+    scaled_sum,
+    times,
+)
+from ..elements.lagrange import polynomial
 from ..elements.quadrature import cell_rule, children, place
 from ..spaces.space import Currents, Space
 from ..spaces.surface import LocatedPoints
@@ -74,7 +85,7 @@ class Contacts(SensorSet):
             found.sum_duplicates()
             return found
 
-        rows = list(in_chunks(defects_of, len(self), 1, count_threads(None)))
+        rows = list(in_chunks(defects_of, len(self), 1))
         return space.evaluation(places.cells, places.reference) + sparse.vstack(rows)
 
     def near_field(
@@ -96,7 +107,8 @@ class Contacts(SensorSet):
 
 def _near(centers: Floats, reach: Floats, positions: Floats) -> list[Ints]:
     """Return, for each position, the cells that are too near to resolve it."""
-    close = np.flatnonzero(KDTree(positions).query(centers)[0] < reach)
+    distances = KDTree(positions).query(centers, distance_upper_bound=reach.max())[0]
+    close = np.flatnonzero(distances < reach)
     centers, limits = centers[close], reach[close] ** 2 - (centers[close] ** 2).sum(1)
     return [close[p @ p - 2 * (centers @ p) < limits] for p in positions]
 
@@ -114,6 +126,12 @@ def _defects(space: Space, cells: Ints, radii: Floats, image: Images) -> Floats:
     nodal = (charges[:, None] / np.maximum(apart, _RADIUS)).sum(axis=2)
     defects = np.zeros(nodal.shape)
     smallest = np.clip(image.depths[0] / 10, *_MIN_SUBCELL)
+    conductor, basis = space.conductor, np.empty((nodes.shape[1], 3))
+    kinds, radial = conductor.kinds[cells], conductor.normals
+    radial = radial[nodes] if len(radial) else np.zeros(corners.shape)
+    material = conductor.tensors[kinds], conductor.excess[kinds], radial
+    fields = nodal, np.array(charges), np.array(poles), np.array(metrics, order="C")
+    given = geometry.element.coefficients, corners, material, fields
     # Pieces of cells, at first whole: whose they are, and their frames within them.
     owners, picks = np.arange(len(cells)), np.zeros(len(cells), int)
     frames, level = np.eye(4, 3, -1)[None], 0
@@ -124,26 +142,9 @@ def _defects(space: Space, cells: Ints, radii: Floats, image: Images) -> Floats:
         sizes = radii[owners] / 2**level
         split = (gaps.min(axis=1) < _SMOOTH_RADII * sizes) & (sizes > smallest)
 
-        if len(done := owners[~split]):
-            points = place(frames, rule.points)
-            values, gradients, volumes = geometry.sample(
-                cells[done], points, picks[~split]
-            )
-            errors = volumes[..., None] * (rule.weights[:, None] / 8**level)
-            errors = errors * _gradient_errors(
-                values,
-                gradients,
-                corners[done],
-                nodal[done],
-                image,
-                charges[done],
-                smallest / 2,
-            )
-            flux = space.conductor.apply(
-                cells[done], nodes[done], values, errors[:, None]
-            )
-            flat = gradients.reshape(*values.shape[:2], -1)
-            np.add.at(defects, done, (flat @ flux.reshape(len(done), -1, 1))[..., 0])
+        points, weights = place(frames, rule.points).copy(), rule.weights / 8**level
+        pieces = owners[~split], picks[~split], points, weights
+        _integrate(*pieces, *given, (smallest / 2) ** 2, basis, defects)
 
         used, picks = np.unique(picks[split], return_inverse=True)
         parents = frames[used, None]
@@ -155,26 +156,56 @@ def _defects(space: Space, cells: Ints, radii: Floats, image: Images) -> Floats:
     return defects
 
 
-def _gradient_errors(
-    values: Floats,
-    gradients: Floats,
+@kernel
+def _integrate(
+    owners: Ints,
+    picks: Ints,
+    points: Floats,
+    weights: Floats,
+    coefficients: Floats,
     corners: Floats,
-    nodal: Floats,
-    image: Images,
-    charges: Floats,
+    material: tuple[Floats, Floats, Floats],
+    fields: tuple[Floats, Floats, Floats, Floats],
     nearest: float,
-) -> Floats:
-    """Return grad(I G0 - G0) at the quadrature points of m pieces, (m, q, 3)."""
-    m, n, q = values.shape
-    errors = (nodal[:, None] @ gradients.reshape(m, n, -1)).reshape(m, q, 3)
-    points = values.swapaxes(1, 2) @ corners
-    poles = zip(image.poles[0], image.metrics[0], charges.T, strict=True)
-    for pole, metric, charge in poles:
-        offsets = (points - pole) @ metric
-        squared = np.einsum("mqk,mqk->mq", offsets, offsets).clip(nearest**2)
-        slopes = charge[:, None] / (squared * np.sqrt(squared))
-        errors += offsets @ metric * slopes[..., None]
-    return errors
+    basis: Floats,
+    defects: Floats,
+) -> None:
+    """Add the integrals of ``sigma grad(I G0 - G0) . grad(v)`` over pieces of cells.
+
+    Piece m lies in the cell ``owners[m]``, and has the reference points ``picks[m]``.
+    ``nearest`` is the least squared distance at which G0 is read.
+    """
+    (tensors, excess, normals), (nodal, charges, poles, metrics) = material, fields
+    for m, cell in enumerate(owners):
+        for q in range(len(weights)):
+            x, y, z = row(points[picks[m]], q)
+            a = b = c = at = slope = radial = (0.0, 0.0, 0.0)
+            for i in range(len(basis)):
+                value, u, v, w = polynomial(coefficients[i], x, y, z)
+                basis[i, 0], basis[i, 1], basis[i, 2] = u, v, w
+                node = row(corners[cell], i)
+                a, b = scaled_sum(a, u, node), scaled_sum(b, v, node)
+                c, at = scaled_sum(c, w, node), scaled_sum(at, value, node)
+                slope = scaled_sum(slope, nodal[cell, i], (u, v, w))
+                radial = scaled_sum(radial, value, row(normals[cell], i))
+            cofactors = adjugate(a, b, c)
+            error = scaled(1 / dot(a, cofactors[0]), times(cofactors, slope))
+            for p in range(2):
+                metric = _rows(metrics[p])
+                offset = dots(metric, scaled_sum(at, -1.0, row(poles, p)))
+                squared = greater(dot(offset, offset), nearest)
+                size = charges[cell, p] / (squared * np.sqrt(squared))
+                error = scaled_sum(error, size, dots(metric, offset))
+            along = excess[cell] * dot(radial, error) / (dot(radial, radial) + 1e-300)
+            flux = scaled_sum(dots(_rows(tensors[cell]), error), along, radial)
+            flux = scaled(weights[q], dots(cofactors, flux))
+            for i in range(len(basis)):
+                defects[cell, i] += dot(row(basis, i), flux)
+
+
+@inlined
+def _rows(matrix: Floats) -> tuple[Vector, Vector, Vector]:
+    return row(matrix, 0), row(matrix, 1), row(matrix, 2)
 
 
 @kernel
@@ -197,7 +228,7 @@ def _misread(
         for n in range(len(poles)):
             for p in range(2):
                 pole, charge, rows = row(poles[n], p), charges[m, n, p], metrics[n, p]
-                metric = row(rows, 0), row(rows, 1), row(rows, 2)
+                metric = _rows(rows)
                 offset = dots(metric, scaled_sum(pole, -1.0, dipole))
                 # Loads in anisotropic tissue match fewer moments.
                 far = (

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from .._runtime.arrays import Ints
-from .._runtime.threads import count_threads, in_chunks
+from .._runtime.threads import in_chunks
 
 _ENTRIES = 4_000_000  # the most entries of a matrix that one compiled call takes
 _SHARED = 500_000  # entries of a matrix for each task of a Galerkin product
@@ -70,7 +70,7 @@ def _galerkin(matrix: sparse.csr_array, step: sparse.csr_array) -> sparse.csr_ar
         return restriction[rows] @ matrix @ step
 
     size = -(-count // (1 + matrix.nnz // _SHARED))
-    return _stack([*in_chunks(part, count, size, count_threads(None))])
+    return _stack([*in_chunks(part, count, size)])
 
 
 def _parts(n_rows: int, n_entries: int) -> Iterator[slice]:

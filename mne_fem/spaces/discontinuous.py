@@ -19,7 +19,7 @@ from scipy import sparse
 
 from .._runtime.arrays import Floats, Ints, unit_vectors
 from .._runtime.jit import kernel
-from .._runtime.threads import count_threads, in_chunks
+from .._runtime.threads import in_chunks
 from .._runtime.vectors import dot, row
 from ..elements.cell_blocks import CellBlocks
 from ..elements.quadrature import face_rule, place
@@ -64,7 +64,6 @@ class DiscontinuousSpace(Space):
             lambda some: self._trace_bounds(leaders[some]),
             len(leaders),
             CHUNK,
-            count_threads(None),
         )
         normal, bounds = (np.concatenate(a)[shapes] for a in zip(*found, strict=True))
         cells, faces, others, other_faces = inner_faces(self.geometry.mesh)

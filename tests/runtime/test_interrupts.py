@@ -46,14 +46,14 @@ def test_ctrl_c_ends_steps_that_run_side_by_side():
 
     def endless():
         try:
-            list(in_chunks(lambda _: time.sleep(0.01), 10**6, 1))
+            list(in_chunks(lambda _: time.sleep(0.01), 10**6, 1, 1))
         except InterruptedError:
             stopped.wait()
 
     with thread_budget(2), pytest.raises(KeyboardInterrupt):
         side_by_side(endless, lambda: (_thread.interrupt_main(), endless()))
     stopped.wait()
-    assert len(list(in_chunks(str, 3, 1))) == 3
+    assert len(list(in_chunks(str, 3, 1, 1))) == 3
 
 
 def test_an_interrupted_write_leaves_the_old_file_alone(tmp_path):

@@ -1,4 +1,5 @@
 import threading
+import time
 
 import joblib
 import pytest
@@ -39,6 +40,21 @@ def test_steps_side_by_side_share_the_threads():
 
     with thread_budget(5):
         assert side_by_side(share, share) == (4, 1)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_chunks_take_up_the_thread_of_a_step_that_has_ended(order):
+    begun, both = threading.Event(), threading.Barrier(2, timeout=60)
+
+    def chunk(own):
+        begun.set()
+        while not own.start and count_threads(None) == 1:
+            time.sleep(0.001)
+        return own.start and both.wait()
+
+    steps = [lambda: sorted(in_chunks(chunk, 3, 1)), lambda: begun.wait(60)]
+    with thread_budget(2):
+        assert side_by_side(*steps[::order])[::order] == ([0, 0, 1], True)
 
 
 @pytest.mark.parametrize("order", [1, -1])

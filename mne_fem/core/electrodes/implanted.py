@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from ..._runtime.arrays import Floats
 from ..._runtime.log import logger
+from ..._runtime.threads import count_threads
 from ...head.refinement import refine_head
 from ...sensors.contacts import Contacts
 from ...sensors.images import find_images, lone_poles
@@ -54,7 +55,10 @@ def _sizes(positions: Floats, reach: Floats) -> Callable[[Floats], Floats]:
 
     def size(points: Floats) -> Floats:
         points = np.pad(points, ((0, 0), (0, 1)))
-        sizes = [(slope * t.query(points)[0]).clip(least) for t, slope, least in trees]
+        sizes = [
+            (slope * tree.query(points, workers=count_threads(None))[0]).clip(least)
+            for tree, slope, least in trees
+        ]
         return np.min(sizes, axis=0)
 
     return size

@@ -9,7 +9,7 @@ import scipy
 from ..._runtime.arrays import Floats, Mask
 from ..._runtime.jit import kernel
 from ..._runtime.memory import check_memory
-from ..._runtime.threads import count_threads, in_chunks
+from ..._runtime.threads import in_chunks
 from ...geometry.scans import to_voxels
 from ...geometry.surface import Surface
 from ...geometry.triangles import join
@@ -167,7 +167,7 @@ def _with_blur(
         found[planes] = combine(image[planes], filtered(image, taps, planes))
 
     if image.size:
-        list(in_chunks(fill, len(image), 2, count_threads(None)))
+        list(in_chunks(fill, len(image), 2))
     return found
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.jit import inlined, kernel
-from ..._runtime.threads import count_threads, in_chunks
+from ..._runtime.threads import in_chunks
 from ...geometry.scans import to_voxels
 from ...geometry.surface import Surface
 from ...geometry.tissue_map import planes_per_slab
@@ -31,7 +31,7 @@ def rasterise(surface: Surface, affine: Floats, shape: tuple[int, ...]) -> Float
     def fill(planes: slice) -> None:
         fractions[planes] = draw(planes)
 
-    list(in_chunks(fill, shape[0], planes_per_slab(shape), count_threads(None)))
+    list(in_chunks(fill, shape[0], planes_per_slab(shape)))
     return fractions
 
 

@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._runtime.arrays import Floats, Ints, Mask, unit_vectors
-from ..._runtime.threads import count_threads, in_chunks
+from ..._runtime.threads import in_chunks
 from ...geometry.bisect import split_edges
 from ...geometry.cells import submesh
 from ...geometry.level_sets import find_crossings, move_soundly, snap_vertices
@@ -159,7 +159,7 @@ def _sheets(
             along[rows[twice]] = steps @ weights / weights.sum(axis=0)
             found[rows[twice]] = -ends[0, twice]
 
-    list(in_chunks(search, len(edges), 2**15, count_threads(None)))
+    list(in_chunks(search, len(edges), 2**15))
     picks = np.flatnonzero(found)
     picks = picks[np.argsort(-lengths[picks], kind="stable")]
     return edges[picks], along[picks], found[picks]

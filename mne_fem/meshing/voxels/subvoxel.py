@@ -12,7 +12,7 @@ import numpy as np
 from ..._runtime.arrays import Floats, Ints, aligned_zeros
 from ..._runtime.jit import inlined, kernel
 from ..._runtime.lanes import NARROW, like, narrow, sqrt, store, total
-from ..._runtime.threads import count_threads, in_chunks
+from ..._runtime.threads import in_chunks
 from ..._runtime.vectors import Vector, cross, dot, row, scaled, scaled_sum
 from ...geometry.tissue_map import TissueMap, map_of_fractions
 from .grid import interfaces
@@ -90,7 +90,7 @@ def _cut(middles: Floats, directions: Floats) -> Floats:
         _fit(*given, *work, np.empty((7, 7)), found)
         volumes[order[chunk]] = found
 
-    list(in_chunks(fit, len(order), 2**13, count_threads(None)))
+    list(in_chunks(fit, len(order), 2**13))
     return volumes
 
 

@@ -18,7 +18,7 @@ import scipy
 
 from ..._runtime.arrays import Floats, Ints, Mask
 from ..._runtime.jit import kernel
-from ..._runtime.threads import count_threads, in_chunks
+from ..._runtime.threads import in_chunks
 from ..._runtime.vectors import greater, lesser
 from ...geometry.tissue_map import TissueMap
 from ..cortex.filters import as_channels, filtered, gaussian_taps
@@ -69,7 +69,7 @@ def smooth_walls(fractions: list[Floats], owners: Ints, affine: Floats) -> Walls
         for channel, values in enumerate(fractions):
             values[planes] = found[..., channel]
 
-    list(in_chunks(fill, shape[0], 2, count_threads(None)))
+    list(in_chunks(fill, shape[0], 2))
     return Walls(fractions, owners, affine)
 
 

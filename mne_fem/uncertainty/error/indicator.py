@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._runtime.arrays import Floats, Ints
-from ..._runtime.threads import count_threads, in_chunks
+from ..._runtime.threads import in_chunks
 from ...core.discretization import Discretization
 
 _CHUNK = 2048
@@ -49,7 +49,7 @@ def error_indicator(discretization: Discretization, fields: Floats) -> Floats:
         return own, summing @ np.column_stack(values)
 
     sums = np.zeros((taken.sum(), 1 + 4 * flat.shape[1]))
-    for own, values in in_chunks(moments, len(sites), _CHUNK, count_threads(None)):
+    for own, values in in_chunks(moments, len(sites), _CHUNK):
         sums[own] += values
     parts = sums[:, 1:].reshape(len(sums), 4, *fields.shape[1:])
     spreads = (
