@@ -30,6 +30,7 @@ from ..meshing.cortex.painting import SPACING
 from ..meshing.surfaces.compartments import Compartments, find_compartments
 from ..meshing.surfaces.sizes import MIN_THICKNESS, check_size, check_thickness
 from .mri.bem import bem_surfaces
+from .mri.segmentation import COARSE
 from .mri.skull import VoxelSkull, skull_of_segmentation, skull_of_t1
 from .mri.stored import stored_template
 from .naming import Layers, as_list, surface_tissues
@@ -44,7 +45,6 @@ from .unfitted.freesurfer import (
 from .unfitted.painting import check_lattice, compile_ahead
 
 _SHELLS = standard_tissues("brain", "skull", "scalp")
-_MAX_VOXEL = 2.05  # mm: a longer one shows neither the thinnest bone nor the cortex
 # The coarsest resolution, m, of a cortex that was not asked for. There an adult's lead
 # field is 4 % off, and at the 7 mm that suit shells it would be 27 %.
 _MAX_SPACING = 4e-3
@@ -308,4 +308,4 @@ def _flaw(image: ImageLike | None, name: str) -> str | None:
     if image is None:
         return f"there is no {name}"
     size = np.linalg.norm(open_image(image, f"the {name}").affine[:3, :3], axis=0).max()
-    return f"the {name} has voxels of {size:.2g} mm" if size > _MAX_VOXEL else None
+    return f"the {name} has voxels of {size:.2g} mm" if size > COARSE else None

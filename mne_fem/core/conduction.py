@@ -52,10 +52,11 @@ def _homogenised(
     head: UnfittedHead, cells: Ints, like: tuple[Head, Conductor] | None
 ) -> Floats:
     """Return the mixed cells' tensors. Those of maps that are as in ``like`` stay."""
-    volumes, found = head.partial_volumes, np.empty((len(cells), 3, 3))
-    wanted, before = volumes.mixed, head
+    found: Floats = np.empty((len(cells), 3, 3))
+    volumes, wanted, before = head.partial_volumes, head.partial_volumes.mixed, head
     if like is not None and not like[1].metals.any():
-        assert isinstance(before := like[0], UnfittedHead)
+        assert isinstance(like[0], UnfittedHead)
+        before = like[0]
         pairs = zip(head.tissues, before.tissues, strict=True)
         changed = np.array([a.conductivity != b.conductivity for a, b in pairs])
         changed |= barriers(head.tissues) != barriers(before.tissues)

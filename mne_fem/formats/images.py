@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from nibabel import Nifti1Header
     from nibabel.spatialimages import SpatialImage
 
+T1_NAMES = ("T1.mgz", "nu.mgz", "orig.mgz")  # in a FreeSurfer subject's mri folder
+# Its images on the conformed grid, the best to look at first.
+CONFORMED_NAMES = (*T1_NAMES, "brain.mgz", "aseg.mgz")
 MAX_VALUES = 2**30  # a 256 mm cube at 0.25 mm
 _TEMPLATES = {3: "tal", 4: "mni", 5: "template"}  # by NIfTI's code for an affine
 
@@ -171,7 +174,7 @@ def scanner_to_mri(
     if subject is None:
         return MM_TO_METRES.copy()
     folder = Path(get_subjects_dir(subjects_dir, raise_error=True)) / subject
-    names = ("orig.mgz", "T1.mgz", "aseg.mgz", "brain.mgz")
+    names = dict.fromkeys(["orig.mgz", *CONFORMED_NAMES])  # as for talairach.xfm
     path = next(filter(os.path.lexists, (folder / "mri" / n for n in names)), None)
     if path is None:
         raise FileNotFoundError(

@@ -12,10 +12,10 @@ from mne.utils import get_subjects_dir
 
 from .._runtime.inputs import FileName
 from .._runtime.spelling import argument
+from .images import T1_NAMES
 from .surfaces.links import follow_stub, linked_surface
 
 LAYERS = ("inner_skull", "outer_skull", "outer_skin")
-T1_NAMES = ("T1.mgz", "nu.mgz", "orig.mgz")
 _ASEG_NAMES = ("aseg.mgz", "aparc+aseg.mgz", "aparc.DKTatlas+aseg.deep.mgz")
 # FreeSurfer 7 makes pial a link to one of the others.
 _CORTEX_NAMES = ("white",), ("pial", "pial.T2", "pial.FLAIR", "pial.T1")

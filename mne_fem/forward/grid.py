@@ -17,7 +17,7 @@ from .._runtime.memory import check_memory
 from ..builders.from_bem import as_head_model
 from ..builders.overlays import scanner_to_model
 from ..core.discretization import Discretization, discretize
-from ..formats.images import read_image
+from ..formats.images import CONFORMED_NAMES, read_image
 from ..formats.units import MM_TO_METRES
 from ..geometry.surface import Ball
 from ..head.head import Head, head_of
@@ -169,7 +169,7 @@ def _source_tissues(head: Head, names: str | Sequence[str] | None) -> list[int]:
 def _subjects_image(subject: str | None, subjects_dir: FileName | None) -> Path | None:
     if not subject or (folder := get_subjects_dir(subjects_dir)) is None:
         return None
-    names = ("T1.mgz", "orig.mgz", "brain.mgz", "aseg.mgz")
+    names = CONFORMED_NAMES
     paths = (Path(folder) / subject / "mri" / name for name in names)
     found = next((path for path in paths if path.is_file()), None)
     if found is None and subjects_dir is not None:

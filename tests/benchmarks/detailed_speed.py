@@ -3,8 +3,11 @@
 Each job has a new process, and its kernels are cached.
 """
 
+import os
+import tempfile
 import time
 from functools import cache, partial
+from unittest.mock import patch
 
 import mne
 import numpy as np
@@ -77,14 +80,35 @@ def speed():
 def threads():
     """two threads against one, beside what two separate jobs gain"""
     _compile()
-    rows = [["Two threads, s", "One", "Two jobs at once", "Gain", "Theirs"]]
-    for _ in range(3):
-        two, one = (run(timed, EEG, threads=n)[0] for n in (2, 1))
+    rows = [["Skull", "Two, s", "One", "Two jobs", "Gain", "Theirs", "Serial", "On 16"]]
+    for skull in "bem", "t1":
+        two, one = (run(timed, EEG, threads=n, skull=skull)[0] for n in (2, 1))
         with worker() as first, worker() as second:
-            started = [start(timed, EEG, threads=1) for start in (first, second)]
+            started = [s(timed, EEG, threads=1, skull=skull) for s in (first, second)]
             both = np.mean([future.result()[0] for future in started])
-        rows.append([f"{x:.2f}" for x in (two, one, both, one / two, 2 * one / both)])
-    print_table("sample_ecog, electrodes", rows, 0)
+        # Amdahl's law, where the parallel part gains what two separate jobs do.
+        serial = (two - both / 2) / (one - both / 2)
+        gains = one / two, 2 * one / both, serial, 1 / (serial + (1 - serial) / 16)
+        rows.append([skull, *(f"{x:.2f}" for x in (two, one, both, *gains))])
+    print_table("sample_ecog, electrodes", rows)
+
+
+def first_run():
+    """what compiling adds to the very first job, with the T1's skull"""
+    cached = min(run(timed, EEG, skull="t1")[0] for _ in range(2))
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        patch.dict(os.environ, NUMBA_CACHE_DIR=folder),
+    ):
+        first = run(timed, EEG, skull="t1")[0]
+    print(f"The first run takes {first:.0f} s, and a later one {cached:.0f} s.\n")
+
+
+def _implanted(step):
+    make, _, trans, src = EEG(skull="t1")
+    info = mne.io.read_info(data_folder() / "ecog/sample_ecog_ieeg.fif")
+    picks = mne.pick_types(info, seeg=True, ecog=True, exclude=[])
+    return make, mne.pick_info(info, picks[::step]), trans, src
 
 
 def _many_sources():
@@ -101,12 +125,13 @@ def _many_sources():
 
 
 def scaling():
-    """ten times the sources, the channels and the voxels of the tissue map"""
+    """ten times the sources, channels, contacts and voxels of the tissue map"""
     _compile()
     base, coarse = run(timed, EEG), run(timed, EEG, resolution=1.5 * np.cbrt(10))
     pairs = {
         "sources": (run(timed, _many_sources), base),
         "channels": (run(timed, EEG, copies=10), base),
+        "contacts": [run(timed, _implanted, step=step) for step in (1, 10)],
         "voxels": (base, coarse),
     }
     rows = [["Ten times the", "Time", "Memory"]]
@@ -115,15 +140,5 @@ def scaling():
     print_table("Factors", rows)
 
 
-def estimate():
-    """estimate_error for the electrodes, over their Forward"""
-    _compile()
-    one, ours = run(timed, EEG), run(timed, EEG, function="estimate_error")
-    figures = ours[0], ours[0] / one[0], ours[1] / 1e9
-    print_table(
-        "The estimate", [["s", "Factor", "GB"], [f"{x:.1f}" for x in figures]], 0
-    )
-
-
 if __name__ == "__main__":
-    run_parts(__doc__, [speed, threads, scaling, estimate])
+    run_parts(__doc__, [speed, threads, first_run, scaling])

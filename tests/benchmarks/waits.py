@@ -6,6 +6,7 @@ oct-6, or for the small head its own. Run it twice, since the first run compiles
 
 import contextlib
 import io
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -26,6 +27,7 @@ from tests.benchmarks.folded_reference import oct6
 from tests.benchmarks.jobs import bem_job, run
 from tests.benchmarks.tables import print_table, run_parts
 from tests.real_data import data_folder
+from tests.study.bids import write_recording
 
 matplotlib.use("Agg")
 warnings.simplefilter("ignore", RuntimeWarning)
@@ -57,19 +59,19 @@ class Clock:
             self.rows[name] = time.perf_counter() - start, max(peak)
             print(f"{name}: {self.rows[name][0]:.1f} s", flush=True)
 
-    def command(self, *words):
+    def command(self, *words, note=""):
         def mne_fem():
             call = [sys.executable, "-m", "mne_fem", *map(str, words)]
             subprocess.run(call, check=True, stdout=subprocess.DEVNULL)
 
         mne_fem.__name__ = "mne-fem"
-        self(mne_fem, note=words[0])
+        self(mne_fem, note=f"{words[0]} {note}")
 
-    def show(self, title, peer=None):
+    def show(self, title, peer=None, unit=UNIT):
         rows = [["Call", "s", "Units", "Of MNE's job", "GB"]]
         for name, (seconds, peak) in sorted(self.rows.items(), key=lambda r: -r[1][0]):
             ratio = f"{seconds / peer:.2f}" if peer else ""
-            units, size = f"{seconds / self.rows[UNIT][0]:.2f}", f"{peak / 1e9:.1f}"
+            units, size = f"{seconds / self.rows[unit][0]:.2f}", f"{peak / 1e9:.1f}"
             rows.append([name, f"{seconds:.1f}", units, ratio, size if peak else ""])
         print_table(title, rows)
 
@@ -190,6 +192,8 @@ def large():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         clock(mne_fem.make_subject, "a", folder, t1=t1, template=template)
+        clock(mne_fem.segment_head, t1, template=template)
+        clock(mne_fem.make_bem_model, "a", subjects_dir=folder)
         model = clock(mne_fem.make_subject_model, "a", folder)
         src = mne.setup_source_space("a", "oct6", subjects_dir=folder, add_dist=False)
         info, trans = clock(
@@ -230,5 +234,24 @@ def hexahedra():
     clock.show("ernie")
 
 
+def study():
+    """mne-fem study of people with real T1s and a standard cap, with reports"""
+    clock, data, names = Clock(), data_folder(), ["bright_marrow", "child", "old"]
+    with tempfile.TemporaryDirectory() as folder:
+        root, out = Path(folder, "bids"), Path(folder, "out")
+        for person, name in enumerate([*names, "layered_scalp"], 1):
+            write_recording(root, _cap("biosemi64"), f"{person:02}")
+            image = root / f"sub-{person:02}/anat/sub-{person:02}_T1w.nii.gz"
+            image.parent.mkdir()
+            shutil.copy(data / f"t1/{name}_t1.nii.gz", image)
+        line = "study", root, out, "--template", data / "subjects/fsaverage6"
+        line += "--montage", "biosemi64"
+        clock.command(*line, "--participant-label", "04", note="(one person)")
+        clock.command(*line, "-j", "2", note="(three more, -j 2)")
+        clock.command(*line, note="(nothing to do)")
+        print((out / "study.tsv").read_text("utf-8"))
+    clock.show("A study with T1s", unit="mne-fem study (one person)")
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, [small, patient, large, hexahedra])
+    run_parts(__doc__, [small, patient, large, hexahedra, study])

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from ...anatomy.atlas import Atlas, head_classes
-from ...anatomy.morphology import bounding_box
 from ...anatomy.resampling import resample_labels
 from ...anatomy.tissues import GREY, WHITE
 from ...formats import template as files
@@ -34,9 +33,6 @@ def _read_atlas(folder: Path, stamps: object) -> Atlas:
     grid = np.eye(4)
     grid[:3, 3] = np.floor(points.min(axis=0)) - [_AIR, _AIR, -_AIR]  # the neck goes on
     shape = tuple((points.max(axis=0) + _AIR - grid[:3, 3]).astype(int).tolist())
-    box = bounding_box(labels > 0)
-    labels, affine = labels[box], affine.copy()
-    affine[:3, 3] += affine[:3, :3] @ [side.start for side in box]
     numbers = np.where(
         labels < 256, labels, np.where(labels % np.int16(2000) < 1000, 42, 3)
     )

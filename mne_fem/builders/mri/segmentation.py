@@ -42,7 +42,7 @@ _PARTS = {
 }
 # From the brain to the ears, the back, the neck; and to the ears, the nose, the top.
 _MARGINS = np.array([[45, 45, 120], [45, 60, 38]])  # mm
-_COARSE, _TOO_COARSE = 2.05, 4.0  # mm: the thinnest bone is 2 mm, and the vault 4 to 8
+COARSE, _TOO_COARSE = 2.05, 4.0  # mm: the thinnest bone is 2 mm, and the vault 4 to 8
 _SPARE = 15  # mm of a continued neck, whose loss costs less than a second grid
 
 
@@ -253,11 +253,11 @@ def _check_voxels(values: Numbers, affine: Floats, bare: bool) -> None:
     )
     if size > _TOO_COARSE:
         raise ValueError(message)
-    if size > _COARSE and bare:
+    if size > COARSE and bare:
         raise ValueError(
             f"{message} They hide the cortex too, unless you pass an aseg."
         )
-    if size > _COARSE:
+    if size > COARSE:
         warn(message)
 
 

@@ -19,9 +19,9 @@ from ...anatomy.tissues import (
 )
 from ...formats import stored
 from ...formats.frames import to_model
-from ...formats.images import scanner_to_mri
+from ...formats.images import T1_NAMES, scanner_to_mri
 from ...formats.segmentation import Segmentation, read_segmentation
-from ...formats.subject import T1_NAMES, find_t1
+from ...formats.subject import find_t1
 from ...head.tissue import Tissue, role_of
 from ...meshing.voxels.orientation import standard_view
 from ..presets import resolve_tissues

@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 from ..._runtime import warmup
 from ..._runtime.arrays import Floats, Mask
 from ..._runtime.log import logger
+from ...anatomy.morphology import bounding_box
 from ...geometry.cells import face_pieces, submesh
 from ...geometry.tissue_map import TissueMap, map_of_slabs
 from ...head.head import Head
@@ -108,11 +109,10 @@ def paint_brain(
 
     The zone's own tissues fill what the painter leaves.
     """
-    total, ends = filled(zone), []
-    held = total >= min(0.25, zone.palette.sum(axis=1).max())
-    for others in (1, 2), (0, 2), (0, 1):
-        ends.append(np.flatnonzero(held.any(axis=others))[[0, -1]] + [-1, 1])
-    (low, high), step = np.transpose(ends), spacing / VOXELS_PER_SPACING / zone.steps
+    total = filled(zone)
+    box = bounding_box(total >= min(0.25, zone.palette.sum(axis=1).max()))
+    low, high = np.transpose([(side.start - 1, side.stop) for side in box])
+    step = spacing / VOXELS_PER_SPACING / zone.steps
     low = anchor + step * np.floor((low - anchor) / step + 1e-3)
     corners = zone.positions(np.array([low, high]))
     grid = grid_around(corners, spacing, zone.affine[:3, :3])
