@@ -6,6 +6,7 @@ white matter, cortex and CSF are where the intensity lies between their local le
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from .._runtime.arrays import Floats, Ints, Mask
 from .atlas import GREY, WHITE, Atlas
@@ -33,6 +34,7 @@ _MARGIN = 5  # mm beyond the atlas's brain, to which the scan's may reach
 _STRAY = 8  # mm beyond the atlas's brain under the affine alone, likewise
 _CORTEX = 5  # mm from the white matter, to which cortex may reach beyond the atlas's
 _STEM = 3  # mm of brain stem under the lowest grey matter
+_KEPT = 0.02  # of a stray vertex's way back to the brain, so that no triangle collapses
 _FAT = 1.35  # of white matter: brighter than any brain
 _MOST_FLUID = 0.5  # of the way from the ventricles to the cortex, for the sulci's level
 _BLUR = 0.4  # mm, against noise
@@ -104,6 +106,17 @@ def label_brain(t1: Floats, atlas: Atlas, registration: Registration) -> Ints:
     whole = np.zeros(t1.shape, np.uint8)
     whole[box] = found
     return whole
+
+
+def into_brain(points: Floats, brain: Mask, cranium: Mask) -> Floats:
+    """Move the points, (n, 3) in voxels, that lie outside the cranium to the brain."""
+    voxels = np.rint(points).astype(int).clip(0, np.array(brain.shape) - 1)
+    stray, points = ~cranium[*voxels.T], points.copy()
+    if stray.any():
+        rim = np.argwhere(brain & ~erode(brain, 1))
+        nearest = rim[KDTree(rim, balanced_tree=False).query(points[stray])[1]]
+        points[stray] = nearest + _KEPT * (points[stray] - nearest)
+    return points
 
 
 def _among(labels: Ints, numbers: list[int]) -> Mask:

@@ -4,12 +4,15 @@ import numpy as np
 import pytest
 from scipy import ndimage, optimize, sparse
 
+from mne_fem._runtime.arrays import unit_vectors
+from mne_fem.anatomy.brain import into_brain
 from mne_fem.anatomy.components import connected, largest
 from mne_fem.anatomy.graph_search import optimal_surface
 from mne_fem.anatomy.intensity import normalise
 from mne_fem.anatomy.morphology import dilate, distance, smooth
 from mne_fem.anatomy.resampling import resample_labels
 from mne_fem.anatomy.scalp import missing_parts
+from mne_fem.validation.layouts import spiral
 
 
 @pytest.mark.parametrize("reach", [1, 5, 10, 11, 17])
@@ -30,6 +33,16 @@ def test_components_are_scipys(shape, share):
     np.testing.assert_array_equal(connected(mask, seeds), seeded)
     most = np.bincount(pieces[mask], minlength=1).argmax()
     np.testing.assert_array_equal(largest(mask), mask & (pieces == most))
+
+
+def test_vertices_that_stray_from_the_cranium_go_to_the_nearest_brain():
+    radii = np.linalg.norm(np.indices((41, 41, 41)) - 20, axis=0)
+    points = 20 + np.linspace(1, 26, 400)[:, None] * spiral(400)
+    moved = into_brain(points, radii < 12, radii < 15)
+    before, after = (np.linalg.norm(p - 20, axis=1) for p in (points, moved))
+    np.testing.assert_array_equal(moved[before < 14], points[before < 14])
+    np.testing.assert_allclose(after[before > 16], 12, atol=0.6)
+    assert np.abs(unit_vectors(moved - 20) - spiral(400)).max() < 0.2
 
 
 def test_a_blur_is_scipys():

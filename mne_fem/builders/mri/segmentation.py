@@ -18,7 +18,7 @@ from ..._runtime.log import logger, warn
 from ..._runtime.memory import check_memory
 from ...anatomy import tissues as head
 from ...anatomy.atlas import Atlas
-from ...anatomy.brain import label_brain
+from ...anatomy.brain import into_brain, label_brain
 from ...anatomy.intensity import from_zero
 from ...anatomy.morphology import bounding_box
 from ...anatomy.registration import Registration, register
@@ -130,7 +130,7 @@ class LabelledScan(NamedTuple):
     aseg: Ints  # (nx, ny, nz), FreeSurfer's numbers
     affine: Floats  # (4, 4), from voxels to scanner RAS, mm
     to_template: Floats  # (4, 4), from scanner RAS to the template's, mm
-    # Takes points, (n, 3), from the template's scanner RAS to the T1's, with the warp.
+    # Takes points, (n, 3), from the template's scanner RAS into the T1's cranium.
     carry: Callable[[Floats], Floats]
 
     @property
@@ -152,9 +152,14 @@ def label_scan(t1: ImageLike, aseg: ImageLike | None, template: Path) -> Labelle
     to_aseg = np.linalg.solve(affine, grid)
     moved = _resample(labels, to_aseg, found.labels.shape, 0)
     to_atlas, to_scanner = np.linalg.inv(atlas.affine), scan.grid
+    to_own = np.linalg.solve(grid, to_scanner)
+    cranium = np.isin(found.labels, head.INTRACRANIAL)
+    brain = np.isin(found.labels, (head.WHITE, head.GREY))
 
     def carry(points: Floats) -> Floats:
-        return _apply(to_scanner, registration.to_scan(_apply(to_atlas, points)))
+        # Where no bone shows, as over the orbits, the warp can leave the skull.
+        points = _apply(to_own, registration.to_scan(_apply(to_atlas, points)))
+        return _apply(grid, into_brain(points, brain, cranium))
 
     to_template = atlas.affine @ registration.affine @ np.linalg.inv(to_scanner)
     return LabelledScan(found, moved, grid, to_template, carry)
