@@ -8,6 +8,7 @@ import nibabel
 import numpy as np
 import pytest
 from mne.transforms import apply_trans
+from nibabel.processing import resample_from_to
 from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -168,7 +169,8 @@ def test_a_given_aseg_keeps_its_labels_and_a_conformed_t1_its_frame(scanned, roo
         patch.object(from_scan, "_write_scalp"),
     ):
         folder = mne_fem.make_subject("given", root, template="toy", **given)
-    assert np.array_equal(label_scan.call_args.args[1].dataobj, labels)
+    cropped = resample_from_to(label_scan.call_args.args[1], given["aseg"], order=0)
+    assert np.array_equal(cropped.dataobj, labels)
     aseg, parcels = (
         nibabel.load(folder / f"mri/{n}.mgz") for n in ("aseg", "aparc+aseg")
     )

@@ -2,10 +2,15 @@
 
 from unittest.mock import patch
 
+import nibabel
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import mne_fem
+from mne_fem.core.conduction import conductor_of
+from mne_fem.head.head import head_of
+from mne_fem.uncertainty.scaling import scaled_head
 from mne_fem.validation import layouts
 from tests.folded_heads import (
     LABELS,
@@ -67,3 +72,21 @@ def test_derivatives_agree_with_differences_and_obey_the_scaling_law():
     eeg = np.array(info.get_channel_types())[:, None] == "eeg"
     rest = errors(info, sum(found.values()) + (1 + eeg) * plain, plain)
     assert np.max(list(rest.values())) < 2e-3
+
+
+def test_a_head_with_other_conductivities_keeps_only_laminates_that_are_alike():
+    tissues = dict(LABELS)
+    image = sphere_image()
+    labels = np.asarray(image.dataobj).copy()
+    skull = next(k for k, tissue in tissues.items() if tissue.name == "skull")
+    labels[ndimage.binary_erosion(labels == skull, iterations=2)] = 9
+    tissues[9] = mne_fem.Tissue("spongy bone", 0.025)
+    image = nibabel.Nifti1Image(labels, image.affine)
+    head = head_of(mne_fem.make_volume_model(image, tissues, resolution=5))
+    assert len(head.maps) == 2
+    like = head, conductor_of(head)
+    for tissue in head.tissues:
+        other = scaled_head(head, {tissue.name: 1.3}, keep_sources=True)
+        kept, fresh = conductor_of(other, like), conductor_of(other)
+        np.testing.assert_allclose(kept.tensors, fresh.tensors, 1e-6, 1e-9)
+        assert not np.allclose(kept.tensors, like[1].tensors)
