@@ -79,8 +79,8 @@ def test_a_head_with_other_conductivities_keeps_only_laminates_that_are_alike():
     image = sphere_image()
     labels = np.asarray(image.dataobj).copy()
     skull = next(k for k, tissue in tissues.items() if tissue.name == "skull")
-    labels[ndimage.binary_erosion(labels == skull, iterations=2)] = 9
-    tissues[9] = mne_fem.Tissue("spongy bone", 0.025)
+    labels[ndimage.binary_erosion(labels == skull)] = 9
+    tissues[9] = mne_fem.Tissue("spongy bone", 2 * tissues[skull].conductivity)
     image = nibabel.Nifti1Image(labels, image.affine)
     head = head_of(mne_fem.make_volume_model(image, tissues, resolution=5))
     assert len(head.maps) == 2

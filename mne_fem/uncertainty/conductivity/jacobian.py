@@ -14,7 +14,7 @@ proportional to a conductivity or to its inverse, and leaves about ``h^2`` of an
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import mne
@@ -119,16 +119,17 @@ def make_conductivity_jacobian(
             job=f"The derivatives by {len(names)} conductivities",
             remedy="Ask for fewer tissues or channels at a time",
         )
-        system, fields = job.system(), {}
-
-        def keep(block: Block, field: Floats) -> None:
-            fields[block.group, block.columns.start] = field
-
+        system = job.system()
         rtols = [
             rtol * _RTOL_FACTORS[group.magnetic]
             for group, rtol in zip(sensors, system.rtols(sensors), strict=True)
         ]
-        system.transfer(sensors, rtols, keep)
+        rhs = replace(system.assemble(sensors), whole=True)
+        with stage("Solves"):
+            fields = {
+                (block.group, block.columns.start): whole
+                for block, (_, whole) in system.solve(rhs, rtols, sensors)
+            }
         jacobian = {}
         for name in dict.fromkeys(names):
             with stage(f"Derivative by {name}"):

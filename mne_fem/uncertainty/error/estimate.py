@@ -228,8 +228,9 @@ def estimate_error(
         picks = _sample(total, n_sources)
         rr, places = source_positions(sources.src)[picks], sources.places.take(picks)
         del sources
-        job = light(job)  # so that the comparison can let go of what it computes
-        found = compare(light(job), places, total)
+        # The comparison gets the only reference to the elements, so it can free them.
+        held, job = [job], light(job)
+        found = compare(held.pop(), places, total)
         estimate = ErrorEstimate(
             frozen(rr),
             picks,
