@@ -172,8 +172,8 @@ def make_subject_model(
         compile_ahead()
         brain = partial(read_brain, folder, labels, surfaces, repair)
         if kind == "bem":
-            layout = shells(load_surfaces(paths, "mm"))
-            head = in_bem_surfaces(layout, brain(), tissues, spacing)
+            read = side_by_side(lambda: shells(load_surfaces(paths, "mm")), brain)
+            head = in_bem_surfaces(*read, tissues, spacing)
         else:
             head = in_segmented_skull(*side_by_side(voxels, brain), tissues, spacing)
     else:
