@@ -72,7 +72,7 @@ def write_volumes(
     brain = np.zeros_like(t1)
     brain[box] = t1[box] * closing(classify(aseg[box]) != CSF, 2)
     images = {T1: t1, "mri/brain.mgz": brain, ASEG: aseg}
-    if ((labels[box] >= 1000) & (labels[box] < 3000)).any():
+    if np.isin(labels[box] // np.int16(1000), (1, 2)).any():
         images["mri/aparc+aseg.mgz"] = labels.astype(np.int16)
     elif parcels:
         images["mri/aparc+aseg.mgz"] = _parcellated(aseg, parcels)

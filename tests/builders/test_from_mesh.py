@@ -15,10 +15,14 @@ from mne_fem.geometry.shapes import HEXAHEDRON, TETRAHEDRON
 TISSUES = {1: Tissue("brain", 0.33, sources=True), 2: Tissue("scalp", 0.43)}
 
 
+def hexahedra(grid):
+    return grid.cast_to_structured_grid().cast_to_unstructured_grid()
+
+
 def box(kind="tetra"):
     """Return a 120 mm cube with a 60 mm cube in it: vertices, cells and labels."""
     grid = pyvista.ImageData(dimensions=(5, 5, 5), spacing=(30,) * 3, origin=(-60,) * 3)
-    grid = grid.to_tetrahedra(6) if kind == "tetra" else grid.to_hexahedra()
+    grid = grid.to_tetrahedra(6) if kind == "tetra" else hexahedra(grid)
     (cells,) = grid.cells_dict.values()
     vertices = np.array(grid.points, float)
     return vertices, cells, 1 + (np.abs(vertices[cells].mean(axis=1)).max(axis=1) > 30)
@@ -194,7 +198,7 @@ def test_parts_whose_vertices_differ_by_rounding_are_refused(kind):
 
 
 def test_a_crack_is_refused_unless_it_is_a_fold_of_the_skin():
-    grid = pyvista.ImageData(dimensions=(31,) * 3, spacing=(4,) * 3).to_hexahedra()
+    grid = hexahedra(pyvista.ImageData(dimensions=(31,) * 3, spacing=(4,) * 3))
     (cells,) = grid.cells_dict.values()
     labels, one = np.ones(len(cells), int), np.arange(len(cells)) == 13965
     with pytest.raises(ValueError, match="30 faces lie against"):

@@ -34,7 +34,7 @@ def _read_atlas(folder: Path, stamps: object) -> Atlas:
     grid[:3, 3] = np.floor(points.min(axis=0)) - [_AIR, _AIR, -_AIR]  # the neck goes on
     shape = tuple((points.max(axis=0) + _AIR - grid[:3, 3]).astype(int).tolist())
     numbers = np.where(
-        labels < 256, labels, np.where(labels % np.int16(2000) < 1000, 42, 3)
+        labels <= 255, labels, np.where(labels % np.int16(2000) < 1000, 42, 3)
     )
     structures = resample_labels(numbers, np.linalg.solve(affine, grid), shape)
     tissues = brain_tissues(structures)

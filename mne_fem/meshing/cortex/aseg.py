@@ -37,7 +37,9 @@ def classify(labels: Numbers) -> Ints:
     lists = {WHITE: _WHITE, CSF: _FLUID, CORTEX: _CORTEX, VENTRICLE: _VENTRICLES}
     for kind, numbers in lists.items():
         table[numbers] = kind
-    if 511 in labels:  # charm's skin. In FreeSurfer, 501 to 508 are hippocampal.
+    # 511 is charm's skin. In FreeSurfer, 501 to 508 are hippocampal. NumPy before 2.2.2
+    # crashes if a view of bytes is compared with a plain number that they cannot hold.
+    if np.int16(511) in labels:
         table[_CHARM_HEAD] = CSF
     order: Literal["C", "F"] = "F" if labels.flags.f_contiguous else "C"
     given, classes = labels.ravel(order), np.empty(labels.size, np.int8)
