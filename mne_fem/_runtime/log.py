@@ -15,6 +15,7 @@ from mne.utils import ProgressBar, logger
 __all__ = [
     "collecting_warnings",
     "ignoring_warnings",
+    "log_level",
     "logger",
     "stage",
     "warn",
@@ -27,6 +28,11 @@ _PATIENCE = 2.0  # s, that a step may run without a sign of life
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("warnings", default=())
 _FILTERS = threading.RLock()
 _latest = {"sign": 0.0}  # when a step last began, ended or showed progress
+
+
+def log_level(verbose: bool | str | int | None) -> mne.use_log_level:
+    """Set the level for a block. None keeps it, which MNE 1.12's own does not."""
+    return mne.use_log_level(logger.level if verbose is None else verbose)
 
 
 def warn(message: str) -> None:

@@ -9,11 +9,10 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans
-from mne.utils import use_log_level
 
 from .._runtime.arrays import Floats
 from .._runtime.inputs import BemLike, InfoLike, TransLike, Verbose
-from .._runtime.log import warn
+from .._runtime.log import log_level, warn
 from .._runtime.tables import listing
 from .._runtime.threads import count_threads
 from ..forward import mne_private, pipeline
@@ -75,7 +74,7 @@ def make_forward_dipole(
     """
     times, positions, orientations, amplitudes = _gather(dipole)
     chosen = named_options(options | dict(n_jobs=n_jobs))
-    with use_log_level(verbose):
+    with log_level(verbose):
         src = mne.setup_volume_source_space(
             pos=dict(rr=positions, nn=orientations), verbose="error"
         )

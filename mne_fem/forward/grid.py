@@ -8,11 +8,12 @@ from pathlib import Path
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from mne.utils import get_subjects_dir, logger, use_log_level
+from mne.utils import get_subjects_dir, logger
 
 from .._runtime.arguments import check_number
 from .._runtime.arrays import Floats, Ints
 from .._runtime.inputs import BemLike, FileName, ImageLike, Verbose
+from .._runtime.log import log_level
 from .._runtime.memory import check_memory
 from ..builders.from_bem import as_head_model
 from ..builders.overlays import scanner_to_model
@@ -82,7 +83,7 @@ def setup_volume_source_space(
     """
     check_number(pos, "pos", 0.1, unit="mm")
     check_mindist(mindist)
-    with use_log_level(verbose):
+    with log_level(verbose):
         head = head_of(as_head_model(model))
         wanted = _source_tissues(head, tissues)
         subject = head.subject if subject is None else subject

@@ -14,12 +14,11 @@ from typing import Any
 import mne
 import numpy as np
 from mne.transforms import apply_trans
-from mne.utils import use_log_level
 from numpy.typing import ArrayLike
 
 from .._runtime.arrays import Floats
 from .._runtime.inputs import BemLike, FileName, InfoLike, TransLike, Verbose
-from .._runtime.log import collecting_warnings
+from .._runtime.log import collecting_warnings, log_level
 from .._runtime.threads import thread_budget
 from ..core.cortex.correction import solve_correction
 from ..core.lead_field import TransferMatrix
@@ -90,7 +89,7 @@ def make_transfers(
             "Give one run or more, and one trans or one for each. Got "
             f"{len(infos)} runs and {len(frames)} transforms."
         )
-    with use_log_level(verbose), thread_budget(chosen.n_jobs):
+    with log_level(verbose), thread_budget(chosen.n_jobs):
         if head_pos is not None:
             poses = _read_poses(head_pos)
             infos = [_at_pose(infos, poses[0], chosen.meg)]
@@ -179,11 +178,11 @@ def _solve_each(
 ) -> Iterator[Transfer]:
     """Solve the job's electrodes, which have these leads, and then each run's coils."""
     system, own, record = job.system(), job.discretization, job.record()
-    with use_log_level(verbose), thread_budget(job.threads):
+    with log_level(verbose), thread_budget(job.threads):
         correction = solve_correction(own.head, own.space)
 
     def solve(sensors: SensorSet) -> TransferMatrix:
-        with use_log_level(verbose), thread_budget(job.threads):
+        with log_level(verbose), thread_budget(job.threads):
             return replace(system.transfer([sensors]), correction=correction)
 
     shared, model = {kind: solve(job.sensors[kind]) for kind in leads}, job.model

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import mne
-from mne.utils import logger, use_log_level
+from mne.utils import logger
 
 from .._runtime.inputs import (
     BemLike,
@@ -12,7 +12,7 @@ from .._runtime.inputs import (
     TransLike,
     Verbose,
 )
-from .._runtime.log import collecting_warnings, stage
+from .._runtime.log import collecting_warnings, log_level, stage
 from .._runtime.threads import thread_budget
 from ..core.method import DiscontinuousGalerkin
 from ..head.model import HeadModel
@@ -116,7 +116,7 @@ def make_forward_solution(
         meg, eeg, ignore_ref, n_jobs, on_inside, source_model, method, order, solver
     )._replace(montage=montage, electrodes=electrodes)
     with (
-        use_log_level(verbose),
+        log_level(verbose),
         thread_budget(n_jobs),
         collecting_warnings() as messages,
     ):

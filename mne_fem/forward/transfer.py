@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 from mne.transforms import apply_trans, invert_transform
-from mne.utils import use_log_level
 from numpy.typing import ArrayLike
 
 from .._runtime.arrays import Floats
@@ -20,7 +19,7 @@ from .._runtime.inputs import (
     TransLike,
     Verbose,
 )
-from .._runtime.log import collecting_warnings
+from .._runtime.log import collecting_warnings, log_level
 from .._runtime.tables import Summary
 from .._runtime.threads import count_threads, thread_budget
 from ..core.method import DiscontinuousGalerkin
@@ -167,7 +166,7 @@ class Transfer(Summary):
         True
         """
         with (
-            use_log_level(verbose),
+            log_level(verbose),
             thread_budget(n_jobs),
             collecting_warnings() as messages,
         ):
@@ -252,7 +251,7 @@ def make_transfer(
     options = Options(
         meg, eeg, ignore_ref, n_jobs, on_inside, source_model, method, order, solver
     )._replace(montage=montage, electrodes=electrodes)
-    with use_log_level(verbose):
+    with log_level(verbose):
         job = pipeline.set_up(info, trans, model, options)
         return Transfer(job.model, job.solve())
 

@@ -34,7 +34,7 @@ def carved(body):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_shaft_in_any_direction_has_its_volume_and_area(seed):
     rng = np.random.default_rng(seed)
-    axis = Rotation.random(rng=rng).apply([1, 0, 0]) if seed else np.eye(3)[1]
+    axis = Rotation.random(None, rng).apply([1, 0, 0]) if seed else np.eye(3)[1]
     radius = rng.uniform(0.4e-3, 0.7e-3)
     contacts = 4e-3 * (rng.permutation(4) - 1.5)[:, None] * axis
     shaft, axes = make_shaft(contacts, radius, 2e-3)
@@ -56,7 +56,7 @@ def test_a_sheet_follows_a_sphere_and_has_its_area(rows, columns):
     )
     if rows == 4:  # a bad contact leaves no hole
         flat = np.delete(flat, 5, axis=0)
-    turn = Rotation.random(rng=rng)
+    turn = Rotation.random(None, rng)
     normals = (
         turn.apply(np.column_stack([flat, np.sqrt(0.07**2 - (flat**2).sum(1))])) / 0.07
     )

@@ -75,7 +75,8 @@ def test_data_that_cannot_tell_give_no_number(make, options, message):
     assert "not determined" in repr(fit) and "Doubt" in fit._repr_html_()
     # The plot shades the interval, and has limits only where the number has them.
     axes = fit.plot(show=False).axes[0]
-    shaded = axes.patches[0].get_bbox().intervalx
+    corners = axes.patches[0].get_patch_transform().transform_path
+    shaded = corners(axes.patches[0].get_path()).get_extents().intervalx
     np.testing.assert_allclose(shaded, np.clip(fit.interval, *fit.curve[[0, -1], 0]))
     labels = axes.get_legend_handles_labels()[1]
     assert labels[-1] in repr(fit) and "inf" not in repr(fit)

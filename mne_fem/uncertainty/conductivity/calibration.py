@@ -15,13 +15,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import mne
 import numpy as np
-from mne.utils import use_log_level
 from numpy.linalg import norm
 
 from ..._runtime.arguments import check_number, check_type
 from ..._runtime.arrays import Floats, frozen, unit_vectors
 from ..._runtime.inputs import BemLike, FileName, TransLike, Verbose
-from ..._runtime.log import logger, warn
+from ..._runtime.log import log_level, logger, warn
 from ..._runtime.tables import Summary
 from ...dipole.channels import FitChannels, Rank
 from ...dipole.region import SearchRegion
@@ -224,7 +223,7 @@ def fit_conductivity(
     check_number(min_dist, "min_dist", unit="mm")
     if bounds is not None:
         bounds = check_range(bounds, "bounds")
-    with use_log_level(verbose):
+    with log_level(verbose):
         if time is not None:
             evoked = _at(evoked, time)
         if not isinstance(cov, mne.Covariance):
@@ -266,7 +265,7 @@ def solver(job: Job, tissue: str) -> Callable[[float], Transfer]:
 
     def transfer_at(x: float) -> Transfer:
         logger.info(f"Solving for {tissue} of {np.exp(x):.3g} S/m")
-        with use_log_level("warning"):
+        with log_level("warning"):
             near = scaled(job, {tissue: np.exp(x) / own})
             return Transfer(near.model, near.solve())
 
@@ -306,7 +305,7 @@ def measure(
         )
     peak = norm(every, axis=1).argmax()
     sample = _at(evoked, evoked.times[peak])
-    with use_log_level("error"):
+    with log_level("error"):
         patterns = FitChannels(_noise_patterns(sample, cov), cov, first[0], rank).data
     fitted = set(first[0].ch_names) - set(evoked.info["bads"])
     electrodes = set(evoked.info.get_channel_types(list(fitted))) - {"mag", "grad"}
@@ -315,7 +314,7 @@ def measure(
     @lru_cache(1)
     def gain_at(x: float) -> Gain:
         transfer = first.pop() if first and np.isclose(x, middle) else transfer_at(x)
-        with use_log_level("error"):
+        with log_level("error"):
             channels = FitChannels(sample, cov, transfer, rank)
         return lambda rr: root * channels.gain(rr)
 

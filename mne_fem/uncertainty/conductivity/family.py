@@ -18,12 +18,11 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.utils import use_log_level
 
 from ..._runtime.arguments import check_number
 from ..._runtime.arrays import Floats
 from ..._runtime.inputs import BemLike, InfoLike, SourcesLike, TransLike, Verbose
-from ..._runtime.log import collecting_warnings, logger, stage
+from ..._runtime.log import collecting_warnings, log_level, logger, stage
 from ..._runtime.memory import check_memory
 from ..._runtime.tables import Summary
 from ..._runtime.threads import count_threads, in_chunks, thread_budget
@@ -244,7 +243,7 @@ def make_forward_family(
     ranges = {n: check_range(r, f"The range of {n}") for n, r in ranges.items()}
     check_number(tolerance, "tolerance", _MIN_TOLERANCE, 10, "percent")
     with (
-        use_log_level(verbose),
+        log_level(verbose),
         thread_budget(options.get("n_jobs")),
         collecting_warnings() as messages,
     ):
@@ -273,7 +272,7 @@ def _build(
         return dict(zip(limits, np.exp(middles + halves * point), strict=True))
 
     counted = {k: np.vstack([*weightings(job, k).values()]) for k in job.sensors}
-    with stage("Surrogate"), use_log_level("warning"):
+    with stage("Surrogate"), log_level("warning"):
         found = make_surrogates(job, places, counted, factors, halves, tolerance)
     parts = {kind: _Basis(surrogate) for kind, surrogate in found.items()}
     errors, unfinished = {}, list(parts)
@@ -288,7 +287,7 @@ def _build(
             job="The next solution of the family",
             remedy="Use narrower or fewer ranges, fewer sources or a higher tolerance",
         )
-        with use_log_level("warning"):
+        with log_level("warning"):
             some = replace(job, sensors={k: job.sensors[k] for k in unfinished})
             gains = solve_gains(scaled(some, factors(point)), places, _RTOL_FACTOR)
         for kind, (_, predicted) in worst.items():

@@ -19,13 +19,12 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.utils import use_log_level
 from scipy import sparse
 
 from ..._runtime.arrays import Floats
 from ..._runtime.inputs import BemLike, InfoLike, SourcesLike, TransLike, Verbose
 from ..._runtime.lanes import WIDE
-from ..._runtime.log import stage
+from ..._runtime.log import log_level, stage
 from ..._runtime.memory import check_memory
 from ..._runtime.threads import count_threads, thread_budget
 from ...core.lead_field import TransferMatrix
@@ -97,7 +96,7 @@ def make_conductivity_jacobian(
     ['brain', 'scalp', 'skull']
     >>> per_percent = 0.01 * slopes["skull"]["sol"]["data"]
     """
-    with use_log_level(verbose), thread_budget(options.get("n_jobs")):
+    with log_level(verbose), thread_budget(options.get("n_jobs")):
         job = make_forward_job(info, trans, model, options, mindist)
         head = job.discretization.head
         if tissues is None:

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from mne.utils import use_log_level
 
 from ..._runtime.arguments import check_integer
 from ..._runtime.arrays import Floats, Ints, frozen
 from ..._runtime.inputs import BemLike, InfoLike, SourcesLike, TransLike, Verbose
-from ..._runtime.log import logger
+from ..._runtime.log import log_level, logger
 from ..._runtime.tables import Rows, Table
 from ..._runtime.threads import thread_budget
 from ...forward.pipeline import is_bare_sphere
@@ -118,7 +117,7 @@ class ErrorEstimate(Table):
         check_target(error, statistic)
         if self._adviser is None:
             raise ValueError("A sphere without layers has a formula, and no settings.")
-        with use_log_level(verbose), thread_budget(self._adviser.job.options.n_jobs):
+        with log_level(verbose), thread_budget(self._adviser.job.options.n_jobs):
             return self._adviser.advise(error, statistic)
 
     def plot(self, *, show: bool = True) -> Figure:
@@ -211,7 +210,7 @@ def estimate_error(
     """
     check_integer(n_sources, "n_sources", 1, 100_000)
     options = dict(options, meg=meg, eeg=eeg)
-    with use_log_level(verbose), thread_budget(options.get("n_jobs")):
+    with log_level(verbose), thread_budget(options.get("n_jobs")):
         if is_bare_sphere(model):
             fwd = make_forward_solution(
                 info, trans, src, model, mindist=mindist, **options
