@@ -1,7 +1,7 @@
 """Connected components of a mask, whose voxels are joined by their faces.
 
-They are found among the runs of voxels along the last axis, of which a head has fifty
-times fewer than voxels.
+They are found among the runs of voxels along the last axis, of which a head has far
+fewer than voxels.
 """
 
 from typing import NamedTuple

@@ -23,7 +23,6 @@ shell_reference
 stopping
 speed
 surfaces
-ernie --method dg --no-bem
 linear_elements --drechsler
 dg --fluxes
 detailed_speed
